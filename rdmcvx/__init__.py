@@ -1,0 +1,1 @@
+"""The variational two-particle density matrix method."""

@@ -1,0 +1,77 @@
+"""The one exception for bad input, and the checks that every layer raises it from."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import math
+import numbers
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The problem cannot be run as stated. The message names the cause."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name outside `known`, with the nearest spelling."""
+    spellings = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=0.5)
+    hint = f"did you mean {spellings[nearest[0]]!r}? " if nearest else ""
+    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(spellings.values())}")
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module.split('.')[0]}, which is not installed: "
+            f"run pip install '.[{extra}]' in the rdmcvx checkout"
+        ) from error
+
+
+def whole_number(name: str, value: object, least: int = 0) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    number = finite_number(name, value)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(number)
+
+
+def finite_number(name: str, value: object) -> float:
+    """`value` as a float, if it is a finite real number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite real number, not {value!r}")
+    return float(value)
+
+
+def memory_limit() -> float:
+    """Bytes that this process may use: the least of the machine's, the container's and the process's limit."""
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):
+        import resource
+
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if address_space != resource.RLIM_INFINITY:
+            limits.append(address_space)
+    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            limits.append(int(Path(name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits)
+
+
+def require_memory(needed: float, what: str, advice: str = "") -> None:
+    """Refuse work that needs more bytes than there are."""
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB is available"
+            + (f": {advice}" if advice else "")
+        )

@@ -1,0 +1,121 @@
+"""The conic problem that every backend solves."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@cache
+def triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and scale factors of a packed matrix: its upper triangle by rows, off-diagonals times sqrt 2."""
+    rows, columns = np.triu_indices(size)
+    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
+
+
+@dataclass(frozen=True)
+class Block:
+    """One positive semidefinite matrix, or with `diagonal` a vector of `size` non-negative numbers.
+
+    `weight` counts the equal copies of the block that symmetry removed. It does not change the problem, but
+    sum(weight * |Z|^2) is the natural norm. Blocks of one `group` come from one condition, and
+    sum(weight * trace Z) over a group is often fixed by the equalities.
+    """
+
+    name: str
+    size: int
+    weight: float = 1.0
+    diagonal: bool = False
+    group: str = ""
+
+    @property
+    def length(self) -> int:
+        """The number of entries in packed form."""
+        return self.size if self.diagonal else self.size * (self.size + 1) // 2
+
+    def pack(self, value: np.ndarray) -> np.ndarray:
+        """A symmetric matrix (a vector, if diagonal) in packed form, which keeps inner products."""
+        if self.diagonal:
+            return np.asarray(value, dtype=float)
+        rows, columns, scale = triangle(self.size)
+        return value[rows, columns] * scale
+
+    def unpack(self, packed: np.ndarray) -> np.ndarray:
+        """The inverse of `pack`."""
+        if self.diagonal:
+            return np.array(packed)
+        rows, columns, scale = triangle(self.size)
+        value = np.empty((self.size, self.size))
+        value[rows, columns] = value[columns, rows] = packed / scale
+        return value
+
+    def identity(self) -> np.ndarray:
+        """The unit matrix in packed form."""
+        return self.pack(np.ones(self.size) if self.diagonal else np.eye(self.size))
+
+
+@dataclass(frozen=True)
+class Ball:
+    """A limit known beforehand: the Euclidean norm of y[start:stop] is at most `radius` at the optimum."""
+
+    start: int
+    stop: int
+    radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """minimise cost . y + offset  subject to  equalities @ y = targets,  Z = constant + apply(y) >= 0.
+
+    Z is the packed blocks, one after another, and >= 0 means that each is positive semidefinite. The dual is
+
+        maximise offset + targets . m - constant . X  subject to  adjoint(X) + equalities.T @ m = cost,  X >= 0.
+    """
+
+    cost: np.ndarray
+    offset: float
+    blocks: tuple[Block, ...]
+    matrix: sp.csr_array
+    constant: np.ndarray
+    equalities: sp.csr_array
+    targets: np.ndarray
+    balls: tuple[Ball, ...] = ()
+
+    @property
+    def variables(self) -> int:
+        return len(self.cost)
+
+    @cached_property
+    def slices(self) -> tuple[slice, ...]:
+        """Where each block lies in a packed vector."""
+        ends = np.cumsum([0, *(block.length for block in self.blocks)]).tolist()
+        return tuple(slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False))
+
+    def apply(self, y: np.ndarray) -> np.ndarray:
+        """The linear part of the packed blocks."""
+        return self.matrix @ y
+
+    def adjoint(self, packed: np.ndarray) -> np.ndarray:
+        """The transpose of `apply`: adjoint(X) . y = X . apply(y)."""
+        return self.matrix.T @ packed
+
+    def unpack(self, packed: np.ndarray) -> list[np.ndarray]:
+        """One matrix for each block (a vector for a diagonal one)."""
+        return [block.unpack(packed[where]) for block, where in zip(self.blocks, self.slices, strict=True)]
+
+    def pack(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The inverse of `unpack`."""
+        return np.concatenate([np.zeros(0), *(b.pack(value) for b, value in zip(self.blocks, values, strict=True))])
+
+    def fingerprint(self) -> str:
+        """A digest of the problem's data, to tell whether a stored solution belongs to it."""
+        digest = hashlib.sha256(repr([(b.size, b.diagonal) for b in self.blocks]).encode())
+        probe = np.cos(np.arange(self.variables))
+        for part in (self.cost, [self.offset], self.constant, self.targets, self.apply(probe), self.equalities @ probe):
+            digest.update((np.round(np.asarray(part, dtype=float), 8) + 0.0).tobytes())
+        return digest.hexdigest()
