@@ -93,7 +93,7 @@ class Positive(Condition):
     def _symbols(self) -> list[list[Slot]]:
         """For each family, the symbols that number its rows."""
         return [
-            list(dict.fromkeys(slot for row in family for slot in row._free() if slot not in self._fixed))
+            sorted({slot for row in family for slot in row._free()} - set(self._fixed))
             for family in zip(*self._grams, strict=True)
         ]
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from rdmcvx.algebra import Condition
+from rdmcvx.conditions.gutzwiller import GUTZWILLER
+from rdmcvx.conditions.lifting import LIFTING
 from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.systems import System
@@ -13,7 +15,16 @@ from rdmcvx.systems import System
 # What a model accepts: a condition, a name, a function of the system that returns conditions, or a list of these.
 Conditions: TypeAlias = "Condition | str | Callable[[System], Conditions] | Iterable[Conditions]"
 
-CATALOGUE: dict[str, Conditions] = {"P": P, "Q": Q, "G": G, "T1": T1, "T2": T2, "T2'": T2_PRIME}
+CATALOGUE: dict[str, Conditions] = {
+    "P": P,
+    "Q": Q,
+    "G": G,
+    "T1": T1,
+    "T2": T2,
+    "T2'": T2_PRIME,
+    "gutzwiller": GUTZWILLER,
+    "lifting": LIFTING,
+}
 _ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}
 
 

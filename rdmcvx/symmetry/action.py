@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra.expansion import Expansion
 from rdmcvx.algebra.tuples import mode_tuples, number_tuples, row_entries
-from rdmcvx.symmetry.linalg import identity, largest, pruned
+from rdmcvx.linalg import identity, largest, pruned
 
 
 class Action:

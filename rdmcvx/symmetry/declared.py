@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra.expansion import Expansion
 from rdmcvx.errors import InputError
+from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.action import Action, on_modes
-from rdmcvx.symmetry.linalg import pruned
 
 
 class Symmetry:

@@ -1,0 +1,1 @@
+"""Templates and symmetry to a Program, and a solution back to density matrices."""

@@ -1,0 +1,217 @@
+"""Conditions and a symmetry group to a Program."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.algebra import Annihilates, Condition, Operator, Positive, Value
+from rdmcvx.algebra.expansion import Expansion, expand
+from rdmcvx.algebra.values import Comparison
+from rdmcvx.compiler.grams import block_forms, check_rank, declared_rows
+from rdmcvx.compiler.moments import AUXILIARY, Forms, ranks
+from rdmcvx.compiler.planning import BYTES_PER_ENTRY, TOO_LARGE, Plan, plan, values_of
+from rdmcvx.compiler.scalars import annihilation_forms, value_forms
+from rdmcvx.compiler.sectors import sectors
+from rdmcvx.compiler.variables import Variables
+from rdmcvx.errors import InputError, require_memory
+from rdmcvx.linalg import distinct_rows, largest, pruned, row_norms
+from rdmcvx.program import Ball, Block, Program, triangle
+from rdmcvx.program.presolve import Presolved, presolve
+from rdmcvx.symmetry.frames import Frame
+from rdmcvx.symmetry.group import Group
+
+# Blocks are rewritten in the variables in batches of about this many numbers, which bounds the memory for it.
+_BATCH = 1_000_000
+
+
+class _Piece(NamedTuple):
+    """The packed entries of a block, in the moments of a frame."""
+
+    block: Block
+    forms: Forms
+    frame: Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """The constraints of a model, ready for any Hamiltonian that has their symmetry."""
+
+    plan: Plan
+    variables: Variables
+    presolved: Presolved
+
+    def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
+        """<operator> as coefficients of the Program's variables and a constant."""
+        rows, missing = self.variables.rows([Forms.of_operator(operator)], self.plan.frames.user)
+        if missing.any():
+            raise InputError(f"the operator has {operator.rank}-body terms that are not among the model's moments")
+        dense = rows.toarray()[0]
+        return dense[1:][self.presolved.free], float(dense[0] + dense[1:] @ self.presolved.fixed)
+
+    def program(self, hamiltonian: Expansion) -> Program:
+        cost, offset = self.row(hamiltonian)
+        return replace(self.presolved.program, cost=cost, offset=offset)
+
+    def point(self, y: np.ndarray) -> np.ndarray:
+        """The constant 1 and all variables, those that presolving fixed included."""
+        return np.concatenate([[1.0], self.presolved.restore(y)])
+
+
+def compile_conditions(group: Group, electrons: float, conditions: Sequence[Condition]) -> Compiled:
+    """Compile conditions that have distinct names."""
+    chosen = plan(group, conditions)
+    variables, program = assemble(chosen, electrons, conditions)
+    return Compiled(chosen, variables, presolve(program))
+
+
+def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) -> tuple[Variables, Program]:
+    """The Program without a cost, before presolving."""
+    frames = chosen.frames
+    pieces = [piece for condition in conditions for piece in _matrix_pieces(condition, chosen)]
+    three_body = [p.forms.codes[ranks(p.forms.codes) == 3] for p in pieces if p.frame is frames.working]
+    named = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *three_body]))
+    variables = Variables(frames, electrons, named, len(chosen.unknowns))
+
+    blocks = _merge_scalars(list(_in_variables(pieces, variables, conditions)))
+    equalities = [sp.csr_array((0, variables.count + 1))]
+    inequalities = defaultdict(list)
+    for condition in conditions:
+        if isinstance(condition, Annihilates):
+            equalities += _annihilation_rows(condition, chosen, variables)
+        elif isinstance(condition, Comparison):
+            rows = _value_rows(condition._value, condition.name, chosen, variables)
+            (equalities if condition.equal else inequalities[condition.name]).append(rows)
+    for unknown in chosen.unknowns:
+        scalar = Value(Operator(), {unknown: 1.0})
+        for slack in (scalar - unknown.lower, unknown.upper - scalar):
+            inequalities["auxiliary limits"].append(_value_rows(slack, unknown.name, chosen, variables))
+    for name, listed in inequalities.items():
+        if (rows := _distinct(sp.vstack(listed, format="csr"), up_to_sign=False)).shape[0]:
+            blocks.append((Block(name, rows.shape[0], diagonal=True, group=name), rows))
+
+    matrix = sp.vstack([equalities[0], *(rows for _, rows in blocks)], format="csr")
+    tied = _distinct(sp.vstack(equalities, format="csr"), up_to_sign=True)
+    return variables, Program(
+        cost=np.zeros(variables.count),
+        offset=0.0,
+        blocks=tuple(block for block, _ in blocks),
+        matrix=matrix[:, 1:],
+        constant=matrix[:, [0]].toarray()[:, 0],
+        equalities=tied[:, 1:],
+        targets=-tied[:, [0]].toarray()[:, 0],
+        balls=tuple(_balls(variables, electrons, chosen)),
+    )
+
+
+def _matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
+    if not isinstance(condition, Positive):
+        return
+    space, name = chosen.group.space, condition.name
+    if size := len(condition._entries):
+        left, right, scale = triangle(size)
+        forms = Forms.stack([value_forms(entry, space, chosen.unknowns) for entry in values_of(condition)])
+        upper, lower = forms.matrix[left * size + right], forms.matrix[right * size + left]
+        if largest(upper - lower) > 1e-12 * largest(upper):
+            raise InputError(f"the matrix of the condition {name} is not symmetric")
+        packed = Forms(sp.csr_array(sp.diags_array(scale) @ upper), forms.codes)
+        yield _Piece(Block(name, size, group=name), packed, chosen.frames.user)
+        return
+    frame = chosen.frames.working if condition._is_covariant(spin=False) else chosen.frames.user
+    rows = declared_rows(condition, space)
+    listed = list(sectors(rows, frame))
+    entries = sum(part.rows.shape[0] ** 2 / 2 for parts in listed for part in parts)
+    require_memory(BYTES_PER_ENTRY * entries, f"the condition {name}", TOO_LARGE)
+    for parts in listed:
+        for part, forms in zip(parts, block_forms(condition, rows, parts), strict=True):
+            yield _Piece(Block(name + part.name, part.rows.shape[0], part.weight, group=name), forms, frame)
+
+
+def _in_variables(
+    pieces: list[_Piece], variables: Variables, conditions: Sequence[Condition]
+) -> Iterator[tuple[Block, sp.csr_array]]:
+    """The rows of each block. Empties `pieces` as it goes, to free their memory."""
+    while pieces:
+        batch = [pieces.pop(0)]
+        filled = batch[0].forms.matrix.nnz
+        while pieces and pieces[0].block.group == batch[0].block.group and filled < _BATCH:
+            batch.append(pieces.pop(0))
+            filled += batch[-1].forms.matrix.nnz
+        rows, missing = variables.rows([piece.forms for piece in batch], batch[0].frame)
+        if missing.any():
+            (condition,) = (c for c in conditions if c.name == batch[0].block.group and isinstance(c, Positive))
+            template = [term for value in values_of(condition) for term in value._template()]
+            check_rank(condition.name, Forms.stack([piece.forms for piece in batch]), False, template)
+            raise InputError(f"the condition {condition.name} needs moments that are not among the variables")
+        start = 0
+        for block, _, _ in batch:
+            yield block, rows[start : start + block.length]
+            start += block.length
+
+
+def _merge_scalars(blocks: list[tuple[Block, sp.csr_array]]) -> list[tuple[Block, sp.csr_array]]:
+    """Gather the 1 x 1 blocks of one condition and weight, which are linear inequalities."""
+    scalars = defaultdict(list)
+    for block, rows in blocks:
+        if block.size == 1:
+            scalars[block.group, block.weight].append(rows)
+    return [(block, rows) for block, rows in blocks if block.size > 1] + [
+        (Block(f"{group}[scalars x{weight:g}]", len(listed), weight, True, group), sp.vstack(listed, format="csr"))
+        for (group, weight), listed in scalars.items()
+    ]
+
+
+def _normalised_rows(forms: Forms, frame: Frame, variables: Variables) -> tuple[sp.csr_array, np.ndarray]:
+    """Rows for the distinct forms. Scaling them first tells a row that symmetry cancels from one that is small."""
+    matrix = forms.matrix[distinct_rows(forms.matrix, up_to_sign=False)]
+    norms = row_norms(matrix[:, np.flatnonzero(ranks(forms.codes) > 0)])
+    matrix = sp.csr_array(sp.diags_array(1 / np.where(norms > 0, norms, row_norms(matrix))) @ matrix)
+    rows, missing = variables.rows([Forms(matrix, forms.codes)], frame)
+    return sp.csr_array(sp.diags_array(row_norms(rows) > 1e-11, dtype=float) @ pruned(rows, 1e-14)), missing
+
+
+def _value_rows(value: Value, name: str, chosen: Plan, variables: Variables) -> sp.csr_array:
+    forms = value_forms(value, chosen.group.space, chosen.unknowns)
+    rows, missing = _normalised_rows(forms, chosen.frames.user, variables)
+    if missing.any():
+        check_rank(name, forms, False, value._template())
+    return rows
+
+
+def _annihilation_rows(condition: Annihilates, chosen: Plan, variables: Variables) -> Iterator[sp.csr_array]:
+    operator = expand(condition.operator, chosen.group.space, f"the annihilator {condition.name}")
+    yield _value_rows(Value(condition.operator), condition.name, chosen, variables)
+    highest = 3 if 3 in variables.densities else 2
+    for forms in annihilation_forms(operator, chosen.frames.working, highest, not condition._whole_orbit):
+        rows, missing = _normalised_rows(forms, chosen.frames.working, variables)
+        yield rows[np.flatnonzero(~missing)]
+
+
+def _distinct(rows: sp.csr_array, up_to_sign: bool) -> sp.csr_array:
+    """The distinct rows, scaled so that the coefficients of the variables have unit norm."""
+    rows = rows[distinct_rows(rows, up_to_sign)]
+    norms = row_norms(rows[:, 1:])
+    return sp.csr_array(sp.diags_array(1 / np.where(norms > 1e-11, norms, 1)) @ rows)
+
+
+def _balls(variables: Variables, electrons: float, chosen: Plan) -> Iterator[Ball]:
+    """Limits on the variables, whose norm is the Frobenius norm of a density matrix, and so at most its trace.
+
+    The trace is C(N, k). The limit leaves room for models that keep only the holes' matrix positive, or count a
+    three-body moment once for each of its orbitals.
+    """
+    start, modes = 0, chosen.group.space.modes
+    for rank, width in variables.widths.items():
+        if rank == AUXILIARY:
+            for at, unknown in enumerate(chosen.unknowns, start):
+                yield Ball(at, at + 1, max(abs(unknown.lower), abs(unknown.upper)))
+        else:
+            bodies = math.ceil(max(electrons, modes - electrons))
+            yield Ball(start, start + width, float(rank * math.comb(bodies, rank) + modes))
+        start += width

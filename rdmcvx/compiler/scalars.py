@@ -1,0 +1,95 @@
+"""Expectation values and annihilators as linear forms in the moments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.algebra import Space, Value
+from rdmcvx.algebra.evaluation import Table, all_values, evaluate
+from rdmcvx.algebra.expansion import Expansion, as_symbolic, gather_numbered_terms
+from rdmcvx.algebra.indices import Slot
+from rdmcvx.algebra.terms import Ladder, Term, normal_order
+from rdmcvx.algebra.tuples import matching_pairs, mode_tuples
+from rdmcvx.algebra.values import Unknown
+from rdmcvx.compiler.moments import Forms, auxiliary_code, encode, first_images
+from rdmcvx.linalg import pruned
+from rdmcvx.symmetry.coupling import number_rows
+from rdmcvx.symmetry.frames import Frame
+
+
+def value_forms(value: Value, space: Space, unknowns: list[Unknown]) -> Forms:
+    """One form for each value of the free indices."""
+    table = all_values(value._operator._free(), space)
+    pieces = list(_averages(gather_numbered_terms(value._operator._terms, space), space, table))
+    lines = np.arange(table.length)
+    for unknown, weight in value._unknowns.items():
+        code = auxiliary_code(unknowns.index(unknown))
+        pieces.append((lines, np.full(table.length, code), np.full(table.length, weight)))
+    return Forms.collect(table.length, pieces).trimmed()
+
+
+def annihilation_forms(operator: Expansion, frame: Frame, highest_rank: int, invariant: bool) -> Iterator[Forms]:
+    """<X K> for the monomials X of rank 1 and more that symmetry allows, in the frame's modes.
+
+    If the annihilators as a whole are `invariant`, one X of each orbit is enough.
+    """
+    for rank in range(1, highest_rank - operator.rank + 1):
+        for real_part in _in_frame(operator, frame):
+            creators, annihilators = _partners(real_part, frame, rank)
+            if invariant and rank > 1:
+                images = first_images(frame, rank, creators, annihilators, conjugate=False)
+                first = (images[0] == creators) & (images[1] == annihilators)
+                creators, annihilators = creators[first], annihilators[first]
+            tuples = mode_tuples(frame.space.modes, rank)
+            modes = np.hstack([tuples[creators], tuples[annihilators][:, ::-1]])
+            ladders, columns = [], {}
+            for at, column in enumerate(modes.T):
+                ladders.append(Ladder(at < rank, Slot(f"x{at}", False, True), Slot(f"x{at}", True, True)))
+                columns |= dict(zip(ladders[-1][1:], np.divmod(column, frame.space.spins), strict=True))
+            products = [Term(1.0, tuple(ladders)).times(term) for term in as_symbolic(real_part)._terms]
+            yield Forms.collect(len(modes), _averages(products, frame.space, Table(len(modes), columns)))
+
+
+def _averages(terms: list[Term], space: Space, table: Table) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    for term in normal_order(terms, expectation=True):
+        (lines,), creators, annihilators, values = evaluate(term, space, [table])
+        yield lines, encode(space, term.shape[0], creators, annihilators), values
+
+
+def _in_frame(operator: Expansion, frame: Frame) -> list[Expansion]:
+    """The real and imaginary parts of an operator in the frame's modes. Each annihilates a state that is real there."""
+    if frame.basis is None:
+        return [operator]
+    parts = {}
+    for rank, part in operator.parts.items():
+        change = frame.basis.on_creators(rank)
+        parts[rank] = sp.csr_array(change.conj().T @ part @ change)
+    halves = [
+        {
+            rank: half
+            for rank, part in parts.items()
+            if (half := pruned((part * phase).real, 1e-12 * operator.scale)).nnz
+        }
+        for phase in (1, -1j)
+    ]
+    return [Expansion(operator.space, half) for half in halves if half]
+
+
+def _partners(operator: Expansion, frame: Frame, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The monomials of a rank whose labels cancel those of some term of the operator."""
+    changes = []
+    for part_rank, part in operator.parts.items():
+        labels, entries = frame.tuple_labels(part_rank), part.tocoo()
+        changes.append(frame.wrap(labels[entries.row] - labels[entries.col]))
+    table, labels = np.vstack(changes), frame.tuple_labels(rank)
+    count = math.comb(frame.space.modes, rank)
+    pairs = []
+    for change in table[np.unique(number_rows(table), return_index=True)[1]]:
+        numbers = number_rows(np.vstack([frame.wrap(labels + change), labels]))
+        pairs.append(matching_pairs(numbers[:count], numbers[count:]))
+    creators, annihilators = (np.concatenate(column) for column in zip(*pairs, strict=True))
+    return creators, annihilators

@@ -1,0 +1,180 @@
+"""Every generated block against the Gram matrix of explicit operators on a random invariant state."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import rdmcvx as rc
+from rdmcvx.algebra import Space
+from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.compiler.assembly import assemble
+from rdmcvx.compiler.grams import declared_rows
+from rdmcvx.compiler.moments import Forms, encode
+from rdmcvx.compiler.planning import plan
+from rdmcvx.compiler.sectors import sectors
+from rdmcvx.conditions.catalogue import resolve
+from rdmcvx.linalg import identity
+from rdmcvx.symmetry.group import Group
+from tests import fock
+
+
+def rotations(*momenta):
+    """r x grad on real shells, in a random real basis of each shell."""
+    shells = []
+    for momentum in momenta:
+        m = np.arange(momentum, -momentum - 1, -1)
+        raising = np.diag(np.sqrt(momentum * (momentum + 1) - m[1:] * (m[1:] + 1)), 1)
+        flip = np.fliplr(np.diag((-1.0) ** m))
+        real = ((1 + 1j) * np.eye(len(m)) + (1 - 1j) * flip) / 2
+        real = real @ np.linalg.qr(np.random.default_rng(momentum).normal(size=(len(m), len(m))))[0]
+        parts = (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)
+        shells.append([(1j * real.conj().T @ part @ real).real for part in parts])
+    parity = np.concatenate([[(-1.0) ** momentum] * (2 * momentum + 1) for momentum in momenta])
+    generators = [scipy.linalg.block_diag(*axis) for axis in zip(*shells, strict=True)]
+    return [rc.Symmetry._from_rotations(generators), rc.Symmetry([np.diag(parity)])]
+
+
+def disguised_triangle():
+    mix = np.linalg.qr(np.random.default_rng(3).normal(size=(4, 4)))[0]
+    return [rc.Symmetry([mix @ np.eye(4)[order] @ mix.T for order in ([1, 2, 0, 3], [1, 0, 2, 3])])]
+
+
+def antiperiodic():
+    shift = np.roll(np.eye(4), 1, axis=0)
+    shift[0] *= -1
+    return [rc.Symmetry([shift, np.diag([1, -1, -1, -1]) @ np.eye(4)[[0, 3, 2, 1]]])]
+
+
+RING = [rc.Symmetry([[1, 2, 3, 0]], "translation"), rc.Symmetry([[0, 3, 2, 1]], "point-group")]
+GROUPS = {
+    "none": Group(Space(3)),
+    "sz": Group.of(Space(3), True, False, []),
+    "spin": Group.of(Space(3), True, True, []),
+    "even ring": Group.of(Space(4), True, True, RING),
+    "odd ring": Group.of(Space(3), True, False, [rc.Symmetry([[1, 2, 0], [0, 2, 1]])]),
+    "translation only": Group.of(Space(4), True, True, RING[:1]),
+    "antiperiodic": Group.of(Space(4), True, True, antiperiodic()),
+    "tetrahedron": Group.of(Space(4), True, True, [rc.Symmetry([[1, 2, 3, 0], [1, 0, 2, 3]])]),
+    "dense C3v": Group.of(Space(4), True, True, disguised_triangle()),
+    "irreps": Group.of(Space(4), True, True, [rc.Symmetry._from_irreps([0, 1, 2, 3])]),
+    "charges": Group.of(Space(4), True, True, [rc.Symmetry._from_charges([0, 1, -1, 0], "lz")]),
+    "sp atom": Group.of(Space(4), True, True, rotations(0, 1)),
+    "spinless pd atom": Group.of(Space(8, 1), False, False, rotations(1, 2)),
+    "spinless ladder": Group.of(
+        Space(6, 1), False, False, [rc.Symmetry([[2, 3, 4, 5, 0, 1], [1, 0, 3, 2, 5, 4], [0, 1, 4, 5, 2, 3]])]
+    ),
+}
+p, q, r = rc.indices("p q r")
+SETS = {
+    "two-index": [rc.P, rc.Q, rc.G],
+    "three-index": [rc.T1, rc.T2, rc.T2_PRIME],
+    "redundant rows": [rc.Positive(rc.gram(rc.annihilate(p) * rc.create(q), 1, rc.PARTICLE_NUMBER), name="G'")],
+    "three-body": [rc.Positive(rc.gram(rc.create(p) * rc.annihilate(q) * rc.annihilate(r)), name="E", three_body=True)],
+    "gutzwiller": "gutzwiller",
+    "lifting": "lifting",
+}
+ELECTRONS = 3
+
+
+def invariant_state(group):
+    """Columns F with F F^T a random real density matrix of fixed particle number that the group leaves unchanged."""
+    space = group.space
+    spatial = [scipy.linalg.logm(matrix.toarray().astype(complex)) for _, matrix in group.generators]
+    spatial += [1j * charge._matrices[0].toarray() for charge in group.charges]
+    spatial += [matrix.toarray() for matrix in group.rotation._matrices] if group.rotation else []
+    exponents = [np.kron(matrix, np.eye(space.spins)) for matrix in spatial]
+    spins = [np.diag([1j, -1j])] * group.sz + [np.array([[0, 1], [-1, 0]])] * group.spin
+    exponents += [np.kron(np.eye(space.orbitals), matrix) for matrix in spins]
+
+    states, a = fock.with_particles(space.modes, ELECTRONS), fock.annihilators(space.modes)
+    pinchings = []
+    for exponent in exponents:
+        generator = sum(exponent[i, j] * (a[i].T @ a[j]) for i, j in zip(*np.nonzero(exponent), strict=True))
+        angles, vectors = np.linalg.eigh(1j * generator.toarray()[np.ix_(states, states)])
+        pinchings.append((vectors, abs(np.exp(1j * (angles[:, None] - angles)) - 1) < 1e-8))
+    factor = np.random.default_rng(7).normal(size=(len(states), 2))
+    density = factor @ factor.T
+    for _, (vectors, same) in itertools.product(range(150), pinchings):
+        density = vectors @ (same * (vectors.conj().T @ density @ vectors)) @ vectors.conj().T
+    weights, vectors = np.linalg.eigh(density.real / np.trace(density.real))
+    columns = np.zeros((2**space.modes, len(states)))
+    columns[states] = vectors * np.sqrt(weights.clip(0))
+    return columns[:, weights > 1e-15]
+
+
+def coordinates(variables, state):
+    """The variables that reproduce the state's moments in the user's basis."""
+    frame = variables.frames.user
+    a, rows, moments = fock.annihilators(frame.space.modes), [], []
+    for rank in variables.densities:
+        images = []
+        for modes in mode_tuples(frame.space.modes, rank):
+            image = state
+            for mode in modes:
+                image = a[mode] @ image
+            images.append(image.ravel())
+        left, right = np.triu_indices(len(images))
+        keep = (frame.tuple_labels(rank)[left] == frame.tuple_labels(rank)[right]).all(axis=1) | (rank < 3)
+        left, right = left[keep], right[keep]
+        forms = Forms(identity(len(left)), encode(frame.space, rank, left, right))
+        found, missing = variables.rows([forms], frame)
+        rows.append(found.toarray()[~missing, 1:])
+        moments.append(np.inner(images, images)[left, right][~missing])
+    y = np.linalg.lstsq(np.vstack(rows), np.concatenate(moments), rcond=None)[0]
+    np.testing.assert_allclose(np.vstack(rows) @ y, np.concatenate(moments), rtol=0, atol=1e-11)
+    return y
+
+
+def direct_blocks(condition, frame, state):
+    space, ladders = frame.space, None
+    if frame.basis:
+        a = fock.annihilators(space.modes)
+        ladders = [sum(c.conj() * x for c, x in zip(w, a, strict=True)) for w in frame.basis.matrix.toarray().T + 0j]
+    rows = declared_rows(condition, space)
+    whole = 0
+    for families in condition._grams:
+        images = [
+            fock.apply(family, space, state, {s: v[line] for s, v in table.columns.items()}, ladders).ravel()
+            for family, table in zip(families, rows.tables, strict=True)
+            for line in range(table.length)
+        ]
+        images = np.array(images)
+        images = images[:, images.any(axis=0)]
+        whole = whole + images.conj() @ images.T
+    parts = [part for sector in sectors(rows, frame) for part in sector]
+    blocks = [(part.weight, part.rows @ whole @ part.rows.T) for part in parts]
+    copies = np.concatenate([np.arange(t.length) * rows.copies.length // t.length for t in rows.tables])
+    return blocks, np.linalg.eigvalsh(rows.basis @ (whole * (copies[:, None] == copies)) @ rows.basis.T)
+
+
+@pytest.mark.parametrize("names", SETS)
+@pytest.mark.parametrize("symmetry", GROUPS)
+def test_blocks_equal_explicit_gram_matrices(symmetry, names):
+    group = GROUPS[symmetry]
+    if group.space.spins == 1 and names == "gutzwiller":
+        with pytest.raises(rc.InputError, match="spinless"):
+            assemble(plan(group, resolve(names, None)), ELECTRONS, resolve(names, None))
+        return
+    conditions = [*resolve(SETS[names], None), rc.Annihilates(rc.PARTICLE_NUMBER - ELECTRONS, name="N")]
+    chosen = plan(group, conditions)
+    variables, program = assemble(chosen, ELECTRONS, conditions)
+    state = invariant_state(chosen.group)
+    y = coordinates(variables, state)
+    np.testing.assert_allclose(program.equalities @ y, program.targets, rtol=0, atol=1e-10)
+
+    generated = list(zip(program.blocks, program.unpack(program.constant + program.apply(y)), strict=True))
+    for condition in conditions[:-1]:
+        frame = chosen.frames.working if condition._is_covariant(spin=False) else chosen.frames.user
+        expected, spectrum = direct_blocks(condition, frame, state)
+        mine = [(block, value) for block, value in generated if block.group == condition.name]
+        matrices = [value for block, value in mine if not block.diagonal]
+        for value, direct in zip(matrices, (d for _, d in expected if len(d) > 1), strict=True):
+            np.testing.assert_allclose(value, direct, rtol=0, atol=1e-10)
+        # With their weights, the blocks have the spectrum of the whole matrix: nothing was lost.
+        values = [np.repeat(v if b.diagonal else np.linalg.eigvalsh(v), int(b.weight)) for b, v in mine]
+        np.testing.assert_allclose(np.sort(np.concatenate(values)), spectrum, rtol=0, atol=1e-10)
+
+    probe = np.random.default_rng(0).normal(size=len(program.constant))
+    assert program.adjoint(probe) @ y == pytest.approx(probe @ program.apply(y), abs=1e-11)
