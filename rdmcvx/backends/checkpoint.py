@@ -1,0 +1,82 @@
+"""Checkpoints: one HDF5 file, replaced atomically."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from rdmcvx.backends.problem import State
+from rdmcvx.backends.records import Iteration
+from rdmcvx.errors import InputError
+from rdmcvx.program import Program
+
+FORMAT = "rdmcvx checkpoint"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The best point, the dual point of the best bound, the history, and the solver's own state."""
+
+    solver: str
+    y: np.ndarray
+    dual: np.ndarray
+    bound_dual: np.ndarray
+    history: tuple[Iteration, ...]
+    state: State
+
+
+def save(path: Path, program: Program, checkpoint: Checkpoint) -> None:
+    import h5py
+
+    arrays = {
+        "y": checkpoint.y,
+        "dual": checkpoint.dual,
+        "bound_dual": checkpoint.bound_dual,
+        "history": np.array([astuple(row) for row in checkpoint.history], dtype=float),
+        **{f"state/{name}": np.atleast_1d(value) for name, value in checkpoint.state.items()},
+    }
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("w+b") as stream:
+            with h5py.File(stream, "w") as file:
+                file.attrs.update(format=FORMAT, version=VERSION, program=program.fingerprint())
+                file.attrs["solver"] = checkpoint.solver
+                for name, value in arrays.items():
+                    file.create_dataset(name, data=value, fletcher32=bool(value.size))
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(path: Path, program: Program) -> Checkpoint:
+    """Read a checkpoint of `program`. Any other file is refused, and left as it is."""
+    import h5py
+
+    advice = "remove it or name another file"
+    try:
+        with h5py.File(path, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise InputError(f"{path} is not an rdmcvx checkpoint: {advice}")
+            if file.attrs["version"] != VERSION:
+                raise InputError(f"checkpoint {path} has format version {file.attrs['version']}, not {VERSION}")
+            if file.attrs["program"] != program.fingerprint():
+                raise InputError(f"checkpoint {path} belongs to a different problem: {advice}")
+            rows = file["history"][()].reshape(-1, len(fields(Iteration))).tolist()
+            return Checkpoint(
+                str(file.attrs["solver"]),
+                file["y"][()].reshape(program.variables),
+                file["dual"][()].reshape(program.constant.shape),
+                file["bound_dual"][()].reshape(program.constant.shape),
+                tuple(Iteration(int(row[0]), *row[1:]) for row in rows),
+                {name: value[()] for name, value in file.get("state", {}).items()},
+            )
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or is not an rdmcvx checkpoint: {advice}") from error

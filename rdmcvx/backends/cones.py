@@ -1,0 +1,194 @@
+"""Block-diagonal symmetric matrices as packed vectors, with blocks of equal order handled together."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from rdmcvx.program import Program, triangle
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+
+BATCH_ENTRIES = 2**15  # a batch and its temporaries stay in the cache
+THREADED_WORK = 2e6  # below this sum of cubed orders, handing work to threads costs more than it saves
+
+
+class OutOfTime(Exception):
+    """The deadline passed in the middle of an iteration."""
+
+
+class Workers:
+    """The threads of one run, and its deadline."""
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        self.deadline = math.inf
+        self._pool = ThreadPoolExecutor(count) if count > 1 else None
+
+    def map(self, function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+        if time.perf_counter() > self.deadline:
+            raise OutOfTime
+        return list(self._pool.map(function, items) if self._pool and len(items) > 1 else map(function, items))
+
+    @contextmanager
+    def threaded_blas(self) -> Iterator[None]:
+        """Give the threads back to BLAS for one large factorisation."""
+        with _blas().limit(limits=self.count):
+            yield
+
+    def close(self) -> None:
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
+    """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
+    count = threads or min((library["num_threads"] for library in _blas().info()), default=1)
+    work = sum(block.size**3 for block in program.blocks if not block.diagonal)
+    workers = Workers(count if work > THREADED_WORK or program.variables > 2000 else 1)
+    try:
+        with _blas().limit(limits=1):
+            yield workers
+    finally:
+        workers.close()
+
+
+@cache
+def _layout(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The packed position of each entry of a full matrix, the full position of each packed entry, and its factor."""
+    rows, columns, scale = triangle(size)
+    position = np.empty((size, size), dtype=np.intp)
+    position[rows, columns] = position[columns, rows] = np.arange(len(rows))
+    return position.ravel(), rows * size + columns, scale
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`count` blocks of order `size`: at `where` in a packed vector, and at `spectrum` in a list of eigenvalues."""
+
+    index: int
+    size: int
+    count: int
+    where: slice
+    spectrum: slice
+
+    def unpack(self, packed: np.ndarray) -> np.ndarray:
+        position, _, scale = _layout(self.size)
+        entries = packed[self.where].reshape(self.count, -1) / scale
+        return entries.take(position, axis=1, mode="clip").reshape(self.count, self.size, self.size)
+
+    def pack(self, stack: np.ndarray, packed: np.ndarray) -> None:
+        _, upper, scale = _layout(self.size)
+        entries = stack.reshape(self.count, -1).take(upper, axis=1, mode="clip")
+        np.multiply(entries, scale, out=packed[self.where].reshape(self.count, -1))
+
+
+def eigh(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of a stack; linear inequalities skip LAPACK."""
+    return (stack[:, 0], np.ones_like(stack)) if stack.shape[1] == 1 else np.linalg.eigh(stack)
+
+
+def transposed(stack: np.ndarray) -> np.ndarray:
+    return stack.transpose(0, 2, 1)
+
+
+def positive_part(stack: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The nearest positive semidefinite matrices, built from the smaller side of the spectrum."""
+    size = stack.shape[1]
+    positive, negative = int((values > 0).any(axis=0).sum()), int((values < 0).any(axis=0).sum())
+    if positive <= negative:
+        side = vectors[:, :, size - positive :] * np.sqrt(np.maximum(values[:, None, size - positive :], 0))
+        return side @ transposed(side)
+    side = vectors[:, :, :negative] * np.sqrt(np.maximum(-values[:, None, :negative], 0))
+    return stack + side @ transposed(side)
+
+
+class Cones:
+    """A program's blocks, sorted by order. A linear inequality is a block of order one.
+
+    Entry i of a packed vector here is entry `order[i]` of the program's, and `owner` gives the program's block of
+    each eigenvalue.
+    """
+
+    def __init__(self, program: Program, workers: Workers) -> None:
+        self.workers = workers
+        orders = [1 if block.diagonal else block.size for block in program.blocks]
+        ranking = sorted(range(len(orders)), key=lambda b: -orders[b])
+        positions = np.arange(len(program.constant))
+        self.order = np.concatenate([positions[:0], *(positions[program.slices[b]] for b in ranking)])
+        self.owner = np.repeat(np.array(ranking, dtype=int), [program.blocks[b].size for b in ranking])
+        self.length, self.rank = len(self.order), len(self.owner)
+        self.batches: list[Batch] = []
+        start = first = 0
+        sizes, totals = np.unique(np.array(orders, dtype=int)[self.owner], return_counts=True)
+        for size, total in zip(sizes[::-1].tolist(), totals[::-1].tolist(), strict=True):
+            most = max(1, BATCH_ENTRIES // size**2)
+            for done in range(0, total // size, most):
+                count = min(most, total // size - done)
+                stop, last = start + count * size * (size + 1) // 2, first + count * size
+                self.batches.append(Batch(len(self.batches), size, count, slice(start, stop), slice(first, last)))
+                start, first = stop, last
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The row and the column of each packed entry, counted through all blocks."""
+        parts = [np.zeros((2, 0), dtype=np.int32)]
+        for batch in self.batches:
+            corners = np.arange(batch.spectrum.start, batch.spectrum.stop, batch.size)[:, None]
+            parts.append(np.array([(corners + side).ravel() for side in triangle(batch.size)[:2]], dtype=np.int32))
+        return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """The packed positions of the diagonal."""
+        return np.flatnonzero(self.ends[0] == self.ends[1])
+
+    def embed(self, values: np.ndarray | float) -> np.ndarray:
+        """The packed diagonal matrix with these entries."""
+        packed = np.zeros(self.length)
+        packed[self.diagonal] = values
+        return packed
+
+    def each(self, function: Callable[[Batch], T]) -> list[T]:
+        return self.workers.map(function, self.batches)
+
+    def build(self, function: Callable[[Batch], np.ndarray]) -> np.ndarray:
+        """The packed vector of the stacks that `function` gives."""
+        packed = np.empty(self.length)
+        self.each(lambda batch: batch.pack(function(batch), packed))
+        return packed
+
+    def eigenvalues(self, packed: np.ndarray) -> np.ndarray:
+        def spectrum(batch: Batch) -> np.ndarray:
+            return packed[batch.where] if batch.size == 1 else np.linalg.eigvalsh(batch.unpack(packed)).ravel()
+
+        return np.concatenate([np.zeros(0), *self.each(spectrum)])
+
+    def project(self, packed: np.ndarray) -> np.ndarray:
+        """The nearest point of the cone."""
+
+        def nearest(batch: Batch) -> np.ndarray:
+            stack = batch.unpack(packed)
+            return np.maximum(stack, 0) if batch.size == 1 else positive_part(stack, *np.linalg.eigh(stack))
+
+        return self.build(nearest)
+
+    def congruence(self, factors: Sequence[np.ndarray], packed: np.ndarray) -> np.ndarray:
+        """F M F^T, block by block."""
+        return self.build(lambda b: factors[b.index] @ b.unpack(packed) @ transposed(factors[b.index]))

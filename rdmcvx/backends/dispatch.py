@@ -1,0 +1,114 @@
+"""The entry points: solve a Program, or certify a point of it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rdmcvx.backends import boundary_point, external, interior_point, potential_reduction, primal_dual_cg
+from rdmcvx.backends.choice import choose, estimate
+from rdmcvx.backends.cones import workers_for
+from rdmcvx.backends.problem import Problem, Step
+from rdmcvx.backends.records import Settings, Solution
+from rdmcvx.backends.run import Run
+from rdmcvx.errors import InputError, require_memory
+from rdmcvx.program import Program
+
+UserSolver = Callable[[Program, Settings], tuple[np.ndarray, np.ndarray]]
+
+# Each in-house method, and how many certificates without progress it is allowed.
+METHODS = {
+    "interior-point": (interior_point.iterate, 6),
+    "boundary-point": (boundary_point.iterate, 200),
+    "primal-dual-cg": (primal_dual_cg.iterate, 30),
+    "potential-reduction": (potential_reduction.iterate, 60),
+}
+
+
+def solve(
+    program: Program, solver: str | UserSolver = "auto", settings: Settings | None = None, start: Solution | None = None
+) -> Solution:
+    """Solve with a name from `SOLVERS`, or with a function (program, settings) -> (y, packed X) of your own.
+
+    `start` may be the solution of a similar program: whatever of it fits is used.
+    """
+    began, settings, choice = time.perf_counter(), settings or Settings(), ""
+    if start is not None and not isinstance(start, Solution):
+        raise InputError(f"start must be a Solution, not {type(start).__name__}")
+    if callable(solver):
+        name = getattr(solver, "__name__", type(solver).__name__)
+    else:
+        name, choice = choose(program, settings.tol) if solver == "auto" else (solver, "")
+        advice = "" if name == "boundary-point" else "the solver 'boundary-point' needs the least"
+        require_memory(estimate(program, name, settings.tol)[1], f"the solver {name!r}", advice)
+        if name == "mosek":
+            external.require_mosek()
+    with workers_for(program, settings.threads) as workers:
+        run = Run(Problem(program, workers), name, settings, began)
+        first = run.resume()
+        if first is None and start is not None:
+            first = run.warm(*_fitted(program, start))
+        if callable(solver):
+            status = run.follow(_user_steps(run, solver))
+        elif name in METHODS:
+            method, patience = METHODS[name]
+            status = run.follow(method(run.problem, first, settings.tol), patience)
+        else:
+            status = run.follow(external.iterate(run, first))
+        return replace(run.solution(status), choice=choice)
+
+
+def certify(
+    program: Program,
+    y: np.ndarray,
+    dual: np.ndarray,
+    tol: float = 1e-6,
+    solver: str = "external",
+    iterations: int = 0,
+    seconds: float = 0.0,
+) -> Solution:
+    """The Solution for a point found elsewhere. y is first moved onto the equalities; `dual` is the packed X."""
+    with workers_for(program, None) as workers:
+        run = Run(Problem(program, workers), solver, Settings(tol=tol), time.perf_counter() - seconds)
+        run.iterations = iterations
+        return run.solution(run.judge(*run.problem.inward(*_checked(program, (y, dual), solver))))
+
+
+def _user_steps(run: Run, solver: UserSolver) -> Iterator[Step]:
+    program = run.problem.program
+    with run.problem.cones.workers.threaded_blas():
+        point = run.problem.inward(*_checked(program, solver(program, run.settings), run.solver))
+    yield Step(lambda: point)
+
+
+def _checked(program: Program, point: object, solver: str) -> tuple[np.ndarray, np.ndarray]:
+    shapes = (program.variables,), program.constant.shape
+    expected = f"the solver {solver!r} must give real arrays y and packed X, of shapes {shapes[0]} and {shapes[1]}"
+    try:
+        y, dual = (np.asarray(part).astype(float, casting="same_kind") for part in point)  # type: ignore[attr-defined]
+    except (TypeError, ValueError) as error:
+        raise InputError(expected) from error
+    if (y.shape, dual.shape) != shapes:
+        raise InputError(f"{expected}, not {y.shape} and {dual.shape}")
+    if not (np.isfinite(y).all() and np.isfinite(dual).all()):
+        raise InputError(f"the solver {solver!r} gave a point that is not finite")
+    return y, dual
+
+
+def _fitted(program: Program, start: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The start's point in this program. Blocks match by name and size; a diagonal one may have grown or shrunk."""
+    y, dual = np.zeros(program.variables), np.zeros(len(program.constant))
+    if len(start.y) == program.variables:
+        y = np.nan_to_num(start.y, posinf=0, neginf=0)
+    ends = np.cumsum([block.length for block in start.blocks], dtype=int)
+    known: dict[tuple[str, int], list[np.ndarray]] = {}
+    for block, part in zip(start.blocks, np.split(np.nan_to_num(start.dual, posinf=0, neginf=0), ends), strict=False):
+        known.setdefault((block.name, -1 if block.diagonal else block.size), []).append(part)
+    for block, where in zip(program.blocks, program.slices, strict=True):
+        if parts := known.get((block.name, -1 if block.diagonal else block.size)):
+            part = parts.pop(0)[: block.length]
+            dual[where][: len(part)] = part
+    return y, dual

@@ -1,0 +1,84 @@
+"""SCS, Clarabel and MOSEK through CVXPY, run again with tighter tolerances until the certificate is met."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rdmcvx.backends.problem import Step
+from rdmcvx.backends.run import Run
+from rdmcvx.errors import InputError, require
+
+SCS_ITERATIONS = 100_000
+SCS_INTERRUPTED = -5
+
+
+def require_mosek() -> None:
+    """Refuse at once if MOSEK cannot run."""
+    mosek = require("mosek", "mosek", "the solver 'mosek'")
+    try:
+        with mosek.Env() as environment:
+            environment.checkoutlicense(mosek.feature.pts)
+    except mosek.Error as error:
+        raise InputError(
+            f"MOSEK is installed, but has no valid licence ({error.errno}): put mosek.lic in ~/mosek or set "
+            "MOSEKLM_LICENSE_FILE, or choose another solver"
+        ) from error
+
+
+def _options(solver: str, accuracy: float, iterations: int | None, seconds: float, threads: int) -> dict[str, Any]:
+    seconds = min(max(seconds, 1e-3), 1e9)
+    if solver == "scs":
+        limits = {"max_iters": min(iterations or SCS_ITERATIONS, SCS_ITERATIONS), "time_limit_secs": seconds}
+        return {"eps_abs": accuracy, "eps_rel": accuracy, **limits}
+    if solver == "clarabel":
+        tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
+        return {**tolerances, "max_iter": min(iterations or 200, 200), "time_limit": seconds, "max_threads": threads}
+    parameters: dict[str, Any] = {f"MSK_DPAR_INTPNT_CO_TOL_{name}": accuracy for name in ("PFEAS", "DFEAS", "REL_GAP")}
+    parameters["MSK_IPAR_INTPNT_MAX_ITERATIONS"] = min(iterations or 400, 400)
+    parameters.update(MSK_DPAR_OPTIMIZER_MAX_TIME=seconds, MSK_IPAR_NUM_THREADS=threads)
+    return {"mosek_params": parameters, "accept_unknown": True}
+
+
+def iterate(run: Run, start: Step | None) -> Iterator[Step]:
+    """Yield one point for each call of the solver."""
+    import cvxpy as cp
+
+    from rdmcvx.backends.cvxpy_backend import lower
+
+    problem, solver, tol = run.problem, run.solver, run.settings.tol
+    lowering = lower(problem.program)
+    data, chain, inverse = lowering.problem.get_problem_data(solver.upper(), solver_opts={})
+    relative = tol / (1 + problem.unit)
+    # Only SCS continues from its last point, so only SCS gains from a loose first pass.
+    accuracy = max(min(1e-4, 10 * relative), 1e-6) if solver == "scs" else max(min(1e-6, 1e-3 * relative), 1e-11)
+    cache: dict[str, Any] = {}
+    extra: dict[str, Any] = {}
+    previous = math.inf
+    while True:
+        limits = run.iterations_left, run.remaining, problem.cones.workers.count
+        options = {**_options(solver, accuracy, *limits), **extra}
+        raw = chain.solver.solve_via_data(data, solver == "scs", False, options, cache)
+        if solver == "scs":
+            if raw["info"]["status_val"] == SCS_INTERRUPTED:
+                raise KeyboardInterrupt
+            cache["SCS"], extra = raw, {"scale": raw["info"]["scale"]}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the certificate says how accurate the point is
+                lowering.problem.unpack_results(raw, chain, inverse)
+        except cp.SolverError:
+            return
+        status = lowering.problem.status
+        point = problem.inward(*(np.nan_to_num(part) for part in lowering.point()))
+        count = max(1, int(lowering.problem.solver_stats.num_iters or 0))
+        claim = str(status) if status in (cp.INFEASIBLE, cp.UNBOUNDED) else None
+        yield Step(lambda point=point: point, iterations=count, claim=claim)  # type: ignore[misc]
+        if status != cp.OPTIMAL or accuracy <= 1e-13 or (solver != "scs" and run.error >= previous):
+            return
+        previous = run.error
+        accuracy = max(1e-13, accuracy * (np.clip(0.7 * tol / run.error, 0.01, 0.5) if solver == "scs" else 0.01))

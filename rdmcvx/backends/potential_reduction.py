@@ -1,0 +1,56 @@
+"""The dual-only potential-reduction method of Verstichel's thesis: Newton-CG on the barrier, matrix-free."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rdmcvx.backends.linear import norm
+from rdmcvx.backends.newton_cg import NewtonCG, bisect
+from rdmcvx.backends.problem import Problem, Step
+from rdmcvx.backends.scaling import Direction, Frame, longest_step
+
+REDUCTION = 0.3
+
+
+def iterate(problem: Problem, start: Step | None, tol: float) -> Iterator[Step]:
+    """Minimise cost . v - t log det Z for falling t, and yield each Newton step.
+
+    The frame is that of Z and X = t / Z. Until Z equals the slack of v, a centred point also closes as much of that
+    mismatch as keeps Z positive, and t falls in proportion: so no feasible start is needed.
+    """
+    cones, newton = problem.cones, NewtonCG(problem)
+    frame = Frame.starting(problem, start)
+    barrier = frame.gap / cones.rank
+    while True:
+        root = np.sqrt(barrier)
+        factors = [
+            factor * np.sqrt(root / frame.values[batch.spectrum]).reshape(batch.count, 1, -1)
+            for factor, batch in zip(frame.factors, cones.batches, strict=True)
+        ]
+        frame = Frame(problem, frame.v, factors, np.full(cones.rank, root))
+        change = newton.solve(frame, frame.force(frame.mismatch))
+        slack = frame.apply(change)
+        spectrum = frame.relative_spectrum(slack)
+        # t / Z, corrected by the Newton step, obeys the dual equation, and is positive near the central path.
+        point = frame.v, frame.outward(frame.centre - slack)
+        yield Step(lambda point=point: point, frame.step().state)  # type: ignore[misc]
+        length = _line_search(float(problem.cost @ change) / barrier, spectrum)
+        frame = _moved(frame, Direction(change, slack, slack), length)
+        if norm(spectrum) < 0.5:
+            closed = 1.0
+            if norm(frame.mismatch) > 1e-3 * root:
+                closing = frame.direction(newton.solve(frame, -frame.adjoint(frame.mismatch)), frame.centre)
+                closed = min(1.0, 0.8 * longest_step(frame.relative_spectrum(closing.slack)))
+                frame = _moved(frame, closing, closed)
+            barrier *= max(REDUCTION, 1 - closed) if closed > 0.2 else 1.0
+
+
+def _moved(frame: Frame, direction: Direction, length: float) -> Frame:
+    return frame.moved(direction, length, 0.0)
+
+
+def _line_search(slope: float, spectrum: np.ndarray) -> float:
+    """The minimum of slope * a - sum(log(1 + a * spectrum)): with the eigenvalues known, a scalar problem."""
+    return bisect(lambda a: slope - float((spectrum / (1 + a * spectrum)).sum()), min(longest_step(spectrum), 1e3))

@@ -1,0 +1,133 @@
+"""The Nesterov-Todd frame, in which the interior-point methods take their steps."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdmcvx.backends.cones import Batch, eigh, transposed
+from rdmcvx.backends.linear import norm
+from rdmcvx.backends.problem import Problem, State, Step
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A change of v, and the changes of Z and X as the frame sees them."""
+
+    v: np.ndarray
+    slack: np.ndarray
+    dual: np.ndarray
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A point v, Z > 0, X > 0, held as factors R with X = R diag(values) R^T and R^T Z R = diag(values).
+
+    Updating R rather than X and Z keeps their small eigenvalues accurate. Z need not equal the slack of v yet.
+    """
+
+    problem: Problem
+    v: np.ndarray
+    factors: list[np.ndarray]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem, v: np.ndarray, slack: np.ndarray, dual: np.ndarray) -> Frame:
+        def balance(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+            stack = batch.unpack(dual)
+            root = np.sqrt(np.abs(stack)) if batch.size == 1 else np.linalg.cholesky(stack)
+            squares, vectors = eigh(transposed(root) @ batch.unpack(slack) @ root)
+            if not squares.min() > 0:
+                raise np.linalg.LinAlgError("the point has left the cone")
+            return root @ (vectors * squares[:, None] ** -0.25), np.sqrt(squares).ravel()
+
+        factors, values = zip(*problem.cones.each(balance), strict=True)
+        return cls(problem, v, list(factors), np.concatenate(values))
+
+    @classmethod
+    def starting(cls, problem: Problem, start: Step | None) -> Frame:
+        """The frame of a checkpoint; or a well-centred point, which a warm start pulls towards itself."""
+        cones = problem.cones
+        if start and "factors" in (state := start.state()):
+            ends = np.cumsum([batch.count * batch.size**2 for batch in cones.batches])[:-1]
+            parts = zip(np.split(state["factors"], ends), cones.batches, strict=True)
+            return cls(problem, state["v"], [part.reshape(-1, b.size, b.size) for part, b in parts], state["values"])
+        size = float(np.abs(cones.eigenvalues(problem.constant)).max()) or 1.0
+        slack, dual = cones.embed(size), cones.embed(3 / math.sqrt(cones.rank))
+        if start is None:
+            return cls.of(problem, np.zeros(len(problem.cost)), slack, dual)
+        v, old = start.point()
+        old, wanted = cones.project(old), problem.slack(v)
+        inside = cones.project(wanted)
+        distance = norm(inside - wanted) / size + norm(problem.project(problem.cost - problem.adjoint(old)))
+        distance += abs(inside @ old) / (slack @ dual)
+        share = min(1.0, max(1e-4, 0.1 * distance))
+        return cls.of(problem, v, inside + share * slack, old + share * dual)
+
+    def step(self) -> Step:
+        def state() -> State:
+            return {"v": self.v, "factors": np.concatenate([f.ravel() for f in self.factors]), "values": self.values}
+
+        return Step(lambda: (self.v, self.outward(self.centre)), state)
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """Both X and Z, as the frame sees them."""
+        return self.problem.cones.embed(self.values)
+
+    @cached_property
+    def gap(self) -> float:
+        return float(self.values @ self.values)
+
+    @cached_property
+    def mismatch(self) -> np.ndarray:
+        """The slack of v less Z."""
+        return self.inward(self.problem.slack(self.v)) - self.centre
+
+    @cached_property
+    def scalings(self) -> list[np.ndarray]:
+        """W = R R^T, for which W Z W = X."""
+        return [factor @ transposed(factor) for factor in self.factors]
+
+    def inward(self, slack: np.ndarray) -> np.ndarray:
+        return self.problem.cones.congruence([transposed(factor) for factor in self.factors], slack)
+
+    def outward(self, dual: np.ndarray) -> np.ndarray:
+        return self.problem.cones.congruence(self.factors, dual)
+
+    def apply(self, v: np.ndarray) -> np.ndarray:
+        return self.inward(self.problem.apply(v))
+
+    def adjoint(self, dual: np.ndarray) -> np.ndarray:
+        return self.problem.project(self.problem.adjoint(self.outward(dual)))
+
+    def hessian(self, v: np.ndarray) -> np.ndarray:
+        return self.adjoint(self.apply(v))
+
+    def force(self, target: np.ndarray) -> np.ndarray:
+        """The right-hand side of Newton's equation for a step to feasibility with dX + dZ = `target`."""
+        return self.problem.project(self.adjoint(self.centre + target - self.mismatch) - self.problem.cost)
+
+    def direction(self, change: np.ndarray, target: np.ndarray) -> Direction:
+        slack = self.apply(change) + self.mismatch
+        return Direction(change, slack, target - slack)
+
+    def relative_spectrum(self, change: np.ndarray) -> np.ndarray:
+        """The eigenvalues e of a change relative to the centre: a step t multiplies determinants by prod(1 + t e)."""
+        row, column = self.problem.cones.ends
+        root = self.values**-0.5
+        return self.problem.cones.eigenvalues(change * root[row] * root[column])
+
+    def moved(self, direction: Direction, primal: float, dual: float) -> Frame:
+        """The frame after steps of these lengths."""
+        v = self.problem.project(self.v + primal * direction.v)
+        turn = Frame.of(self.problem, v, self.centre + primal * direction.slack, self.centre + dual * direction.dual)
+        return Frame(self.problem, v, [a @ b for a, b in zip(self.factors, turn.factors, strict=True)], turn.values)
+
+
+def longest_step(spectrum: np.ndarray) -> float:
+    """The step at which the first of 1 + t * spectrum vanishes."""
+    return -1 / min(float(spectrum.min()), -1e-12)
