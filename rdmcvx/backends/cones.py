@@ -59,7 +59,7 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
     """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
-    count = threads or min((library["num_threads"] for library in _blas().info()), default=1)
+    count = threads or max((library["num_threads"] for library in _blas().info()), default=1)
     work = sum(block.size**3 for block in program.blocks if not block.diagonal)
     workers = Workers(count if work > THREADED_WORK or program.variables > 2000 else 1)
     try:

@@ -131,7 +131,7 @@ class _Extension:
     """A user's problem as a Program over all its variables, with its solved point.
 
     A convex constraint becomes its tangent at that point, and one without a tangent is left out. Both only relax the
-    problem, so the bound holds. `faithful` says whether the point obeys what was left out.
+    problem, so the bound holds. `faithful` says that nothing was left out.
     """
 
     def __init__(self, lowering: Lowering, problem: cp.Problem, y: np.ndarray, dual: np.ndarray) -> None:
@@ -158,8 +158,7 @@ class _Extension:
         if self.faithful:
             extra = [constraint for constraint in problem.constraints if constraint.id not in ours]
             for constraint in [*extra, *(limit for variable in others for limit in variable.domain)]:
-                if not self._add(constraint):
-                    self.faithful &= bool(np.max(np.abs(constraint.violation()), initial=0) <= 1e-8)
+                self.faithful &= self._add(constraint)
         matrices, constants, duals = zip(*self._cones, strict=True)
         rows, targets = zip(*self._equalities, strict=True)
         self.dual = np.concatenate(duals)

@@ -117,7 +117,7 @@ def test_refuses_what_it_cannot_read():
 def test_mosek_data_are_built_and_a_missing_licence_is_named():
     pytest.importorskip("mosek")
     data = lower(KNOWN.program).problem.get_problem_data("MOSEK")[0]
-    assert data["dims"].psd[:3] == [6, 6, 4]
+    assert data["K_dir"]["s"][:3] == [6, 6, 4]
     try:
         require_mosek()
     except InputError:

@@ -14,13 +14,16 @@ from rdmcvx.program import Block, Program
 from tests.backends.programs import linear, planted, with_inequalities
 
 
-@pytest.fixture(params=SOLVERS[1:])
+def available():
+    try:
+        require_mosek()
+    except InputError:
+        return [name for name in SOLVERS if name not in ("auto", "mosek")]
+    return [name for name in SOLVERS if name != "auto"]
+
+
+@pytest.fixture(params=available())
 def solver(request):
-    if request.param == "mosek":
-        try:
-            require_mosek()
-        except InputError as error:
-            pytest.skip(str(error))
     return request.param
 
 
