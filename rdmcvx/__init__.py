@@ -30,6 +30,8 @@ from rdmcvx.algebra import (
 )
 from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.errors import InputError
+from rdmcvx.model import Model
+from rdmcvx.result import Result
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 
@@ -39,11 +41,13 @@ __all__ = [
     "DOWN",
     "G",
     "InputError",
+    "Model",
     "Operator",
     "P",
     "PARTICLE_NUMBER",
     "Positive",
     "Q",
+    "Result",
     "SPIN_RAISING",
     "SPIN_SQUARED",
     "SPIN_Z",

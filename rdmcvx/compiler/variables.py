@@ -119,7 +119,8 @@ class Variables:
         self.densities = {rank: Density(frames.working, rank) for rank in (1, 2) if rank <= self.most_bodies}
         if len(three_body) and self.most_bodies >= 3:
             named = Forms(sp.csr_array((0, len(three_body))), three_body).canonical(frames.working).codes
-            self.densities[3] = Density(frames.working, 3, named)
+            # In an adapted basis a moment of the user's modes involves them all.
+            self.densities[3] = Density(frames.working, 3, None if frames.working.basis else named)
         self.widths = {rank: density.expansion.shape[1] for rank, density in self.densities.items()}
         self.widths[AUXILIARY] = auxiliaries
         self.count = sum(self.widths.values())
