@@ -58,7 +58,7 @@ class Action:
 
     def fixes(self, operator: Expansion) -> bool:
         """Whether the operator is invariant, up to the rounding errors of an integral transformation."""
-        return self.violation(operator) <= 1e-11 * operator.scale
+        return bool(self.violation(operator) <= 1e-11 * operator.scale)
 
 
 def on_modes(spatial: sp.sparray | np.ndarray, spins: int) -> sp.csr_array:
