@@ -28,17 +28,24 @@ from rdmcvx.algebra import (
     sum_over,
     two_body,
 )
+from rdmcvx.catalogue import condition
 from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
+from rdmcvx.cuts import Cuts
 from rdmcvx.errors import InputError
+from rdmcvx.exact import ExactState, ground_state
+from rdmcvx.fractional import energy_curve
 from rdmcvx.model import Model
+from rdmcvx.prototyping import check, violations
 from rdmcvx.result import Result
 from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems import System
+from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
 
 __all__ = [
     "Annihilates",
     "Condition",
+    "Cuts",
     "DOWN",
+    "ExactState",
     "G",
     "InputError",
     "Model",
@@ -59,14 +66,26 @@ __all__ = [
     "Tensor",
     "UP",
     "annihilate",
+    "atom",
     "auxiliary",
+    "check",
+    "condition",
     "create",
+    "energy_curve",
+    "violations",
     "expect",
+    "from_integrals",
+    "from_mean_field",
     "gram",
+    "ground_state",
+    "hubbard",
+    "hubbard_graph",
     "indices",
+    "molecule",
     "number",
     "one_body",
     "orbital_indices",
+    "pairing",
     "spin_indices",
     "sum_over",
     "two_body",

@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from rdmcvx import backends
 from rdmcvx.algebra import Condition, Operator, Positive, Value
 from rdmcvx.algebra.expansion import expand
+from rdmcvx.catalogue import Conditions, resolve
 from rdmcvx.compiler.assembly import Compiled, compile_conditions
 from rdmcvx.compiler.invariance import all_fixed
-from rdmcvx.conditions.catalogue import Conditions, resolve
 from rdmcvx.conditions.state import quantum_numbers
+from rdmcvx.cuts.loop import Cuts, solve_with_cuts
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.program import Program
 from rdmcvx.result import Result
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 class Model:
     """The lowest energy of `system` over the density matrices that satisfy `conditions`.
 
-    A condition is a `Condition`, a name from the catalogue, a function of the system that returns conditions, or a
+    A condition is a `Condition`, `Cuts`, a name from the catalogue, a function of the system that returns conditions, or a
     list of these. `spin` is a total spin or "free", and defaults to the system's. `spin_mode` is "ensemble" or
     "highest-weight". `symmetry` is "auto", "none", or names among "spin", "sz" and the system's symmetries; it
     changes the cost of solving, not the optimum.
@@ -52,15 +53,14 @@ class Model:
         self.system, self.spin_mode, self.angular_momentum = system, spin_mode, angular_momentum
         self.spin = system.spin if spin is None else system._checked_spin(spin)
         self.symmetry = _symmetry_choice(symmetry, system)
-        self._declared = (
-            list(conditions) if isinstance(conditions, Iterable) and not isinstance(conditions, str) else [conditions]
-        )
+        self._declared: list[Conditions] = list(conditions) if isinstance(conditions, Iterator) else [conditions]
         self._declared_spin = spin
         self._resolved = resolve(self._declared, system)
-        if not self._resolved:
+        self._cuts = [item for item in self._resolved if isinstance(item, Cuts)]
+        if not (listed := [item for item in self._resolved if isinstance(item, Condition)]):
             raise InputError("a model needs at least one condition: the usual ones are P, Q and G")
         state = quantum_numbers(system, self.spin, spin_mode, angular_momentum)
-        self._all_conditions = _with_names([*state, *self._resolved])
+        self._all_conditions = with_names([*state, *listed])
         self.conditions = tuple(self._all_conditions[len(state) :])
         self._compile_seconds = 0.0
 
@@ -97,7 +97,9 @@ class Model:
             raise unknown("solver", solver, backends.SOLVERS)
         if start is not None and not isinstance(start, Result):
             raise InputError(f"start must be a Result, not {type(start).__name__}")
-        return Result(self, backends.solve(self.program, solver, settings, start._solution if start else None))
+        if self._cuts:
+            return solve_with_cuts(self, self._cuts, solver, settings, start)
+        return self._solve_once(solver, settings, start)
 
     def inspect(self) -> Summary:
         """The variables, blocks, symmetry and expected cost, without solving."""
@@ -131,9 +133,19 @@ class Model:
         return model
 
     def __repr__(self) -> str:
-        names = ", ".join(dict.fromkeys(condition.name for condition in self.conditions))
+        names = ", ".join(dict.fromkeys(condition.name for condition in (*self.conditions, *self._cuts)))
         spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
         return f"{self.system}; conditions {names}; spin {spin}"
+
+    def _solve_once(self, solver: str | Callable, settings: backends.Settings, start: Result | None) -> Result:
+        return Result(self, backends.solve(self.program, solver, settings, start._solution if start else None))
+
+    def _resolve(self, conditions: Conditions) -> list[Condition | Cuts]:
+        return resolve(conditions, self.system)
+
+    def _with_cuts(self, cuts: list[Condition]) -> Model:
+        """Cuts belong to one system, so they are not among the conditions that `with_system` carries over."""
+        return self._copy(self.system, [self._resolved, cuts], self._declared)
 
     def _copy(self, system: System, conditions: Conditions, declared: list[Conditions]) -> Model:
         model = Model(
@@ -211,7 +223,7 @@ def _symmetry_choice(symmetry: str | Iterable[str], system: System) -> str | tup
     return names
 
 
-def _with_names(conditions: list[Condition]) -> list[Condition]:
+def with_names(conditions: list[Condition]) -> list[Condition]:
     """Every condition named, and no two matrix conditions alike. Inequalities of one name share a block."""
     taken = Counter(condition.name for condition in conditions if not isinstance(condition, Positive))
     named = []

@@ -23,13 +23,14 @@ class Result:
     status. The density matrices are averaged over the symmetry group that the model used.
     """
 
-    def __init__(self, model: Model, solution: Solution) -> None:
+    def __init__(self, model: Model, solution: Solution, compile_seconds: float | None = None) -> None:
         self.model, self.system, self._solution = model, model.system, solution
         self.energy, self.lower_bound, self.status = solution.energy, solution.lower_bound, solution.status
         self.solver, self.choice, self.iterations = solution.solver, solution.choice, solution.iterations
         self.primal_residual, self.dual_residual = solution.primal_residual, solution.dual_residual
         self.history = solution.history
-        self.timings = {"compile": model._compile_seconds, "solve": solution.seconds}
+        compile_seconds = model._compile_seconds if compile_seconds is None else compile_seconds
+        self.timings = {"compile": compile_seconds, "solve": solution.seconds}
         self.seconds = sum(self.timings.values())
 
     @cached_property
@@ -42,6 +43,25 @@ class Result:
     def duals(self) -> dict[str, np.ndarray]:
         """The Lagrange multiplier of each block. It is zero where the block does not hold the energy up."""
         return self._by_name(self._solution.dual)
+
+    def active(self) -> dict[str, float]:
+        """The conditions that hold the energy up, each with the trace of its multipliers, largest first.
+
+        That trace is the rate at which the energy would fall if the condition were relaxed by a multiple of the unit
+        matrix. A condition counts if in some direction its multiplier outweighs its slack, in units of the largest.
+        """
+        traces: dict[str, float] = {}
+        directions = []
+        for block in self.model.program.blocks:
+            dual, slack = self.duals[block.name], self.blocks[block.name]
+            if not block.diagonal:
+                dual, vectors = np.linalg.eigh(dual)
+                slack = np.einsum("in,in->n", vectors, slack @ vectors)
+            traces[block.group] = traces.get(block.group, 0.0) + float(dual.sum())
+            directions.append((block.group, dual, slack))
+        unit = max((dual.max() for _, dual, _ in directions), default=0.0)
+        names = {group for group, dual, slack in directions if (dual > unit * np.maximum(slack, 1e-6)).any()}
+        return {name: traces[name] for name in sorted(names, key=lambda name: -traces[name])}
 
     def rdm1(self, spin_orbital: bool = False) -> np.ndarray:
         """rdm1[p, q] = <a+_q a_p> in the system's basis, summed over spin unless `spin_orbital`."""

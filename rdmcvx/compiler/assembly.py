@@ -74,7 +74,7 @@ def compile_conditions(group: Group, electrons: float, conditions: Sequence[Cond
 def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) -> tuple[Variables, Program]:
     """The Program without a cost, before presolving."""
     frames = chosen.frames
-    pieces = [piece for condition in conditions for piece in _matrix_pieces(condition, chosen)]
+    pieces = [piece for condition in conditions for piece in matrix_pieces(condition, chosen)]
     three_body = [p.forms.codes[ranks(p.forms.codes) == 3] for p in pieces if p.frame is frames.working]
     named = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *three_body]))
     variables = Variables(frames, electrons, named, len(chosen.unknowns))
@@ -110,7 +110,7 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
     )
 
 
-def _matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
+def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
     if not isinstance(condition, Positive):
         return
     space, name = chosen.group.space, condition.name
