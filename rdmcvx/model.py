@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 class Model:
     """The lowest energy of `system` over the density matrices that satisfy `conditions`.
 
-    A condition is a `Condition`, `Cuts`, a name from the catalogue, a function of the system that returns conditions, or a
-    list of these. `spin` is a total spin or "free", and defaults to the system's. `spin_mode` is "ensemble" or
-    "highest-weight". `symmetry` is "auto", "none", or names among "spin", "sz" and the system's symmetries; it
-    changes the cost of solving, not the optimum.
+    A condition is a `Condition`, `Cuts`, a name from the catalogue, a function of the system that returns
+    conditions, or a list of these. `spin` is a total spin or "free", and defaults to the system's. `spin_mode` is
+    "ensemble" or "highest-weight". `symmetry` is "auto", "none", or names among "spin", "sz" and the system's
+    symmetries; it changes the cost of solving, not the optimum.
     """
 
     def __init__(

@@ -11,7 +11,7 @@ def largest_eigenvalue(squares: np.ndarray, particles: int, modes: int) -> tuple
     levels = np.argsort(-squares)
     if particles % 2 and not modes % 2:
         levels = levels[:-1]  # The odd particle blocks the weakest level, unless there is a mode without a partner.
-    # B+ B with n pairs has the spectrum of B B+ with n - 1, which is B+ B again with the roles of holes and pairs swapped.
+    # B+ B with n pairs has the spectrum of B B+ with n - 1, which is B+ B again once holes and pairs swap roles.
     pairs = min(particles // 2, len(levels) + 1 - particles // 2)
     if pairs <= 0 or particles > modes or not (scale := squares.max()) > 0:
         return 0.0, gradient
@@ -30,12 +30,14 @@ def _roots(weights: np.ndarray, count: int) -> np.ndarray:
     (Perron-Frobenius). The equations are the gradient of a function that is strictly concave in log u, so Newton's
     method with a line search cannot end at another solution.
     """
-    roots = np.sort(weights)[: 2 * count][::-2][::-1] * np.arange(1, count + 1) / max(count, 1)
+    # With widely spaced weights, the n-th largest root lies between the weights 2 n and 2 n + 1.
+    ordered, places = np.sort(weights)[::-1], np.arange(count, 0, -1)
+    roots = np.sqrt(ordered[2 * places - 1] * ordered[2 * places]) * (len(weights) / (2 * places) - 1 + 1e-3)
     for _ in range(500):
         residual, hessian = _derivatives(roots, weights)
         step = np.linalg.solve(-hessian, residual)
-        if abs(step * roots).sum() < 1e-14 * weights.sum() or abs(residual).max(initial=0.0) < 1e-13:
-            return roots
+        if abs(step).max(initial=0.0) < 1e-7:
+            return roots * np.exp(step)
         step /= max(1.0, abs(step).max() / 3)
         while True:
             trial = roots * np.exp(step)

@@ -39,7 +39,7 @@ def violated_diagonals(state: Result, order: int, threshold: float) -> list[Cond
 
 
 def orbital_slack(moments: OneBodyMoments, signs: list[int], k: int) -> Slack:
-    """<(B - k)(B - k - 1)> as a function of vectors, where B counts the signed occupations of their Gram-Schmidt basis."""
+    """<(B - k)(B - k - 1)> as a function of vectors. B counts signed occupations of their Gram-Schmidt basis."""
 
     def slack(vectors: np.ndarray) -> tuple[float, np.ndarray]:
         orbitals, triangular = np.linalg.qr(vectors)
