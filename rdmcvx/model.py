@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from rdmcvx import backends
 from rdmcvx.algebra import Condition, Operator, Positive, Value
 from rdmcvx.algebra.expansion import expand
+from rdmcvx.algebra.values import Comparison
 from rdmcvx.catalogue import Conditions, resolve
 from rdmcvx.compiler.assembly import Compiled, compile_conditions
 from rdmcvx.compiler.invariance import all_fixed
@@ -145,7 +146,13 @@ class Model:
 
     def _with_cuts(self, cuts: list[Condition]) -> Model:
         """Cuts belong to one system, so they are not among the conditions that `with_system` carries over."""
-        return self._copy(self.system, [self._resolved, cuts], self._declared)
+        model = self._copy(self.system, [self._resolved, cuts], self._declared)
+        linear = [cut for cut in cuts if isinstance(cut, Comparison) and not cut.equal and not cut._value._unknowns]
+        if len(linear) == len(cuts) and all(
+            a.name == b.name for a, b in zip(self.conditions, model.conditions, strict=False)
+        ):
+            vars(model)["_compiled"] = self._compiled.with_orbits(linear)
+        return model
 
     def _copy(self, system: System, conditions: Conditions, declared: list[Conditions]) -> Model:
         model = Model(

@@ -59,6 +59,26 @@ class Compiled:
         cost, offset = self.row(hamiltonian)
         return replace(self.presolved.program, cost=cost, offset=offset)
 
+    def with_orbits(self, inequalities: Sequence[Comparison]) -> Compiled:
+        """More inequalities, each with its orbit. Rows that continue a block keep a warm start valid."""
+        program, presolved = self.presolved.program, self.presolved
+        whole = sp.hstack([sp.csr_array(program.constant[:, None]), program.matrix], format="csr")
+        blocks = {
+            block.name: (block, whole[where]) for block, where in zip(program.blocks, program.slices, strict=True)
+        }
+        for inequality in inequalities:
+            name = inequality.name
+            rows = _distinct(_value_rows(inequality._value, name, self.plan, self.variables), up_to_sign=False)
+            constants = rows @ np.concatenate([[1.0], presolved.fixed])
+            rows = sp.hstack([sp.csr_array(constants[:, None]), rows[:, 1 + presolved.free]], format="csr")
+            rows = sp.vstack([blocks[name][1], rows], format="csr") if name in blocks else rows
+            if rows.shape[0]:
+                blocks[name] = Block(name, rows.shape[0], diagonal=True, group=name), rows
+        whole = sp.vstack([whole[:0], *(rows for _, rows in blocks.values())], format="csr")
+        listed = tuple(block for block, _ in blocks.values())
+        program = replace(program, blocks=listed, matrix=whole[:, 1:], constant=whole[:, [0]].toarray()[:, 0])
+        return replace(self, presolved=replace(presolved, program=program))
+
     def point(self, y: np.ndarray) -> np.ndarray:
         """The constant 1 and all variables, those that presolving fixed included."""
         return np.concatenate([[1.0], self.presolved.restore(y)])

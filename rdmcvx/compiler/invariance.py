@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,46 +17,56 @@ from rdmcvx.symmetry.group import Group
 
 Test = Callable[[Action], bool]
 
+# Among more conditions than this, it is not worth finding out which ones break a symmetry.
+_MOST_SUSPECTS = 8
+
 
 def kept_subgroup(group: Group, conditions: Sequence[Condition], unknowns: list[Unknown]) -> tuple[Group, list[str]]:
     """The subgroup under which the conditions are invariant, and the names of those that made it smaller.
 
     Averaging a feasible point over that subgroup keeps it feasible, so reducing by it leaves the optimum unchanged.
     """
-    space = group.space
-    checks: list[tuple[Sequence[Condition], Test, Test]] = []
-    inequalities, equalities, annihilators = [], [], []
+    kinds: dict[object, list[Condition]] = defaultdict(list)
     for condition in conditions:
-        if condition._whole_orbit:
-            continue
-        if isinstance(condition, Annihilates):
-            annihilators.append(condition)
-        elif isinstance(condition, Comparison):
-            (equalities if condition.equal else inequalities).append(condition)
-        elif isinstance(condition, Positive) and condition._entries:
-            test = all_fixed([entry for row in condition._entries for entry in row], space)
-            checks.append(([condition], test, test))
-        elif isinstance(condition, Positive):
-            covariant = [condition._is_covariant(spin) for spin in (True, False)]
-            test = _always if all(covariant) else _span_closed(declared_rows(condition, space))
-            checks.append(([condition], _always if covariant[0] else test, _always if covariant[1] else test))
-    if annihilators:
-        operators = [condition.operator for condition in annihilators]
-        test = _span_closed(Rows(space, [[o._terms] for o in operators], [o._free() for o in operators]))
-        checks.append((annihilators, test, test))
-    if pure := [condition for condition in equalities if not condition._value._unknowns]:
-        test = _span_closed(_hermitian_rows([condition._value for condition in pure], space))
-        checks.append((pure, test, test))
-    if listed := inequalities + [condition for condition in equalities if condition._value._unknowns]:
-        signs = [(c, sign) for c in listed for sign in ((1, -1) if c.equal else (1,))]
-        test = _set_closed([condition._value * sign for condition, sign in signs], space, unknowns)
-        checks.append((listed, test, test))
-
+        if not condition._whole_orbit:
+            kinds[_kind(condition)].append(condition)
     culprits: list[str] = []
-    for members, spin_test, orbital_test in checks:
-        if (smaller := group.subgroup(spin_test, orbital_test)) is not group:
-            group, culprits = smaller, culprits + [member.name for member in members]
+    for members in kinds.values():
+        if (smaller := group.subgroup(*_tests(members, group.space, unknowns))) is group:
+            continue
+        names = list(dict.fromkeys(member.name for member in members))
+        if 1 < len(names) <= _MOST_SUSPECTS:
+            alone = {name: _tests([m for m in members if m.name == name], group.space, unknowns) for name in names}
+            names = [name for name, tests in alone.items() if group.subgroup(*tests) is not group]
+        group, culprits = smaller, culprits + names
     return group, culprits
+
+
+def _kind(condition: Condition) -> object:
+    """A symmetry may exchange conditions of one kind. Each matrix is a kind of its own."""
+    if isinstance(condition, Comparison):
+        return "equalities" if condition.equal and not condition._value._unknowns else "inequalities"
+    return "annihilators" if isinstance(condition, Annihilates) else condition
+
+
+def _tests(members: Sequence[Condition], space: Space, unknowns: list[Unknown]) -> tuple[Test, Test]:
+    """The tests of spin and of orbital actions for conditions of one kind."""
+    first, comparisons = members[0], [member for member in members if isinstance(member, Comparison)]
+    if isinstance(first, Positive) and first._grams:
+        spin, orbital = first._is_covariant(spin=True), first._is_covariant(spin=False)
+        test = _always if spin and orbital else _span_closed(declared_rows(first, space))
+        return _always if spin else test, _always if orbital else test
+    if isinstance(first, Positive):
+        test = all_fixed([entry for row in first._entries for entry in row], space)
+    elif isinstance(first, Annihilates):
+        operators = [member.operator for member in members if isinstance(member, Annihilates)]
+        test = _span_closed(Rows(space, [[o._terms] for o in operators], [o._free() for o in operators]))
+    elif _kind(first) == "equalities":
+        test = _span_closed(_hermitian_rows([comparison._value for comparison in comparisons], space))
+    else:
+        values = [c._value * sign for c in comparisons for sign in ((1, -1) if c.equal else (1,))]
+        test = _set_closed(values, space, unknowns)
+    return test, test
 
 
 def all_fixed(values: Sequence[Value], space: Space) -> Test:

@@ -86,6 +86,12 @@ class Program:
     targets: np.ndarray
     balls: tuple[Ball, ...] = ()
 
+    def __post_init__(self) -> None:
+        # SciPy sorts a matrix in place when it likes, which would scramble any view that shares only its indices.
+        for matrix in (self.matrix, self.equalities):
+            if sp.issparse(matrix) and matrix.format == "csr":
+                matrix.sum_duplicates()
+
     @property
     def variables(self) -> int:
         return len(self.cost)

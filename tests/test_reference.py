@@ -1,0 +1,32 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+import rdmcvx as rc
+
+FOLDER = Path(__file__).parent / "reference"
+CASES = {
+    row["case"]: (float(row["energy"]), float(row["uncertainty"]))
+    for row in csv.DictReader((FOLDER / "energies.tsv").read_text().splitlines(), delimiter="\t")
+}
+SMALL = ["ring6-n6-pqg", "ring6-n5-highest", "ring6-n5-gutzwiller", "ring6-n5-hopping", "h6-sto3g"]
+
+
+def assert_agrees(case, solver):
+    energy, uncertainty = CASES[case]
+    result = rc.load_problem(FOLDER / f"{case}.toml").model.solve(solver)
+    assert result.status == "optimal"
+    assert result.energy == pytest.approx(energy, abs=1e-6 + uncertainty, rel=0)
+    assert result.lower_bound <= energy + uncertainty
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_reference_energy(case):
+    assert_agrees(case, "auto")
+
+
+@pytest.mark.parametrize("solver", ["scs", "clarabel", "boundary-point"])
+@pytest.mark.parametrize("case", SMALL)
+def test_every_kind_of_solver_reaches_it(case, solver):
+    assert_agrees(case, solver)
