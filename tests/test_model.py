@@ -89,6 +89,12 @@ def test_edge_cases_are_exact(sites, electrons, U, spin):
     assert energy(system, tol=1e-7, spin=spin) == pytest.approx(rc.ground_state(system, spin=spin).energy, abs=2e-7)
 
 
+@pytest.mark.parametrize(("electrons", "condition"), [(1, "P"), (2, "P"), (6, "Q"), (7, "Q")])
+def test_one_condition_is_exact_for_two_particles_or_holes(electrons, condition):
+    system = rc.hubbard(4, electrons=electrons, U=4)
+    assert energy(system, condition) == pytest.approx(rc.ground_state(system).energy, abs=1e-7)
+
+
 @pytest.mark.parametrize("mode", ["ensemble", "highest-weight"])
 def test_a_fully_polarised_state_is_free_fermions(mode):
     assert energy(rc.hubbard(6, electrons=3, U=5), spin=1.5, spin_mode=mode) == pytest.approx(-4, abs=2e-8)

@@ -27,7 +27,7 @@ def silicon_as_described(charge: int) -> dict:
 
 
 def ring(sites: int, electrons: int, repulsion: float, conditions: str, tol: float) -> dict:
-    """The energy, and at k = 2 pi n / L up to pi the momentum distribution and the charge and spin structure factors."""
+    """The energy, and n(k) and the charge and spin structure factors at k = 2 pi n / L up to pi."""
     system = rc.hubbard(sites, electrons=electrons, U=repulsion)
     if conditions == "exact":
         state = rc.ground_state(system)

@@ -4,7 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from rdmcvx.algebra import PARTICLE_NUMBER, SPIN_RAISING, SPIN_SQUARED, SPIN_Z, Annihilates, Condition, expect
+from rdmcvx.algebra import (
+    PARTICLE_NUMBER,
+    SPIN_RAISING,
+    SPIN_SQUARED,
+    SPIN_Z,
+    Annihilates,
+    Condition,
+    Positive,
+    annihilate,
+    create,
+    expect,
+    gram,
+    indices,
+)
 from rdmcvx.errors import InputError, unknown, whole_number
 from rdmcvx.systems import System
 
@@ -14,6 +27,12 @@ SPIN_MODES = ("ensemble", "highest-weight")
 def quantum_numbers(system: System, spin: float | str, spin_mode: str, angular_momentum: int | None) -> list[Condition]:
     conditions: list[Condition] = [Annihilates(PARTICLE_NUMBER - system.electrons, name="particle number")]
     conditions += [condition.named("spin") for condition in _spin(system, spin, spin_mode)]
+    # P and Q keep the 1-RDM positive by contraction, except that they vanish for one particle and for one hole.
+    (p,) = indices("p")
+    if system.electrons == 1:
+        conditions.append(Positive(gram(annihilate(p)), name="one particle"))
+    if system.electrons == system._space.modes - 1:
+        conditions.append(Positive(gram(create(p)), name="one hole"))
     if angular_momentum is not None:
         conditions += [condition.named("angular momentum") for condition in _angular(system, angular_momentum)]
     return conditions
