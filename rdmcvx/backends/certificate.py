@@ -27,12 +27,16 @@ FAR = 1e7  # without balls, no solution is looked for beyond this multiple of th
 
 @dataclass(frozen=True)
 class Verdict:
-    """A point with its certificate: the optimum lies between `lower_bound` and `energy + shortfall`."""
+    """A point with its certificate: the optimum lies between `lower_bound` and `energy + shortfall`.
+
+    `loss` is what the dual point's infeasibility has cost the bound.
+    """
 
     v: np.ndarray
     dual: np.ndarray
     energy: float
     lower_bound: float
+    loss: float
     shortfall: float
     primal_residual: float
     dual_residual: float
@@ -138,7 +142,8 @@ class Certifier:
         if not problem.cost.any() and primal_residual > 1e-8:
             shortfall = math.inf  # every point has the same energy, so only feasibility is in question
         bound = self.lower_bound(repaired, values)
-        return Verdict(v, dual, problem.energy(v), bound, shortfall, primal_residual, norm(self.residual(dual)))
+        loss = problem.offset - problem.unit * float(problem.constant @ repaired) - bound
+        return Verdict(v, dual, problem.energy(v), bound, loss, shortfall, primal_residual, norm(self.residual(dual)))
 
     def obvious_rays(self) -> tuple[np.ndarray, np.ndarray]:
         """The rays of a cost on a direction that enters no block, and of a violated block that no v changes."""

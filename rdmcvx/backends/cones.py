@@ -20,6 +20,7 @@ T = TypeVar("T")
 Item = TypeVar("Item")
 
 BATCH_ENTRIES = 2**15  # a batch and its temporaries stay in the cache
+PART_ENTRIES = 2**15
 THREADED_WORK = 2e6  # below this sum of cubed orders, handing work to threads costs more than it saves
 
 
@@ -70,12 +71,18 @@ def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
 
 
 @cache
-def _layout(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The packed position of each entry of a full matrix, the full position of each packed entry, and its factor."""
-    rows, columns, scale = triangle(size)
+def _layout(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The packed position of each entry of a full matrix, and the full position of each packed entry."""
+    rows, columns, _ = triangle(size)
     position = np.empty((size, size), dtype=np.intp)
     position[rows, columns] = position[columns, rows] = np.arange(len(rows))
-    return position.ravel(), rows * size + columns, scale
+    return position.ravel(), rows * size + columns
+
+
+@cache
+def _factors(size: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """What packing multiplies each entry by, and its inverse."""
+    return triangle(size)[2].astype(dtype), (1 / triangle(size)[2]).astype(dtype)
 
 
 @dataclass(frozen=True)
@@ -88,15 +95,23 @@ class Batch:
     where: slice
     spectrum: slice
 
+    def spread(self, entries: np.ndarray) -> np.ndarray:
+        """The stack of matrices with these packed entries."""
+        entries = entries.reshape(self.count, -1) * _factors(self.size, entries.dtype)[1]
+        return entries.take(_layout(self.size)[0], axis=1, mode="wrap").reshape(self.count, self.size, self.size)
+
+    def gather_sum(self, stack: np.ndarray) -> np.ndarray:
+        """The packed entries of M + M^T."""
+        entries = (stack + transposed(stack)).reshape(self.count, -1).take(_layout(self.size)[1], axis=1, mode="wrap")
+        entries *= _factors(self.size, entries.dtype)[0]
+        return entries.ravel()
+
     def unpack(self, packed: np.ndarray) -> np.ndarray:
-        position, _, scale = _layout(self.size)
-        entries = packed[self.where].reshape(self.count, -1) / scale
-        return entries.take(position, axis=1, mode="clip").reshape(self.count, self.size, self.size)
+        return self.spread(packed[self.where])
 
     def pack(self, stack: np.ndarray, packed: np.ndarray) -> None:
-        _, upper, scale = _layout(self.size)
-        entries = stack.reshape(self.count, -1).take(upper, axis=1, mode="clip")
-        np.multiply(entries, scale, out=packed[self.where].reshape(self.count, -1))
+        entries = stack.reshape(self.count, -1).take(_layout(self.size)[1], axis=1, mode="wrap")
+        np.multiply(entries, triangle(self.size)[2], out=packed[self.where].reshape(self.count, -1))
 
 
 def eigh(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -167,6 +182,11 @@ class Cones:
 
     def each(self, function: Callable[[Batch], T]) -> list[T]:
         return self.workers.map(function, self.batches)
+
+    def each_part(self, function: Callable[[slice], T]) -> list[T]:
+        """Work on packed vectors entry by entry, in pieces that fit the cache."""
+        parts = [slice(start, start + PART_ENTRIES) for start in range(0, self.length, PART_ENTRIES)]
+        return self.workers.map(function, parts)
 
     def build(self, function: Callable[[Batch], np.ndarray]) -> np.ndarray:
         """The packed vector of the stacks that `function` gives."""

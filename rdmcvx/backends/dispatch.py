@@ -55,7 +55,7 @@ def solve(
             status = run.follow(_user_steps(run, solver))
         elif name in METHODS:
             method, patience = METHODS[name]
-            status = run.follow(method(run.problem, first, settings.tol), patience)
+            status = run.follow(method(run, first), patience)
         else:
             status = run.follow(external.iterate(run, first))
         return replace(run.solution(status), choice=choice)

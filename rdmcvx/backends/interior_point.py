@@ -9,6 +9,7 @@ import numpy as np
 from rdmcvx.backends.cones import Batch, transposed
 from rdmcvx.backends.linear import conjugate_gradients, norm
 from rdmcvx.backends.problem import Problem, Step
+from rdmcvx.backends.run import Run
 from rdmcvx.backends.scaling import Direction, Frame, longest_step
 from rdmcvx.backends.schur import Schur
 
@@ -59,9 +60,9 @@ def _second_order(frame: Frame, direction: Direction) -> np.ndarray:
     return frame.problem.cones.build(product)
 
 
-def iterate(problem: Problem, start: Step | None, tol: float) -> Iterator[Step]:
+def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     """Yield one point for each factorisation."""
-    cones = problem.cones
+    problem, cones = run.problem, run.problem.cones
     frame, newton = Frame.starting(problem, start), _Newton(problem)
     size = 1 + norm(problem.constant)
     while True:

@@ -60,14 +60,20 @@ class NullSpace:
 
 
 def conjugate_gradients(
-    operator: Map, right: np.ndarray, precondition: Map, tolerance: float, limit: int
+    operator: Map, right: np.ndarray, precondition: Map, tolerance: float, limit: int, kept: int = 0
 ) -> tuple[np.ndarray, int]:
-    """Solve operator(x) = right until the residual's norm is `tolerance`. Returns x and the products taken."""
+    """Solve operator(x) = right until the residual's norm is `tolerance`. Returns x and the products taken.
+
+    Residuals are held orthogonal to the first `kept` ones, which saves most products on an ill-conditioned map.
+    """
     solution, residual = np.zeros_like(right), right.copy()
     direction, previous = solution, 1.0
+    earlier = np.empty((2, min(kept, limit), len(right)))
     for count in range(limit):
         if norm(residual) <= tolerance:
             return solution, count
+        if known := min(count, kept):
+            residual -= (earlier[1, :known] @ residual) @ earlier[0, :known]
         smoothed = precondition(residual)
         product = residual @ smoothed
         direction = smoothed + (product / previous) * direction
@@ -75,6 +81,8 @@ def conjugate_gradients(
         curvature = direction @ image
         if not (curvature > 0 and product > 0):
             return (solution if count else smoothed), count + 1
+        if count < kept:
+            earlier[:, count] = residual / np.sqrt(product), smoothed / np.sqrt(product)
         solution = solution + (product / curvature) * direction
         residual -= (product / curvature) * image
         previous = product

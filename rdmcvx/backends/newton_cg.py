@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rdmcvx.backends.linear import NullSpace, conjugate_gradients, norm
+from rdmcvx.backends.linear import conjugate_gradients, norm
 from rdmcvx.backends.problem import Problem
 from rdmcvx.backends.scaling import Frame
 
@@ -22,18 +22,16 @@ class NewtonCG:
         problem = self.problem
         row, column = problem.cones.ends
         diagonal = np.concatenate([np.diagonal(w, axis1=1, axis2=2).ravel() for w in frame.scalings])
-        jacobi = problem.column_squares(diagonal[row] * diagonal[column])
-        typical = float(np.median(jacobi[jacobi > 0])) if jacobi.any() else 1.0
-        metric = NullSpace(
-            problem.null_space.rows, np.clip(np.where(jacobi > 0, jacobi, typical), 1e-4 * typical, 1e6 * typical)
-        )
+        precondition = problem.jacobi(diagonal[row] * diagonal[column])
 
         def hessian(v: np.ndarray) -> np.ndarray:
             return problem.project(problem.adjoint(problem.cones.congruence(frame.scalings, problem.apply(v))))
 
         # The residual of this equation becomes that of the dual equation, so it must fall with the gap.
         tolerance = max(min(1e-2 * norm(force), 1e-3 * frame.gap / self._size), 1e-14 * norm(force))
-        change, _ = conjugate_gradients(hessian, force, metric.solve, tolerance, 2000 + 100 * len(force))
+        change, _ = conjugate_gradients(
+            hessian, force, precondition, tolerance, 2000 + 100 * len(force), problem.spare_vectors
+        )
         return problem.project(change)
 
 

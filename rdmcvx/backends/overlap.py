@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from rdmcvx.backends.linear import NullSpace, conjugate_gradients, norm
+from rdmcvx.backends.linear import Map, NullSpace, conjugate_gradients, norm
 from rdmcvx.backends.problem import Problem
+
+EXACT = 1e-10
+KINDS = 8
 
 
 class Overlap:
@@ -24,33 +27,34 @@ class Overlap:
         # A direction that enters no block must not make the map singular.
         self._shift = 1e-13 * typical
         jacobi = np.where(jacobi > 0, np.maximum(jacobi, 1e-10 * typical), typical)
-        diagonal, misfit = self._fit(jacobi)
-        self.exact = misfit < 1e-10
-        self.precondition = NullSpace(problem.null_space.rows, diagonal).solve
+        self.precondition = NullSpace(problem.null_space.rows, jacobi).solve
+        self.exact = len(jacobi) <= problem.null_space.rows.shape[0]
+        if not self.exact:
+            self._fit(jacobi)
 
-    def _fit(self, jacobi: np.ndarray) -> tuple[np.ndarray, float]:
-        """The diagonal that best stands for S, and its relative error on random vectors."""
+    def _fit(self, jacobi: np.ndarray) -> None:
+        """Take the fitted diagonal if it inverts S better than S's own diagonal does."""
         problem, size = self.problem, len(jacobi)
-        if size <= problem.null_space.rows.shape[0]:
-            return jacobi, 0.0
         kind = np.zeros(size, dtype=int)
-        for number, ball in enumerate(problem.program.balls[:16]):
+        for number, ball in enumerate(problem.program.balls[:KINDS]):
             kind[ball.start : ball.stop] = number + 1
-        masks = [(kind == number).astype(float) for number in np.unique(kind)]
+        masks = np.array([kind == number for number in np.unique(kind)], dtype=float)
         generator = np.random.default_rng(0)
         probes = [problem.project(generator.standard_normal(size) * (mask + 1e-3)) for mask in masks for _ in range(2)]
-        images = np.concatenate([self(probe) for probe in probes])
+        images = [self(probe) for probe in probes]
+        responses = np.array([np.concatenate([problem.project(mask * probe) for probe in probes]) for mask in masks])
+        numbers = np.linalg.lstsq(responses.T, np.concatenate(images), rcond=1e-12)[0]
 
-        def response(diagonal: np.ndarray) -> np.ndarray:
-            return np.concatenate([problem.project(diagonal * probe) for probe in probes])
+        def misfit(solve: Map) -> float:
+            return max(norm(solve(image) - probe) / norm(probe) for probe, image in zip(probes, images, strict=True))
 
-        def misfit(diagonal: np.ndarray) -> float:
-            return norm(response(diagonal) - images) / (norm(images) or 1.0)
-
-        numbers = np.linalg.lstsq(np.array([response(mask) for mask in masks]).T, images, rcond=1e-12)[0]
-        fitted = np.maximum(numbers @ np.array(masks), 1e-12 * jacobi.max())
-        errors = misfit(fitted), misfit(jacobi)
-        return (fitted, errors[0]) if errors[0] < min(errors[1], 0.1) and numbers.min() > 0 else (jacobi, errors[1])
+        error = misfit(self.precondition)
+        if np.abs(numbers).min() > 1e-8 * jacobi.max():
+            fitted = NullSpace(problem.null_space.rows, numbers @ masks).solve
+            # A negative number can still give the exact inverse on the null space, but no preconditioner.
+            if (better := misfit(fitted)) < (error if numbers.min() > 0 else EXACT):
+                self.precondition, error = fitted, better
+        self.exact = error < EXACT
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
         image = self.problem.apply(v)

@@ -8,18 +8,20 @@ import numpy as np
 
 from rdmcvx.backends.linear import norm
 from rdmcvx.backends.newton_cg import NewtonCG, bisect
-from rdmcvx.backends.problem import Problem, Step
+from rdmcvx.backends.problem import Step
+from rdmcvx.backends.run import Run
 from rdmcvx.backends.scaling import Direction, Frame, longest_step
 
 REDUCTION = 0.3
 
 
-def iterate(problem: Problem, start: Step | None, tol: float) -> Iterator[Step]:
+def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     """Minimise cost . v - t log det Z for falling t, and yield each Newton step.
 
     The frame is that of Z and X = t / Z. Until Z equals the slack of v, a centred point also closes as much of that
     mismatch as keeps Z positive, and t falls in proportion: so no feasible start is needed.
     """
+    problem = run.problem
     cones, newton = problem.cones, NewtonCG(problem)
     frame = Frame.starting(problem, start)
     barrier = frame.gap / cones.rank

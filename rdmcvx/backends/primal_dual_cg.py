@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdmcvx.backends.newton_cg import NewtonCG, bisect
-from rdmcvx.backends.problem import Problem, Step
+from rdmcvx.backends.problem import Step
+from rdmcvx.backends.run import Run
 from rdmcvx.backends.scaling import Direction, Frame, longest_step
 
 CENTRED = 0.5  # the potential below which a predictor step is taken
@@ -33,11 +34,12 @@ class _Line:
         return float(len(self._frame.values) * gap - (self._spectrum / (1 + length * self._spectrum)).sum())
 
 
-def iterate(problem: Problem, start: Step | None, tol: float) -> Iterator[Step]:
+def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     """Alternate predictor steps, as far as the potential allows, with centring steps that minimise it.
 
     Predictor steps also shrink the primal and dual residuals along with the gap, so no feasible start is needed.
     """
+    problem = run.problem
     cones, newton = problem.cones, NewtonCG(problem)
     frame = Frame.starting(problem, start)
     while True:

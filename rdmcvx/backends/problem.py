@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.backends.cones import Cones, Workers
-from rdmcvx.backends.linear import NullSpace, independent_rows, norm
+from rdmcvx.backends.linear import Map, NullSpace, independent_rows, norm
 from rdmcvx.errors import InputError
 from rdmcvx.program import Program
 
@@ -66,7 +66,7 @@ class Problem:
 
     def _eliminate_equalities(self) -> None:
         program = self.program
-        rows = sp.csr_array(program.equalities, dtype=float)
+        rows = sp.csr_array(program.equalities, dtype=float, copy=True)
         lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
         self._row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
         rows.data = rows.data * np.repeat(self._row_scale, np.diff(rows.indptr))
@@ -102,8 +102,22 @@ class Problem:
         """The diagonal of the map v -> adjoint(weights * apply(v))."""
         return self._transpose.power(2) @ weights
 
+    def jacobi(self, weights: np.ndarray) -> Map:
+        """A preconditioner for that map on the null space: its diagonal, solved together with the equalities."""
+        diagonal = self.column_squares(weights)
+        typical = float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0
+        diagonal = np.clip(np.where(diagonal > 0, diagonal, typical), 1e-4 * typical, 1e6 * typical)
+        return NullSpace(self.null_space.rows, diagonal).solve
+
+    @property
+    def spare_vectors(self) -> int:
+        """How many pairs of vectors like v a matrix-free method may keep: the memory of 32 packed vectors, or 8 MB."""
+        return min(400, max(16 * self.cones.length, 2**19) // max(len(self.cost), 1))
+
     def slack(self, v: np.ndarray) -> np.ndarray:
-        return self.constant + self.apply(v)
+        image = self.apply(v)
+        image += self.constant
+        return image
 
     def energy(self, v: np.ndarray) -> float:
         return self.offset + self.unit * float(self.cost @ v)

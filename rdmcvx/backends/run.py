@@ -6,7 +6,6 @@ import math
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from rdmcvx.backends.cones import OutOfTime
 from rdmcvx.backends.problem import Problem, Step
 from rdmcvx.backends.records import Iteration, Settings, Solution
 
-CHEAP_STEPS = 25  # cheap steps between certificates
+CHEAP_STEPS = 100  # cheap steps between certificates
 
 
 class Run:
@@ -32,7 +31,7 @@ class Run:
         self._earlier_seconds = 0.0
         self._step: Step | None = None
         # The origin with X = 0 gives a result and a bound before the first iteration.
-        self.best = self._bound = self._last = self.certifier(np.zeros_like(problem.cost), np.zeros_like(problem.scale))
+        self.best = self.bound = self.last = self.certifier(np.zeros_like(problem.cost), np.zeros_like(problem.scale))
 
     @property
     def seconds(self) -> float:
@@ -49,18 +48,22 @@ class Run:
         return None if limit is None else limit - (self.iterations - self._earlier_iterations)
 
     @property
+    def lower_bound(self) -> float:
+        return self.bound.lower_bound
+
+    @property
     def error(self) -> float:
-        return self.best.error(self._bound.lower_bound)
+        return self.best.error(self.lower_bound)
 
     def offer(self, v: np.ndarray, dual: np.ndarray) -> str | None:
         """Certify a point, and return the status that it settles, if any."""
         if not (np.isfinite(v @ v) and np.isfinite(dual @ dual)):
             return "inaccurate"
-        verdict, last = self.certifier(v, dual), self._last
-        self._last = verdict
-        if verdict.lower_bound > self._bound.lower_bound:
-            self._bound = verdict
-        if verdict.error(self._bound.lower_bound) <= self.error:
+        verdict, last = self.certifier(v, dual), self.last
+        self.last = verdict
+        if verdict.lower_bound > self.lower_bound:
+            self.bound = verdict
+        if verdict.error(self.lower_bound) <= self.error:
             self.best = verdict
         return self.settled() or self.diagnose(verdict.v - last.v, dual - last.dual) or self.diagnose(verdict.v, dual)
 
@@ -77,16 +80,16 @@ class Run:
 
     def record(self) -> bool:
         """Add the last point to the history. True if the callback asks to stop."""
-        last = self._last
+        last = self.last
         residuals = last.primal_residual, last.dual_residual
-        self.history.append(Iteration(self.iterations, self.seconds, last.energy, self._bound.lower_bound, *residuals))
+        self.history.append(Iteration(self.iterations, self.seconds, last.energy, self.lower_bound, *residuals))
         answer = self.settings.callback(self.history[-1]) if self.settings.callback else None
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def judge(self, v: np.ndarray, dual: np.ndarray) -> str:
         """The status of this very point."""
         status = self.offer(v, dual)
-        self.best = self._last
+        self.best = self.last
         self.record()
         return self.settled() or (status if status in ("infeasible", "unbounded") else "inaccurate")
 
@@ -114,7 +117,7 @@ class Run:
         if self.settings.checkpoint is None:
             return
         y, dual, _ = self.problem.outward(self.best.v, self.best.dual)
-        bound_dual = self.problem.outward(self._bound.v, self._bound.dual)[1]
+        bound_dual = self.problem.outward(self.bound.v, self.bound.dual)[1]
         state = self._step.state() if self._step else {}
         stored = checkpoint.Checkpoint(self.solver, y, dual, bound_dual, tuple(self.history), state)
         try:
@@ -161,7 +164,7 @@ class Run:
                 return outcome
             if time.perf_counter() - self._saved >= settings.checkpoint_interval:
                 self.save()
-            last = self._last
+            last = self.last
             measures = np.array([self.error, max(last.primal_residual, 1e-12), max(last.dual_residual, 1e-12)])
             if (better := measures < 0.9 * records).any():
                 records, improved = np.where(better, measures, records), checks
@@ -169,21 +172,20 @@ class Run:
                 return "inaccurate"
 
     def solution(self, status: str) -> Solution:
-        best = self.best if status not in ("infeasible", "unbounded") else self._last
-        y, dual, multipliers = self.problem.outward(best.v, best.dual)
-        solution = Solution(
-            y,
-            dual,
-            multipliers,
-            best.energy,
-            self._bound.lower_bound,
-            status,
-            self.solver,
+        """The best primal point, with the dual point that gave the bound; or the last pair, if that is a ray."""
+        diverged = status in ("infeasible", "unbounded")
+        primal = self.last if diverged else self.best
+        dual = primal if diverged or not self.bound.dual.any() else self.bound
+        return Solution(
+            *self.problem.outward(primal.v, dual.dual),
+            energy=primal.energy,
+            lower_bound=-math.inf if status == "unbounded" else self.lower_bound,
+            status=status,
+            solver=self.solver,
             iterations=self.iterations,
             seconds=self.seconds,
-            primal_residual=max(best.primal_residual, self.problem.inconsistency),
-            dual_residual=best.dual_residual,
+            primal_residual=max(primal.primal_residual, self.problem.inconsistency),
+            dual_residual=dual.dual_residual,
             history=tuple(self.history),
             blocks=self.problem.program.blocks,
         )
-        return replace(solution, lower_bound=-math.inf) if status == "unbounded" else solution
