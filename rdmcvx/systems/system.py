@@ -11,9 +11,9 @@ from rdmcvx.algebra import Operator, Space, one_body
 from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.algebra.operators import as_operator
 from rdmcvx.errors import InputError, finite_number, whole_number
+from rdmcvx.linalg import largest
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.symmetry.action import spin_generators
-from rdmcvx.symmetry.linalg import largest
 
 
 class System:

@@ -1,0 +1,55 @@
+"""Checks on the arrays that builders are given."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.errors import InputError, require_memory
+
+# Differences below this, relative to the largest entry, are rounding errors and are averaged away.
+ASYMMETRY = 1e-7
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    """`value` as an array of finite floats."""
+    try:
+        array = value.toarray() if sp.issparse(value) else np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} must be an array of numbers with rows of equal length") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} must hold numbers only")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} has a value that is not finite")
+    if array.dtype.kind == "c" and abs(array.imag).max(initial=0) > 1e-12 * abs(array).max(initial=0):
+        raise InputError(f"{name} is complex: only real Hamiltonians are supported")
+    return np.asarray(array.real, dtype=float)
+
+
+def symmetric_matrix(name: str, value: Any, size: int | None = None) -> np.ndarray:
+    """`value` as a real symmetric matrix, of order `size` if that is given."""
+    matrix = real_array(name, value)
+    if matrix.ndim != 2 or not matrix.size or matrix.shape != (size or len(matrix),) * 2:
+        expected = f"{size} x {size}" if size else "square"
+        raise InputError(f"{name} must be a {expected} matrix, not an array of shape {matrix.shape}")
+    difference = abs(matrix - matrix.T)
+    if difference.max() > ASYMMETRY * abs(matrix).max():
+        i, j = np.unravel_index(difference.argmax(), matrix.shape)
+        raise InputError(f"{name} is not Hermitian: [{i}, {j}] is {matrix[i, j]:g}, but [{j}, {i}] is {matrix[j, i]:g}")
+    return (matrix + matrix.T) / 2
+
+
+def one_each(name: str, value: Any, size: int) -> np.ndarray:
+    """One number for each of `size` orbitals. A single number stands for all."""
+    array = real_array(name, value)
+    if array.shape not in ((), (size,)):
+        raise InputError(f"{name} must be one number or a list of {size}, not an array of shape {array.shape}")
+    return np.broadcast_to(array, size).copy()
+
+
+def require_room(orbitals: int, integrals: int = 0) -> None:
+    """Refuse a Hamiltonian that cannot be stored. Both factors are measured peaks of building a `System`."""
+    needed = 600 * min(orbitals, 10**12) ** 2 + 400 * integrals
+    require_memory(needed, f"a Hamiltonian on {orbitals:,} orbitals")

@@ -1,0 +1,44 @@
+"""What a builder knows beyond the Hamiltonian. A system keeps one of these, or `Integrals`, as its `_origin`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """sum hopping[i, j] a+_is a_js + sum U[i] n_i,up n_i,down + 1/2 sum V[i, j] n_i n_j.
+
+    Sites are in C order. A graph has no `shape` or `boundary`. A side shorter than 3 has no bond across its boundary.
+    """
+
+    hopping: np.ndarray
+    U: np.ndarray
+    V: np.ndarray
+    shape: tuple[int, ...] | None = None
+    boundary: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """The arguments of `pairing`."""
+
+    levels: np.ndarray
+    g: float
+    amplitudes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Molecule:
+    """A PySCF `mol`, with the system's `orbitals` and the doubly occupied `core` as columns over its atomic orbitals.
+
+    `charges` are the nuclear charges in the Hamiltonian. For an isoelectronic ion they differ from those of `mol`.
+    """
+
+    mol: Any
+    orbitals: np.ndarray
+    core: np.ndarray
+    charges: np.ndarray
