@@ -33,6 +33,9 @@ from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.cuts import Cuts
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState, ground_state
+from rdmcvx.formats.fcidump import read_fcidump
+from rdmcvx.formats.fcidump_writer import write_fcidump
+from rdmcvx.formats.problem import Problem, load_problem
 from rdmcvx.fractional import energy_curve
 from rdmcvx.model import Model
 from rdmcvx.prototyping import check, violations
@@ -73,6 +76,10 @@ __all__ = [
     "create",
     "energy_curve",
     "violations",
+    "Problem",
+    "load_problem",
+    "read_fcidump",
+    "write_fcidump",
     "expect",
     "from_integrals",
     "from_mean_field",

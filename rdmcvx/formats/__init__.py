@@ -1,0 +1,1 @@
+"""Files: problems, FCIDUMP, SDPA and stored results."""

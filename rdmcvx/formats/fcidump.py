@@ -1,0 +1,180 @@
+"""Reading FCIDUMP files in the dialects that programs write."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from rdmcvx.errors import InputError
+from rdmcvx.formats.files import PathLike, read_text
+from rdmcvx.formats.namelist import Namelist, parse_namelist
+from rdmcvx.formats.records import Records, TwoElectron, constant, one_electron, parse_records
+from rdmcvx.symmetry import Symmetry
+from rdmcvx.systems import System
+from rdmcvx.systems.arrays import require_room
+from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals, with_default_spin
+
+# The records of the one-electron integrals (h, or up and down) and the two-electron ones (v, or up-up, up-down, down-down).
+_Sections = tuple[list[Records], list[Records]]
+
+
+def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
+    """The system in an FCIDUMP. Its default spin is MS2 / 2; an unrestricted file fixes Sz instead.
+
+    `permutations` is the symmetry of the two-electron integrals, 8 or 4, for a file that leaves it in doubt.
+    """
+    if permutations not in (None, 4, 8):
+        raise InputError(f"permutations must be 4 or 8, not {permutations!r}")
+    text = read_text(path)
+    try:
+        return _system(parse_namelist(text), permutations, Path(path).name)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _system(header: Namelist, permutations: int | None, name: str) -> System:
+    declared = _orbital_count(header)
+    if header.flag("TREL") or header.flag("COMPLEX"):
+        raise InputError("the integrals are relativistic or complex, and only real Hamiltonians are supported")
+    records = parse_records(header.rest, header.rest_line)
+    if declared > 64 and records.where.max() < declared / 2:
+        raise InputError(f"line {header.lines['NORB']}: NORB is {declared}, but no index exceeds {records.where.max()}")
+    if not len(records.with_indices(2).values):
+        warnings.warn(f"{name} has no one-electron integrals: was it cut short?", stacklevel=3)
+    size, (singles, doubles) = _sections(header, records, declared)
+    electrons, excess = _electrons(header, size)
+
+    blocks = [TwoElectron(part, size, same_spin=at != 1) for at, part in enumerate(doubles)]
+    ones, core = tuple(one_electron(part, size) for part in singles), constant(records)
+
+    def build(add_partners: bool) -> Integrals:
+        return Integrals(ones, tuple(block.matrix(add_partners) for block in blocks), core)
+
+    charges = _charges(header, size, declared, blocks, build(False))
+    differ = any(block.partners_differ for block in blocks)
+    if permutations == 8 and differ:
+        raise InputError("permutations is 8, but some (ij|kl) differs from (ji|kl)")
+    undecided = permutations is None and charges is None and not differ
+    if undecided and any(block.paired.any() for block in blocks) and any(block.omits_partners for block in blocks):
+        raise InputError(
+            "some (ij|kl) are listed together with (ji|kl) and others without, so the missing ones could be equal or "
+            "zero: give permutations = 8 for real orbitals, or 4 for complex ones, to read_fcidump or in a problem file"
+        )
+    integrals, symmetries = build(permutations != 4 and not differ), []
+    if charges is not None:
+        # Such files give one value for (ij|kl) and (ji|kl), which belongs to whichever of them conserves Lz.
+        integrals = integrals.conserving(charges, additive=True)[0]
+        symmetries.append(Symmetry._from_charges(charges, "lz"))
+    integrals, point_group = _point_group(_labels(header, "ORBSYM", size, declared), integrals, name)
+    return with_default_spin(integrals, electrons, excess, None, symmetries + point_group, name)
+
+
+def _orbital_count(header: Namelist) -> int:
+    count = header.integer("NORB")
+    try:
+        if count < 1:
+            raise InputError(f"NORB must be at least 1, not {count}")
+        require_room(count)
+    except InputError as error:
+        raise InputError(f"line {header.lines['NORB']}: {error}") from None
+    return count
+
+
+def _electrons(header: Namelist, size: int) -> tuple[int, int]:
+    electrons = header.integer("NELEC")
+    if not 0 <= electrons <= 2 * size:
+        raise InputError(
+            f"line {header.lines['NELEC']}: NELEC is {electrons}, but {size} orbitals hold 0 to {2 * size}"
+        )
+    excess = header.integer("MS2", electrons % 2)
+    if excess == 0 and electrons % 2:
+        warnings.warn(f"MS2 = 0 is impossible with NELEC = {electrons}, so MS2 = 1 is used", stacklevel=4)
+        excess = 1
+    if abs(excess) not in range(min(electrons, 2 * size - electrons), -1, -2):
+        raise InputError(
+            f"line {header.lines['MS2']}: MS2 = {excess} is impossible for {electrons} electrons in {size} orbitals"
+        )
+    return electrons, excess
+
+
+def _sections(header: Namelist, records: Records, declared: int) -> tuple[int, _Sections]:
+    """The number of spatial orbitals, and the records by spin."""
+    flagged, beyond = header.flag("IUHF") or header.flag("UHF"), (records.where > declared).any(axis=1)
+    if beyond.any():
+        # Qiskit marks an unrestricted file only by numbering the spin-down orbitals after the spin-up ones.
+        diagonal = set(records.with_indices(2).where[:, 0].tolist())
+        if records.where.max() == 2 * declared and diagonal == set(range(1, 2 * declared + 1)):
+            spin, orbital = np.divmod(records.where - 1, declared)
+            if sections := _by_spin(records, orbital, spin):
+                return declared, sections
+        line, index = records.lines[beyond][0], records.where[beyond][0].max()
+        raise InputError(f"line {line}: the index {index} is beyond NORB = {declared}")
+    breaks = np.flatnonzero(~records.where.any(axis=1))
+    if len(breaks) >= 5 or (flagged and len(breaks) == 4):
+        ends = [0, *breaks[:5], len(records.values)]
+        up, down, mixed, h_up, h_down = (records.take(slice(a, b)) for a, b in zip(ends[:5], ends[1:], strict=False))
+        used = sum(len(part.with_indices(4).values) for part in (up, down, mixed))
+        used += sum(len(part.with_indices(2).values) for part in (h_up, h_down))
+        if used == np.count_nonzero(records.where[:, 1]):
+            return declared, ([h_up, h_down], [up, mixed, down])
+    if not flagged:
+        return declared, ([records], [records])
+    if declared % 2 == 0 and (sections := _by_spin(records, *np.divmod(records.where - 1, 2))):
+        return declared // 2, sections
+    raise InputError(
+        "the file is marked unrestricted, but has neither five sections ended by 0 0 0 0 records "
+        "nor spin orbitals that alternate between up and down"
+    )
+
+
+def _by_spin(records: Records, orbital: np.ndarray, spin: np.ndarray) -> _Sections | None:
+    """Records over spin orbitals, split by spin. None if an integral flips a spin."""
+    given = records.where > 0
+    flips = (given[:, 1] & (spin[:, 0] != spin[:, 1])) | (given[:, 3] & (spin[:, 2] != spin[:, 3]))
+    if (abs(records.values[flips]) > SYMMETRY_NOISE).any():
+        return None
+    where = np.where(given, orbital + 1, 0)
+    down_first = given[:, 3] & (spin[:, 0] > spin[:, 2])
+    spatial = records._replace(where=np.where(down_first[:, None], where[:, [2, 3, 0, 1]], where))
+    singles = [spatial.take(~flips & (spin[:, 0] == kind)) for kind in (0, 1)]
+    return singles, [spatial.take(~flips & given[:, 3] & (spin[:, 0] + spin[:, 2] == downs)) for downs in (0, 1, 2)]
+
+
+def _labels(header: Namelist, key: str, size: int, declared: int) -> np.ndarray | None:
+    labels = np.array(header.integers(key), dtype=np.int64)
+    if len(labels) == declared:
+        return labels[:: declared // size]
+    if len(labels):
+        warnings.warn(f"{key} has {len(labels)} labels for {declared} orbitals, and is not used", stacklevel=4)
+    return None
+
+
+def _charges(
+    header: Namelist, size: int, declared: int, blocks: list[TwoElectron], listed: Integrals
+) -> np.ndarray | None:
+    """SYMLZ, if every listed integral or its partner conserves it."""
+    charges = _labels(header, "SYMLZ", size, declared)
+    if charges is None or not charges.any():
+        return None
+    broken = Integrals(listed.one, ()).conserving(charges, additive=True)[1] > SYMMETRY_NOISE
+    for block in blocks:
+        i, j, k, m = charges[block.where]
+        broken |= bool((abs(block.values[abs(i - j) != abs(k - m)]) > SYMMETRY_NOISE).any())
+    if broken:
+        warnings.warn("the integrals break the labels in SYMLZ, which are not used", stacklevel=4)
+    return None if broken else charges
+
+
+def _point_group(labels: np.ndarray | None, integrals: Integrals, name: str) -> tuple[Integrals, list[Symmetry]]:
+    if labels is None or len(set(labels.tolist())) == 1:
+        return integrals, []
+    # Molpro counts irreps from 1. PySCF counts from 0, and keeps the irrep in D2h as the last digit.
+    for irreps in (labels - 1, labels % 10):
+        if irreps.min() >= 0 and irreps.max() < 8:
+            cleaned, violation = integrals.conserving(irreps)
+            if violation <= SYMMETRY_NOISE:
+                return cleaned, [Symmetry._from_irreps(irreps)]
+    warnings.warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used", stacklevel=4)
+    return integrals, []

@@ -1,0 +1,74 @@
+"""Reading text in whatever form it was saved, and writing files whole or not at all."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from rdmcvx.errors import InputError, memory_limit
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# UTF-32 first, since its little-endian mark begins with that of UTF-16.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+def read_text(path: PathLike) -> str:
+    """The text with plain line ends, from a file that may be gzipped, or in UTF-8, UTF-16 or UTF-32."""
+    most = int(min(memory_limit(), 2**62) // 20)
+    try:
+        with open(path, "rb") as raw:
+            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
+            data = bytearray()
+            while len(data) <= most and (chunk := stream.read(1 << 24)):
+                data += chunk
+    except (OSError, EOFError, zlib.error, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+    if len(data) > most:
+        raise InputError(f"{path} is too large to read into memory")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    # Bytes of another code page are harmless in a comment. Anywhere else their replacement is refused as a typo.
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def check_writable(path: PathLike) -> Path:
+    """Refuse, before any long work, a path that cannot be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
+        raise InputError(f"cannot write {path}: {target.parent} is not a writable directory")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary file, which takes the place of `path` once it is complete."""
+    target = check_writable(path)
+    partial = target.with_name(f".{os.getpid()}.partial.{target.name}")
+    try:
+        yield partial
+        with partial.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        partial.unlink(missing_ok=True)
