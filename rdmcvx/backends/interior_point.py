@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,15 @@ from rdmcvx.backends.schur import Schur
 
 SINGLE_FROM = 1200  # variables from which a factor in single precision is worth trying
 PRODUCTS = 30
+REFINEMENTS = 4
+
+
+class _Candidate(NamedTuple):
+    """A direction, and the longest primal and dual steps along it."""
+
+    direction: Direction
+    primal: float
+    dual: float
 
 
 class _Newton:
@@ -33,20 +44,34 @@ class _Newton:
             self.single = False
             self.schur.factorise(frame.scalings, single=False)
 
-    def direction(self, target: np.ndarray, accuracy: float) -> tuple[Direction, float, float]:
-        """The direction with dX + dZ = `target`, and the longest primal and dual steps along it."""
-        frame = self.frame
-        force = frame.force(target)
-        tolerance = max(accuracy, 1e-15 * norm(force))
-        change, products = conjugate_gradients(frame.hessian, force, self.schur.solve, tolerance, PRODUCTS)
-        if self.single and products == PRODUCTS:
-            self.single = False
-            self.prepare(frame)
-            return self.direction(target, accuracy)
-        self.single &= products < PRODUCTS // 2
-        found = frame.direction(change, target)
+    def direction(self, target: np.ndarray, accuracy: float) -> _Candidate:
+        """The direction with dX + dZ = `target`, whose dual residual is refined to `accuracy` if it can be.
+
+        Corrections are summed in the frame. Their sum in v alone would round away what the large entries of W see.
+        """
+        frame, cost = self.frame, self.frame.problem.cost
+        found = Direction(np.zeros_like(cost), frame.mismatch, target - frame.mismatch)
+        force, spent = frame.force(target), 0
+        for _ in range(REFINEMENTS):
+            tolerance = max(accuracy, 1e-8 * norm(force))
+            change, products = conjugate_gradients(
+                frame.hessian, force, self.schur.solve, tolerance, PRODUCTS, PRODUCTS
+            )
+            image, spent = frame.apply(change), spent + products
+            better = Direction(found.v + change, found.slack + image, found.dual - image)
+            left = frame.problem.project(frame.adjoint(frame.centre + better.dual) - cost)
+            if self.single and products == PRODUCTS:
+                self.single = False
+                self.prepare(frame)
+                return self.direction(target, accuracy)
+            if norm(left) >= norm(force) and spent > products:
+                break
+            found, force = better, left
+            if norm(force) <= 2 * accuracy:
+                break
+        self.single &= spent < PRODUCTS // 2
         primal, dual = (longest_step(frame.relative_spectrum(part)) for part in (found.slack, found.dual))
-        return found, primal, dual
+        return _Candidate(found, primal, dual)
 
 
 def _second_order(frame: Frame, direction: Direction) -> np.ndarray:
@@ -60,20 +85,39 @@ def _second_order(frame: Frame, direction: Direction) -> np.ndarray:
     return frame.problem.cones.build(product)
 
 
+def _corrected(newton: _Newton, affine: Direction, target: np.ndarray, accuracy: float, tries: int) -> _Candidate:
+    """Mehrotra's corrector, repeated with its own second-order term for as long as that lengthens the steps."""
+
+    def reach(candidate: _Candidate) -> float:
+        return min(candidate.primal, 1.1) * min(candidate.dual, 1.1)
+
+    best = newton.direction(target - _second_order(newton.frame, affine), accuracy)
+    for _ in range(tries):
+        if reach(best) > 1:
+            break
+        share = min(1.0, math.sqrt(reach(best)) + 0.3)
+        other = newton.direction(target - share * _second_order(newton.frame, best.direction), accuracy)
+        if reach(other) <= reach(best):
+            break
+        best = other
+    return best
+
+
 def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     """Yield one point for each factorisation."""
     problem, cones = run.problem, run.problem.cones
     frame, newton = Frame.starting(problem, start), _Newton(problem)
     size = 1 + norm(problem.constant)
+    tries = 3 if len(problem.cost) >= 1000 else 1  # more correctors pay where the factorisation is dear
     while True:
         newton.prepare(frame)
         accuracy = 1e-3 * min(frame.gap, 1.0) / size
-        affine, primal, dual = newton.direction(-frame.centre, 10 * accuracy)
+        affine, primal, dual = newton.direction(-frame.centre, 100 * accuracy)
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         reached = (frame.centre + primal * affine.slack) @ (frame.centre + dual * affine.dual)
-        centring = min(1.0, max(reached / frame.gap, 1e-6) ** max(1.0, 3 * min(primal, dual) ** 2))
+        centring = min(1.0, max(reached / frame.gap, 1e-6) ** max(1.5, 3 * min(primal, dual) ** 2))
         target = cones.embed(centring * frame.gap / cones.rank / frame.values - frame.values)
-        best, primal, dual = newton.direction(target - _second_order(frame, affine), accuracy)
-        caution = 0.9 + 0.09 * min(primal, dual, 1.0)
+        best, primal, dual = _corrected(newton, affine, target, accuracy, tries)
+        caution = 0.7 + 0.29 * min(primal, dual, 1.0)
         frame = frame.moved(best, min(1.0, caution * primal), min(1.0, caution * dual))
         yield frame.step()
