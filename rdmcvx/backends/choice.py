@@ -34,16 +34,17 @@ def estimate(program: Program, solver: str = "auto", tol: float = 1e-6) -> tuple
     entries = np.array([program.matrix.indptr[w.stop] - program.matrix.indptr[w.start] for _, w in matrices], float)
     length, nonzeros = float(len(program.constant)), float(program.matrix.nnz)
     digits = max(1.0, math.log10((1 + float(np.linalg.norm(program.cost))) / tol))
-    sweep = 2e-4 + float((6e-8 * orders**2 + 2.5e-10 * orders**3).sum()) + 5e-9 * nonzeros + 2e-8 * length
-    common = 60 * nonzeros + 250 * length + 200 * variables + 16 * equalities**2
-    first_order = 20 * 2.2**digits
+    eigen = float((6e-8 * orders**2 + 2.5e-10 * orders**3).sum())
+    product = 3e-4 + 0.1 * eigen + 4e-9 * nonzeros + 3e-8 * length
+    common = 60 * nonzeros + 150 * length + 200 * variables + 16 * equalities**2
+    first_order = 100 * 2**digits
     if solver == "boundary-point":
-        return first_order * sweep, common + 200 * length
+        return first_order * product, common + 350 * length
     if solver == "scs":
-        return 1 + 5 * first_order * sweep, 1e8 + common + 600 * (nonzeros + length)
+        return 1 + 2 * first_order * (eigen + product), 1e8 + common + 600 * (nonzeros + length)
     if solver in ("primal-dual-cg", "potential-reduction"):
-        return 10 * first_order * sweep, common + 100 * length
-    iterations = 6 + 2.2 * digits
+        return 20 * first_order * product, common + 350 * length
+    iterations = 6 + 1.6 * digits
     if solver == "clarabel":  # it factorises the packed blocks' own Hessians
         packed = orders * (orders + 1) / 2
         work = float((packed**3).sum() + variables * (packed**2).sum()) + variables**3 / 3
@@ -52,7 +53,7 @@ def estimate(program: Program, solver: str = "auto", tol: float = 1e-6) -> tuple
     assembly = float((2 * entries * orders**2 / FLOPS + 1.5e-9 * touched * (orders**2 + touched)).sum())
     factorisation = variables**2 * (variables / 3 + 2 * equalities) / FLOPS
     memory = common + 100 * (length + nonzeros) + 8 * variables * (variables + 5 * equalities)
-    return iterations * (assembly + factorisation + 8 * sweep), memory
+    return iterations * (assembly + factorisation + 8 * eigen + 30 * product), memory
 
 
 def choose(program: Program, tol: float = 1e-6) -> tuple[str, str]:

@@ -3,71 +3,21 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from rdmcvx.backends.workers import Workers
 from rdmcvx.program import Program, triangle
 
 T = TypeVar("T")
-Item = TypeVar("Item")
 
-BATCH_ENTRIES = 2**15  # a batch and its temporaries stay in the cache
-PART_ENTRIES = 2**15
-THREADED_WORK = 2e6  # below this sum of cubed orders, handing work to threads costs more than it saves
-
-
-class OutOfTime(Exception):
-    """The deadline passed in the middle of an iteration."""
-
-
-class Workers:
-    """The threads of one run, and its deadline."""
-
-    def __init__(self, count: int = 1) -> None:
-        self.count = count
-        self.deadline = math.inf
-        self._pool = ThreadPoolExecutor(count) if count > 1 else None
-
-    def map(self, function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
-        if time.perf_counter() > self.deadline:
-            raise OutOfTime
-        return list(self._pool.map(function, items) if self._pool and len(items) > 1 else map(function, items))
-
-    @contextmanager
-    def threaded_blas(self) -> Iterator[None]:
-        """Give the threads back to BLAS for one large factorisation."""
-        with _blas().limit(limits=self.count):
-            yield
-
-    def close(self) -> None:
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
-    """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
-    count = threads or max((library["num_threads"] for library in _blas().info()), default=1)
-    work = sum(block.size**3 for block in program.blocks if not block.diagonal)
-    workers = Workers(count if work > THREADED_WORK or program.variables > 2000 else 1)
-    try:
-        with _blas().limit(limits=1):
-            yield workers
-    finally:
-        workers.close()
+# A piece of work and its temporaries stay in the cache. Threads get longer ones, to wait less for the interpreter.
+PIECE_ENTRIES = 2**15
+THREADED_PIECE_ENTRIES = 2**17
 
 
 @cache
@@ -143,17 +93,20 @@ class Cones:
 
     def __init__(self, program: Program, workers: Workers) -> None:
         self.workers = workers
+        piece = PIECE_ENTRIES if workers.count == 1 else THREADED_PIECE_ENTRIES
         orders = [1 if block.diagonal else block.size for block in program.blocks]
         ranking = sorted(range(len(orders)), key=lambda b: -orders[b])
         positions = np.arange(len(program.constant))
         self.order = np.concatenate([positions[:0], *(positions[program.slices[b]] for b in ranking)])
         self.owner = np.repeat(np.array(ranking, dtype=int), [program.blocks[b].size for b in ranking])
         self.length, self.rank = len(self.order), len(self.owner)
+        cuts = np.linspace(0, self.length, workers.pieces(self.length, piece) + 1).astype(int).tolist()
+        self._parts = [slice(start, stop) for start, stop in zip(cuts, cuts[1:], strict=False)]
         self.batches: list[Batch] = []
         start = first = 0
         sizes, totals = np.unique(np.array(orders, dtype=int)[self.owner], return_counts=True)
         for size, total in zip(sizes[::-1].tolist(), totals[::-1].tolist(), strict=True):
-            most = max(1, BATCH_ENTRIES // size**2)
+            most = math.ceil(total // size / workers.pieces(total * size, piece))
             for done in range(0, total // size, most):
                 count = min(most, total // size - done)
                 stop, last = start + count * size * (size + 1) // 2, first + count * size
@@ -185,8 +138,7 @@ class Cones:
 
     def each_part(self, function: Callable[[slice], T]) -> list[T]:
         """Work on packed vectors entry by entry, in pieces that fit the cache."""
-        parts = [slice(start, start + PART_ENTRIES) for start in range(0, self.length, PART_ENTRIES)]
-        return self.workers.map(function, parts)
+        return self.workers.map(function, self._parts)
 
     def build(self, function: Callable[[Batch], np.ndarray]) -> np.ndarray:
         """The packed vector of the stacks that `function` gives."""

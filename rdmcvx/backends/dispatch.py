@@ -10,21 +10,21 @@ import numpy as np
 
 from rdmcvx.backends import boundary_point, external, interior_point, potential_reduction, primal_dual_cg
 from rdmcvx.backends.choice import choose, estimate
-from rdmcvx.backends.cones import workers_for
 from rdmcvx.backends.problem import Problem, Step
 from rdmcvx.backends.records import Settings, Solution
-from rdmcvx.backends.run import Run
+from rdmcvx.backends.run import Patience, Run
+from rdmcvx.backends.workers import workers_for
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.program import Program
 
 UserSolver = Callable[[Program, Settings], tuple[np.ndarray, np.ndarray]]
 
-# Each in-house method, and how many certificates without progress it is allowed.
+# Each in-house method, and when to give it up.
 METHODS = {
-    "interior-point": (interior_point.iterate, 6),
-    "boundary-point": (boundary_point.iterate, 200),
-    "primal-dual-cg": (primal_dual_cg.iterate, 30),
-    "potential-reduction": (potential_reduction.iterate, 60),
+    "interior-point": (interior_point.iterate, Patience(6)),
+    "boundary-point": (boundary_point.iterate, Patience(10_000, share=1.0)),
+    "primal-dual-cg": (primal_dual_cg.iterate, Patience(30)),
+    "potential-reduction": (potential_reduction.iterate, Patience(60)),
 }
 
 

@@ -60,7 +60,7 @@ def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     extra: dict[str, Any] = {}
     previous = math.inf
     while True:
-        limits = run.iterations_left, run.remaining, problem.cones.workers.count
+        limits = run.iterations_left, run.remaining, problem.cones.workers.blas_threads
         options = {**_options(solver, accuracy, *limits), **extra}
         raw = chain.solver.solve_via_data(data, solver == "scs", False, options, cache)
         if solver == "scs":

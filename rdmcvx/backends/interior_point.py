@@ -114,7 +114,7 @@ def iterate(run: Run, start: Step | None) -> Iterator[Step]:
         accuracy = 1e-3 * min(frame.gap, 1.0) / size
         affine, primal, dual = newton.direction(-frame.centre, 100 * accuracy)
         primal, dual = min(primal, 1.0), min(dual, 1.0)
-        reached = (frame.centre + primal * affine.slack) @ (frame.centre + dual * affine.dual)
+        reached = float((frame.centre + primal * affine.slack) @ (frame.centre + dual * affine.dual))
         centring = min(1.0, max(reached / frame.gap, 1e-6) ** max(1.5, 3 * min(primal, dual) ** 2))
         target = cones.embed(centring * frame.gap / cones.rank / frame.values - frame.values)
         best, primal, dual = _corrected(newton, affine, target, accuracy, tries)

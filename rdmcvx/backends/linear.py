@@ -75,7 +75,7 @@ def conjugate_gradients(
         if known := min(count, kept):
             residual -= (earlier[1, :known] @ residual) @ earlier[0, :known]
         smoothed = precondition(residual)
-        product = residual @ smoothed
+        product = float(residual @ smoothed)
         direction = smoothed + (product / previous) * direction
         image = operator(direction)
         curvature = direction @ image

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.backends.cones import Cones, Workers
+from rdmcvx.backends.cones import Cones
 from rdmcvx.backends.linear import Map, NullSpace, independent_rows, norm
+from rdmcvx.backends.workers import Workers
 from rdmcvx.errors import InputError
 from rdmcvx.program import Program
 
@@ -56,6 +57,7 @@ class Problem:
         if matrix.nnz < 2**31:
             matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         self.matrix, self._transpose = matrix, sp.csr_array(matrix.T)
+        self.apply, self.adjoint = (self.cones.workers.product(part) for part in (matrix, self._transpose))
         self.constant = self.scale * program.constant[self.cones.order] + matrix @ self.origin
         cost = self.project(self.project(np.asarray(program.cost, dtype=float)))
         if norm(cost) <= 1e-14 * norm(program.cost):
@@ -91,12 +93,6 @@ class Problem:
         count = np.bincount(family[row], squares > 0)
         mean = np.divide(total, count, out=np.ones(len(total)), where=total > 1e-24)
         return np.sqrt(weight / mean[family])
-
-    def apply(self, v: np.ndarray) -> np.ndarray:
-        return self.matrix @ v
-
-    def adjoint(self, packed: np.ndarray) -> np.ndarray:
-        return self._transpose @ packed
 
     def column_squares(self, weights: np.ndarray) -> np.ndarray:
         """The diagonal of the map v -> adjoint(weights * apply(v))."""

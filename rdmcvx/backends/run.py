@@ -7,16 +7,24 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from rdmcvx.backends import checkpoint
-from rdmcvx.backends.certificate import Certifier, Verdict
-from rdmcvx.backends.cones import OutOfTime
+from rdmcvx.backends.certificate import Certifier
 from rdmcvx.backends.problem import Problem, Step
 from rdmcvx.backends.records import Iteration, Settings, Solution
+from rdmcvx.backends.workers import OutOfTime
 
 CHEAP_STEPS = 100  # cheap steps between certificates
+
+
+class Patience(NamedTuple):
+    """A method has stalled after this many iterations without progress, plus this share of those before them."""
+
+    iterations: float = math.inf
+    share: float = 0.0
 
 
 class Run:
@@ -126,8 +134,9 @@ class Run:
             warnings.warn(f"could not write the checkpoint {self.settings.checkpoint}: {error}", stacklevel=2)
         self._saved = time.perf_counter()
 
-    def follow(self, steps: Iterator[Step], patience: int = 10) -> str:
-        """Iterate until the status is known. The method is given up after `patience` certificates without progress."""
+    def follow(self, steps: Iterator[Step], patience: Patience | None = None) -> str:
+        """Iterate until the status is known."""
+        patience = patience or Patience()
         workers = self.problem.cones.workers
         try:
             status = self.settled() or self.diagnose(*self.certifier.obvious_rays()) or self._follow(steps, patience)
@@ -143,9 +152,9 @@ class Run:
         self.save()
         return self.settled() or status
 
-    def _follow(self, steps: Iterator[Step], patience: int) -> str:
+    def _follow(self, steps: Iterator[Step], patience: Patience) -> str:
         workers, settings = self.problem.cones.workers, self.settings
-        records, checks, improved, unchecked = np.full(3, np.inf), 0, 0, 0
+        records, improved, unchecked = np.full(3, np.inf), self.iterations, 0
         while True:
             workers.deadline = math.inf if unchecked else time.perf_counter() + self.remaining
             with np.errstate(all="ignore"):
@@ -158,7 +167,7 @@ class Run:
             limit = limit or ("time_limit" if self.remaining <= 0 else None)
             if step.cheap and unchecked < CHEAP_STEPS and not limit:
                 continue
-            status, unchecked, checks = self.offer(*step.point()), 0, checks + 1
+            status, unchecked = self.offer(*step.point()), 0
             stop = self.record()
             if outcome := status or step.claim or ("interrupted" if stop else limit):
                 return outcome
@@ -167,8 +176,8 @@ class Run:
             last = self.last
             measures = np.array([self.error, max(last.primal_residual, 1e-12), max(last.dual_residual, 1e-12)])
             if (better := measures < 0.9 * records).any():
-                records, improved = np.where(better, measures, records), checks
-            elif checks - improved > max(patience, improved if step.cheap else 0):
+                records, improved = np.where(better, measures, records), self.iterations
+            elif self.iterations - improved > patience.iterations + patience.share * improved:
                 return "inaccurate"
 
     def solution(self, status: str) -> Solution:

@@ -112,7 +112,6 @@ class Schur:
             self._lift = -la.solve(rows[:, self._basic], rows)
             self._lift[:, self._basic] = 0.0
         self._factor = np.zeros((0, 0))
-        self._scale = np.ones(self.size)
         self._shift = 0.0
 
     def _assemble(self, scalings: Sequence[np.ndarray]) -> np.ndarray:
@@ -146,7 +145,10 @@ class Schur:
         dtype = np.float32 if single else np.float64
         if self._factor.shape != (self.size, self.size) or self._factor.dtype != dtype:
             self._factor = np.zeros((0, 0))
-            self._factor, self._shift = np.empty((self.size, self.size), dtype, order="F"), 4 * np.finfo(dtype).eps
+            self._factor, self._shift = (
+                np.empty((self.size, self.size), dtype, order="F"),
+                4 * float(np.finfo(dtype).eps),
+            )
         while self._shift < 1e-2:
             schur = self._assemble(scalings)
             with self.problem.cones.workers.threaded_blas():

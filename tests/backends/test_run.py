@@ -13,10 +13,10 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rdmcvx import errors
-from rdmcvx.backends import Settings, choice, choose, estimate, solve
-from rdmcvx.backends.cones import workers_for
+from rdmcvx.backends import Settings, choice, choose, cones, estimate, solve, workers
 from rdmcvx.backends.dispatch import METHODS
 from rdmcvx.backends.problem import Problem
+from rdmcvx.backends.workers import workers_for
 from rdmcvx.errors import InputError
 from tests.backends.programs import planted
 
@@ -77,15 +77,15 @@ def test_a_callback_sees_the_history_and_can_stop(solver):
 
 @pytest.mark.parametrize("solver", METHODS)
 def test_ctrl_c_returns_the_best_point(solver, monkeypatch):
-    seen, apply = [], Problem.apply
+    seen, slack = [], Problem.slack
 
     def interrupted(self, v):
         if len(seen) == 2:
             seen.append(None)
             signal.raise_signal(signal.SIGINT)
-        return apply(self, v)
+        return slack(self, v)
 
-    monkeypatch.setattr(Problem, "apply", interrupted)
+    monkeypatch.setattr(Problem, "slack", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         solution = solve(KNOWN.program, solver, Settings(callback=seen.append))
@@ -104,20 +104,23 @@ def test_a_warm_start_saves_iterations(solver):
 
 
 @pytest.mark.parametrize("solver", ["interior-point", "boundary-point"])
-def test_two_threads_give_the_same_energy(solver):
-    known = planted(1, sizes=(110, 100), variables=12)
+def test_two_threads_give_the_same_energy(solver, monkeypatch):
+    monkeypatch.setattr(workers, "THREADED_LENGTH", 0)
+    monkeypatch.setattr(workers, "THREADED_NONZEROS", 0)
+    monkeypatch.setattr(cones, "THREADED_PIECE_ENTRIES", 40)
+    known = planted(1)
     solution = solve(known.program, solver, Settings(threads=2, tol=1e-4))
     assert solution.status == "optimal"
     assert solution.energy == pytest.approx(known.optimum, abs=1e-4)
 
 
 def test_threads_follow_the_limit_on_blas_and_restore_it():
-    program = planted(1, sizes=(130,), variables=4).program
+    program = planted(1, sizes=(320,), variables=4).program
     for limit in (1, 2):
         with threadpool_limits(limit):
             before = threadpool_info()
-            with workers_for(program, None) as workers:
-                assert workers.count == limit
+            with workers_for(program, None) as pool:
+                assert pool.count == limit
             assert threadpool_info() == before
 
 
