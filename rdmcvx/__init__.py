@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Everything else, the subpackages included, is private.
 """
 
+from rdmcvx import properties
 from rdmcvx.algebra import (
     DOWN,
     PARTICLE_NUMBER,
@@ -36,10 +37,13 @@ from rdmcvx.exact import ExactState, ground_state
 from rdmcvx.formats.fcidump import read_fcidump
 from rdmcvx.formats.fcidump_writer import write_fcidump
 from rdmcvx.formats.problem import Problem, load_problem
+from rdmcvx.formats.results import load_result, save_result
+from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
 from rdmcvx.fractional import energy_curve
 from rdmcvx.model import Model
+from rdmcvx.optimise import nearest_rdm2, observable_bounds
 from rdmcvx.prototyping import check, violations
-from rdmcvx.result import Result
+from rdmcvx.result import Result, SavedResult
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
 
@@ -56,11 +60,13 @@ __all__ = [
     "P",
     "PARTICLE_NUMBER",
     "Positive",
+    "Problem",
     "Q",
     "Result",
     "SPIN_RAISING",
     "SPIN_SQUARED",
     "SPIN_Z",
+    "SavedResult",
     "Symmetry",
     "System",
     "T1",
@@ -75,11 +81,6 @@ __all__ = [
     "condition",
     "create",
     "energy_curve",
-    "violations",
-    "Problem",
-    "load_problem",
-    "read_fcidump",
-    "write_fcidump",
     "expect",
     "from_integrals",
     "from_mean_field",
@@ -88,12 +89,24 @@ __all__ = [
     "hubbard",
     "hubbard_graph",
     "indices",
+    "load_problem",
+    "load_result",
     "molecule",
+    "nearest_rdm2",
     "number",
+    "observable_bounds",
     "one_body",
     "orbital_indices",
     "pairing",
+    "properties",
+    "read_fcidump",
+    "read_sdpa",
+    "read_sdpa_solution",
+    "save_result",
     "spin_indices",
     "sum_over",
     "two_body",
+    "violations",
+    "write_fcidump",
+    "write_sdpa",
 ]

@@ -20,7 +20,7 @@ from rdmcvx.conditions.state import quantum_numbers
 from rdmcvx.cuts.loop import Cuts, solve_with_cuts
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.program import Program
-from rdmcvx.result import Result
+from rdmcvx.result import Result, html_table
 from rdmcvx.summary import Summary, summarise
 from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.group import Group
@@ -137,6 +137,11 @@ class Model:
         names = ", ".join(dict.fromkeys(condition.name for condition in (*self.conditions, *self._cuts)))
         spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
         return f"{self.system}; conditions {names}; spin {spin}"
+
+    def _repr_html_(self) -> str:
+        names = ", ".join(dict.fromkeys(condition.name for condition in (*self.conditions, *self._cuts)))
+        rows: dict[str, object] = {"system": self.system, "conditions": names, "spin": self.spin}
+        return html_table(rows | {"angular momentum": self.angular_momentum, "symmetry": self.symmetry})
 
     def _solve_once(self, solver: str | Callable, settings: backends.Settings, start: Result | None) -> Result:
         return Result(self, backends.solve(self.program, solver, settings, start._solution if start else None))

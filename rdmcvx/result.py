@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,38 +10,98 @@ import numpy as np
 
 from rdmcvx.algebra import Operator
 from rdmcvx.algebra.expansion import expand
-from rdmcvx.backends import Solution
-from rdmcvx.compiler.densities import density_matrix
+from rdmcvx.backends import Iteration, Solution
+from rdmcvx.compiler.densities import DensityMatrices
+from rdmcvx.systems import System
 
 if TYPE_CHECKING:
     from rdmcvx.model import Model
 
 
-class Result:
-    """The outcome of solving a model.
+def html_table(rows: dict[str, object]) -> str:
+    cell = '<{0} style="text-align:left">{1}</{0}>'.format
+    cells = (cell("th", html.escape(name)) + cell("td", html.escape(str(value))) for name, value in rows.items())
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+
+
+class SavedResult:
+    """The part of a result that a file holds: all but the model itself.
 
     `status` is "optimal" only if `energy` is within the tolerance of the optimum. `lower_bound` holds whatever the
     status. The density matrices are averaged over the symmetry group that the model used.
     """
 
+    system: System
+    description: str
+    energy: float
+    lower_bound: float
+    status: str
+    solver: str
+    choice: str
+    iterations: int
+    primal_residual: float
+    dual_residual: float
+    history: tuple[Iteration, ...]
+    timings: dict[str, float]
+    blocks: dict[str, np.ndarray]
+    duals: dict[str, np.ndarray]
+    _densities: DensityMatrices
+
+    @property
+    def seconds(self) -> float:
+        return sum(self.timings.values())
+
+    def rdm1(self, spin_orbital: bool = False) -> np.ndarray:
+        """rdm1[p, q] = <a+_q a_p> in the system's basis, summed over spin unless `spin_orbital`."""
+        return self._densities.dense(1, spin_orbital).T
+
+    def rdm2(self, spin_orbital: bool = False) -> np.ndarray:
+        """rdm2[p, q, r, s] = <a+_p a+_r a_s a_q>, PySCF's convention, summed over spins unless `spin_orbital`."""
+        return self._densities.dense(2, spin_orbital)
+
+    def expectation(self, operator: Operator) -> float:
+        """<operator>, for one- and two-body terms."""
+        return self._densities.average(expand(operator, self.system._space))
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<12} {value}" for name, value in self._lines().items())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._lines())
+
+    def _lines(self) -> dict[str, object]:
+        return {
+            "model": self.description,
+            "status": self.status,
+            "energy": f"{self.energy:.9f}",
+            "lower bound": f"{self.lower_bound:.9f}",
+            "solver": f"{self.solver} (auto: {self.choice})" if self.choice else self.solver,
+            "iterations": self.iterations,
+            "residuals": f"{self.primal_residual:.1e} primal, {self.dual_residual:.1e} dual",
+            "seconds": ", ".join(f"{seconds:.2f} to {step}" for step, seconds in self.timings.items()),
+        }
+
+
+class Result(SavedResult):
+    """The outcome of solving `model`."""
+
     def __init__(self, model: Model, solution: Solution, compile_seconds: float | None = None) -> None:
-        self.model, self.system, self._solution = model, model.system, solution
+        self.model, self.system, self.description, self._solution = model, model.system, repr(model), solution
         self.energy, self.lower_bound, self.status = solution.energy, solution.lower_bound, solution.status
         self.solver, self.choice, self.iterations = solution.solver, solution.choice, solution.iterations
         self.primal_residual, self.dual_residual = solution.primal_residual, solution.dual_residual
         self.history = solution.history
         compile_seconds = model._compile_seconds if compile_seconds is None else compile_seconds
         self.timings = {"compile": compile_seconds, "solve": solution.seconds}
-        self.seconds = sum(self.timings.values())
 
     @cached_property
-    def blocks(self) -> dict[str, np.ndarray]:
+    def blocks(self) -> dict[str, np.ndarray]:  # type: ignore[override]
         """The constraint blocks by name: matrices, or vectors for linear inequalities."""
         program = self.model.program
         return self._by_name(program.constant + program.apply(self._solution.y))
 
     @cached_property
-    def duals(self) -> dict[str, np.ndarray]:
+    def duals(self) -> dict[str, np.ndarray]:  # type: ignore[override]
         """The Lagrange multiplier of each block. It is zero where the block does not hold the energy up."""
         return self._by_name(self._solution.dual)
 
@@ -63,34 +124,14 @@ class Result:
         names = {group for group, dual, slack in directions if (dual > unit * np.maximum(slack, 1e-6)).any()}
         return {name: traces[name] for name in sorted(names, key=lambda name: -traces[name])}
 
-    def rdm1(self, spin_orbital: bool = False) -> np.ndarray:
-        """rdm1[p, q] = <a+_q a_p> in the system's basis, summed over spin unless `spin_orbital`."""
-        return density_matrix(self.model._compiled.variables, self._point, 1, spin_orbital).T
-
-    def rdm2(self, spin_orbital: bool = False) -> np.ndarray:
-        """rdm2[p, q, r, s] = <a+_p a+_r a_s a_q>, PySCF's convention, summed over spins unless `spin_orbital`."""
-        return density_matrix(self.model._compiled.variables, self._point, 2, spin_orbital)
-
     def expectation(self, operator: Operator) -> float:
         """<operator>, for any operator whose moments the model has."""
         row, constant = self.model._compiled.row(expand(operator, self.system._space))
         return float(row @ self._solution.y + constant)
 
-    def __repr__(self) -> str:
-        lines = {
-            "status": self.status,
-            "energy": f"{self.energy:.9f}",
-            "lower bound": f"{self.lower_bound:.9f}",
-            "solver": self.solver + (f" ({self.choice})" if self.choice else ""),
-            "iterations": self.iterations,
-            "residuals": f"{self.primal_residual:.1e} primal, {self.dual_residual:.1e} dual",
-            "seconds": ", ".join(f"{seconds:.2f} to {step}" for step, seconds in self.timings.items()),
-        }
-        return "\n".join(f"{name:<12} {value}" for name, value in lines.items())
-
-    @property
-    def _point(self) -> np.ndarray:
-        return self.model._compiled.point(self._solution.y)
+    @cached_property
+    def _densities(self) -> DensityMatrices:  # type: ignore[override]
+        return DensityMatrices.of(self.model._compiled.variables, self.model._compiled.point(self._solution.y))
 
     def _by_name(self, packed: np.ndarray) -> dict[str, np.ndarray]:
         program = self.model.program

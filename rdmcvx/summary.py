@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _GROUP_NAMES = {"spin": "SU(2) spin", "sz": "Sz", "rotation": "SO(3) rotations"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Summary:
     """What `Model.inspect` finds.
 
@@ -38,7 +38,7 @@ class Summary:
     memory: float
     seconds: float
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         lines = [self.model, "", f"variables    {self.variables:,}", f"equalities   {self.equalities:,}", ""]
         width = max(len(name) for name in ["condition", *self.blocks, *self.savings]) + 2
         lines.append(f"{'condition':<{width}}{'blocks':>8}{'largest':>9}{'entries':>13}")

@@ -18,7 +18,7 @@ from rdmcvx.systems.integrals import spin_block
 
 
 class Strings:
-    """The ways to put `count` fermions in `size` modes. a+_p a+_q ... |0>, p < q < ..., is number C(p, 1) + C(q, 2) + ..."""
+    """The ways to put `count` fermions in `size` modes, numbered as the rows of `mode_tuples`."""
 
     def __init__(self, size: int, count: int) -> None:
         self.size, self.count = size, count

@@ -16,7 +16,7 @@ from rdmcvx.systems import System
 from rdmcvx.systems.arrays import require_room
 from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals, with_default_spin
 
-# The records of the one-electron integrals (h, or up and down) and the two-electron ones (v, or up-up, up-down, down-down).
+# The records of the one- and of the two-electron integrals, by spin as in `Integrals`.
 _Sections = tuple[list[Records], list[Records]]
 
 

@@ -120,16 +120,14 @@ def violations(conditions: Conditions, system: System, rdm2: Any, rdm1: Any = No
     The density matrices are in PySCF's convention, over spin orbitals or summed over spin; the latter stand for the
     ensemble averaged over spin directions. Without `rdm1`, it is the contraction of `rdm2`.
     """
-    two = _over_modes(real_array("rdm2", rdm2), system, 2)
+    given = real_array("rdm2", rdm2)
     if rdm1 is None and system.electrons < 2:
         raise InputError("with fewer than two electrons the 2-RDM does not determine the 1-RDM: pass rdm1")
     if rdm1 is None:
-        one = np.einsum("pqrr->pq", two) / (system.electrons - 1)
+        one = np.einsum("pqrr->pq", _over_modes(given, system, 2)) / (system.electrons - 1)
     else:
         one = _over_modes(real_array("rdm1", rdm1), system, 1)
-    p, r = mode_tuples(system._space.modes, 2).T
-    antisymmetric = (two - two.transpose(2, 1, 0, 3) - two.transpose(0, 3, 2, 1) + two.transpose(2, 3, 0, 1)) / 4
-    matrices = {1: one, 2: antisymmetric[p[:, None], p, r[:, None], r]}
+    matrices = {1: one, 2: pair_matrix(given, system)}
 
     def moments(rank: int) -> np.ndarray:
         if rank not in matrices:
@@ -137,6 +135,13 @@ def violations(conditions: Conditions, system: System, rdm2: Any, rdm1: Any = No
         return (matrices[rank] + matrices[rank].T) / 2
 
     return {probe.name: max(0.0, -probe.slack(moments).value) for probe in probes(conditions, system)}
+
+
+def pair_matrix(rdm2: np.ndarray, system: System) -> np.ndarray:
+    """The antisymmetric part of a 2-RDM in either form, between the rows of `mode_tuples`."""
+    two, (p, r) = _over_modes(rdm2, system, 2), mode_tuples(system._space.modes, 2).T
+    antisymmetric = (two - two.transpose(2, 1, 0, 3) - two.transpose(0, 3, 2, 1) + two.transpose(2, 3, 0, 1)) / 4
+    return antisymmetric[p[:, None], p, r[:, None], r]
 
 
 def _over_modes(rdm: np.ndarray, system: System, rank: int) -> np.ndarray:

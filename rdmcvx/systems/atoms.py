@@ -120,7 +120,7 @@ def _gaunt(highest: int) -> dict[tuple[int, int, int], np.ndarray]:
 
 
 def _spherical_repulsion(eri: np.ndarray, shells: Shells) -> np.ndarray:
-    """The integrals rebuilt as radial integrals times Gaunt coefficients, which no rounding error can make aspherical."""
+    """The integrals rebuilt as radial integrals times Gaunt coefficients, which rounding cannot make aspherical."""
     gaunt, result = _gaunt(max(shells)), np.zeros_like(eri)
     for a, b, c, d in itertools.product(shells, repeat=4):
         orders = [k for k in range(abs(a - b), a + b + 1, 2) if (c, d, k) in gaunt]

@@ -42,3 +42,21 @@ class Molecule:
     orbitals: np.ndarray
     core: np.ndarray
     charges: np.ndarray
+
+    def populations(self) -> Populations:
+        overlap, every = self.mol.intor_symmetric("int1e_ovlp"), np.hstack([self.core, self.orbitals])
+        atoms = [slice(*bounds) for bounds in self.mol.aoslice_by_atom()[:, 2:]]
+        shares, frozen = np.array([every[at].T @ (overlap @ every)[at] for at in atoms]), self.core.shape[1]
+        in_core = 2 * np.einsum("aii->a", shares[:, :frozen, :frozen])
+        return Populations(self.charges - in_core, shares[:, frozen:, frozen:])
+
+
+@dataclass(frozen=True, eq=False)
+class Populations:
+    """Atom a has the Mulliken charge cores[a] - sum shares[a, i, j] rdm1[i, j]. A saved molecule keeps only this."""
+
+    cores: np.ndarray
+    shares: np.ndarray
+
+    def populations(self) -> Populations:
+        return self

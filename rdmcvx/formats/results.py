@@ -1,0 +1,158 @@
+"""Results in HDF5. The file holds physical content only, so it does not depend on how variables are numbered."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, fields
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.algebra import Space
+from rdmcvx.algebra.expansion import Expansion, as_symbolic
+from rdmcvx.backends import Iteration
+from rdmcvx.compiler.densities import DensityMatrices
+from rdmcvx.errors import InputError
+from rdmcvx.formats.files import PathLike, replacing
+from rdmcvx.result import SavedResult
+from rdmcvx.symmetry import Symmetry
+from rdmcvx.systems import System
+from rdmcvx.systems.origins import Lattice, Molecule, Populations
+
+FORMAT, VERSION = "rdmcvx result", 1
+_SCALARS = {
+    "description": str,
+    "energy": float,
+    "lower_bound": float,
+    "status": str,
+    "solver": str,
+    "choice": str,
+    "iterations": int,
+    "primal_residual": float,
+    "dual_residual": float,
+}
+
+
+def save_result(result: SavedResult, path: PathLike) -> None:
+    """Write a result, with its system and density matrices. An existing file is replaced only by a complete one."""
+    import h5py
+
+    if not isinstance(result, SavedResult):
+        raise InputError(f"save_result takes a result and then a path, not a {type(result).__name__} first")
+    with replacing(path) as partial, h5py.File(partial, "w") as file:
+        file.attrs.update({name: getattr(result, name) for name in _SCALARS}, format=FORMAT, version=VERSION)
+        file.create_group("timings", track_order=True).attrs.update(result.timings)
+        _put(file, "history", np.array([astuple(row) for row in result.history]).reshape(-1, len(fields(Iteration))))
+        for kind in ("blocks", "duals"):
+            group = file.create_group(kind)
+            for number, (name, value) in enumerate(getattr(result, kind).items()):
+                _put(group, str(number), value).attrs["name"] = name
+        _put_sparse(file, "density/basis", result._densities.basis)
+        for rank, matrix in result._densities.matrices.items():
+            _put_sparse(file, f"density/{rank}", matrix)
+        _put_system(file.create_group("system"), result.system)
+
+
+def load_result(path: PathLike) -> SavedResult:
+    """Read a result. It has everything but `model` and `active()`."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise InputError(f"{path} is not an rdmcvx result")
+            if file.attrs["version"] != VERSION:
+                raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")
+            return _result(file)
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"cannot read {path}: there is no such file") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or is not an rdmcvx result") from error
+
+
+def _result(file: Any) -> SavedResult:
+    result = SavedResult()
+    for name, kind in _SCALARS.items():
+        setattr(result, name, kind(file.attrs[name]))
+    result.timings = {step: float(seconds) for step, seconds in file["timings"].attrs.items()}
+    result.history = tuple(Iteration(int(row[0]), *row[1:]) for row in file["history"][()].tolist())
+    result.blocks, result.duals = (
+        {str(item.attrs["name"]): item[()] for item in _numbered(file[kind])} for kind in ("blocks", "duals")
+    )
+    result.system = _system(file["system"])
+    matrices = {rank: _sparse(file[f"density/{rank}"]) for rank in (1, 2)}
+    result._densities = DensityMatrices(result.system._space, _sparse(file["density/basis"]), matrices)
+    return result
+
+
+def _put_system(group: Any, system: System) -> None:
+    group.attrs.update({name: getattr(system, name) for name in ("name", "orbitals", "electrons", "spinless", "spin")})
+    if system.sz is not None:
+        group.attrs["sz"] = system.sz
+    for rank in range(3):
+        _put_sparse(group, f"hamiltonian/{rank}", system._expansion.part(rank))
+    symmetries = group.create_group("symmetries")
+    for number, symmetry in enumerate(system.symmetries):
+        saved = symmetries.create_group(str(number))
+        saved.attrs.update(name=symmetry.name, kind=symmetry._kind)
+        for at, matrix in enumerate(symmetry._matrices):
+            _put_sparse(saved, str(at), matrix)
+    origin = system._origin
+    if isinstance(origin, Molecule | Populations):
+        for name, value in vars(origin.populations()).items():
+            _put(group, f"populations/{name}", value)
+    elif isinstance(origin, Lattice):
+        for name in ("hopping", "U", "V"):
+            _put(group, f"lattice/{name}", getattr(origin, name))
+        if origin.shape and origin.boundary:
+            group["lattice"].attrs.update(shape=origin.shape, boundary=" ".join(origin.boundary))
+
+
+def _system(group: Any) -> System:
+    attributes, symmetries = group.attrs, []
+    for saved in _numbered(group["symmetries"]):
+        symmetries.append(Symmetry([], str(saved.attrs["name"])))
+        symmetries[-1]._kind, symmetries[-1]._matrices = saved.attrs["kind"], tuple(map(_sparse, _numbered(saved)))
+    space = Space(int(attributes["orbitals"]), 1 if attributes["spinless"] else 2)
+    system = System(
+        as_symbolic(Expansion(space, dict(enumerate(map(_sparse, _numbered(group["hamiltonian"])))))),
+        space.orbitals,
+        attributes["electrons"],
+        spinless=space.spins == 1,
+        spin=attributes["spin"],
+        sz=attributes.get("sz"),
+        symmetries=symmetries,
+        name=str(attributes["name"]),
+    )
+    if "populations" in group:
+        system._origin = Populations(group["populations/cores"][()], group["populations/shares"][()])
+    elif "lattice" in group:
+        lattice = group["lattice"]
+        shape = tuple(lattice.attrs["shape"].tolist()) if "shape" in lattice.attrs else None
+        boundary = tuple(lattice.attrs["boundary"].split()) if shape else None
+        system._origin = Lattice(lattice["hopping"][()], lattice["U"][()], lattice["V"][()], shape, boundary)
+    return system
+
+
+def _put(group: Any, name: str, value: np.ndarray) -> Any:
+    checked = {"fletcher32": True, "compression": "gzip"} if value.size > 64 else {}
+    return group.create_dataset(name, data=value, **checked)
+
+
+def _put_sparse(group: Any, name: str, matrix: sp.csr_array) -> None:
+    entries, saved = matrix.tocoo(), group.create_group(name)
+    saved.attrs["shape"] = matrix.shape
+    for key, value in (("row", entries.row), ("column", entries.col), ("value", entries.data)):
+        _put(saved, key, value)
+
+
+def _sparse(saved: Any) -> sp.csr_array:
+    return sp.csr_array(
+        (saved["value"][()], (saved["row"][()], saved["column"][()])), shape=tuple(saved.attrs["shape"])
+    )
+
+
+def _numbered(group: Any) -> list[Any]:
+    return [group[str(number)] for number in range(len(group))]
