@@ -38,14 +38,14 @@ class _Sweep:
     loss: float = 0.0
     newton_penalty: float = 0.0
 
-    def widen(self, shortfall: float) -> None:
-        """Move the ends towards the side that limits the accuracy, given what the last sweep left of each."""
-        if self.highest - self.lowest < 6:
-            self.lowest, self.highest = self.lowest - 1, self.highest + 1
-        elif shortfall > 30 * self.loss and self.highest < FARTHEST:
-            self.lowest, self.highest = min(self.lowest + 1, 0), self.highest + 1
-        elif self.loss > 3 * shortfall and self.lowest > -FARTHEST:
-            self.lowest, self.highest = self.lowest - 1, max(self.highest - 1, 2)
+    def move_ends(self, shortfall: float, tol: float) -> None:
+        """Extend the end that limits the accuracy, and draw in one that already gives far more than is asked."""
+        if self.lowest == -2 and self.highest == 2:
+            self.lowest, self.highest = -3, 3
+            return
+        self.lowest += (self.loss < 0.03 * tol) - (self.loss > max(10 * shortfall, tol))
+        self.highest += (shortfall > max(3 * self.loss, tol)) - (shortfall < 0.03 * tol)
+        self.lowest, self.highest = min(max(self.lowest, -FARTHEST), -1), min(max(self.highest, 1), FARTHEST)
 
 
 class _Method:
@@ -90,7 +90,7 @@ class _Method:
             if turning and sweep.direction < 0:
                 return
             if turning:
-                sweep.loss = self.run.last.loss
+                sweep.loss = float(self.run.last.loss)
 
     def _newton(self, budget: int) -> Iterator[Step]:
         """The augmented Lagrangian method from the best v and the best X, for about `budget` products."""
@@ -114,7 +114,7 @@ class _Method:
         sweep, run = self.sweep, self.run
         while True:
             yield from self._sweep()
-            sweep.widen(run.last.shortfall)
+            sweep.move_ends(float(run.last.shortfall), run.settings.tol)
             if sweep.length >= NEWTON_LENGTH and run.error > sweep.error / 3:
                 yield from self._newton(20 * sweep.length)
             if run.error > sweep.error / 10:

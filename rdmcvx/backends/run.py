@@ -39,7 +39,8 @@ class Run:
         self._earlier_seconds = 0.0
         self._step: Step | None = None
         # The origin with X = 0 gives a result and a bound before the first iteration.
-        self.best = self.bound = self.last = self.certifier(np.zeros_like(problem.cost), np.zeros_like(problem.scale))
+        origin = self.certifier(np.zeros_like(problem.cost), np.zeros_like(problem.scale))
+        self.best = self.bound = self.last = self._upper = origin
 
     @property
     def seconds(self) -> float:
@@ -71,8 +72,9 @@ class Run:
         self.last = verdict
         if verdict.lower_bound > self.lower_bound:
             self.bound = verdict
-        if verdict.error(self.lower_bound) <= self.error:
-            self.best = verdict
+        # The point with the least upper limit may become the best one later, when the bound has risen.
+        self._upper = min(verdict, self._upper, key=lambda point: point.energy + point.shortfall)
+        self.best = min(verdict, self.best, self._upper, key=lambda point: point.error(self.lower_bound))
         return self.settled() or self.diagnose(verdict.v - last.v, dual - last.dual) or self.diagnose(verdict.v, dual)
 
     def settled(self) -> str | None:
