@@ -40,8 +40,12 @@ from rdmcvx.formats.problem import Problem, load_problem
 from rdmcvx.formats.results import load_result, save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
 from rdmcvx.fractional import energy_curve
+from rdmcvx.interfaces.casscf import CASSolver
+from rdmcvx.interfaces.comparison import compare, solve_program
+from rdmcvx.interfaces.scanning import scan
 from rdmcvx.model import Model
 from rdmcvx.optimise import nearest_rdm2, observable_bounds
+from rdmcvx.program import Program
 from rdmcvx.prototyping import check, violations
 from rdmcvx.result import Result, SavedResult
 from rdmcvx.symmetry import Symmetry
@@ -49,6 +53,7 @@ from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbar
 
 __all__ = [
     "Annihilates",
+    "CASSolver",
     "Condition",
     "Cuts",
     "DOWN",
@@ -61,6 +66,7 @@ __all__ = [
     "PARTICLE_NUMBER",
     "Positive",
     "Problem",
+    "Program",
     "Q",
     "Result",
     "SPIN_RAISING",
@@ -78,6 +84,7 @@ __all__ = [
     "atom",
     "auxiliary",
     "check",
+    "compare",
     "condition",
     "create",
     "energy_curve",
@@ -103,6 +110,8 @@ __all__ = [
     "read_sdpa",
     "read_sdpa_solution",
     "save_result",
+    "scan",
+    "solve_program",
     "spin_indices",
     "sum_over",
     "two_body",

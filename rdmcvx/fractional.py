@@ -25,9 +25,11 @@ def energy_curve(
     """
     modes = model.system._space.modes
     numbers = [finite_number("a number of electrons", count) for count in electrons]
-    if outside := [count for count in numbers if not (0 if ensemble else 1) <= count <= modes - (not ensemble)]:
-        limits = f"0 to {modes}" if ensemble else f"1 to {modes - 1}"
-        raise InputError(f"the number of electrons must lie within {limits}, not at {outside[0]:g}")
+    for count in numbers:
+        # With less than one particle or hole, the trace of P or Q would be negative.
+        lowest, highest = (0, modes) if ensemble or count.is_integer() else (1, modes - 1)
+        if not lowest <= count <= highest:
+            raise InputError(f"the number of electrons must lie within {lowest} to {highest}, not at {count:g}")
 
     def bound(count: float, tolerance: float = tol) -> float:
         system = copy.copy(model.system)

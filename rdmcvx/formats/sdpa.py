@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -66,7 +67,7 @@ def write_sdpa(model: Model, path: PathLike) -> None:
     owner, left, right, scale = _positions(program.blocks)
     entries = pruned(sp.hstack([sp.csr_array(-program.constant[:, None]), program.matrix])).tocsc().tocoo()
     at = entries.row
-    with replacing(path) as partial, partial.open("w") as file:
+    with replacing(path) as partial, (gzip.open if partial.suffix == ".gz" else open)(partial, "wt") as file:
         file.write(f"* rdmcvx: {' '.join(repr(model).split())[:120]}\n{program.variables}\n{len(program.blocks)}\n")
         file.write(" ".join(str(-block.size if block.diagonal else block.size) for block in program.blocks) + "\n")
         file.write(" ".join(map(repr, program.cost.tolist())) + "\n")

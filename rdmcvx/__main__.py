@@ -1,0 +1,5 @@
+import sys
+
+from rdmcvx.cli import main
+
+sys.exit(main())

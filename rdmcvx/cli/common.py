@@ -1,0 +1,129 @@
+"""The flags, progress line and output that the commands share."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import sys
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+from rdmcvx.backends import SOLVERS, Iteration
+from rdmcvx.errors import InputError
+from rdmcvx.formats.problem import Problem, load_problem
+
+MODEL_FLAGS = ("conditions", "spin", "spin_mode", "angular_momentum", "symmetry")
+SOLVER_FLAGS = ("solver", "tol", "time_limit", "max_iterations", "threads", "checkpoint")
+_REPORTED = (
+    "energy",
+    "lower_bound",
+    "status",
+    "solver",
+    "iterations",
+    "seconds",
+    "primal_residual",
+    "dual_residual",
+    "choice",
+)
+_MOST_VALUES = 100_000
+
+
+def add_state_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("file", help="a TOML problem or an FCIDUMP")
+    parser.add_argument("--spin", metavar="S|free", help="the total spin")
+    parser.add_argument("--angular-momentum", type=int, metavar="L", help="the total L of an atom")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def add_model_flags(parser: ArgumentParser) -> None:
+    add_state_flags(parser)
+    parser.add_argument("--conditions", metavar="P,Q,G", help="names from the catalogue")
+    parser.add_argument("--spin-mode", metavar="MODE", help="ensemble or highest-weight")
+    parser.add_argument("--symmetry", metavar="NAMES", help="auto, none, or a list such as spin,translation")
+
+
+def add_solver_flags(parser: ArgumentParser, one_solver: bool = True) -> None:
+    add_model_flags(parser)
+    if one_solver:
+        parser.add_argument("--solver", metavar="NAME", help=", ".join(SOLVERS))
+    parser.add_argument("--tol", type=float, metavar="X", help="the absolute error allowed in the energy (1e-6)")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    parser.add_argument("--max-iterations", type=int, metavar="N")
+    parser.add_argument("--threads", type=int, metavar="N")
+
+
+def given(options: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """The flags that were given. A checkpoint named here is relative to the working directory, not to the problem."""
+    values = {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    return values | ({"checkpoint": str(Path(values["checkpoint"]).absolute())} if "checkpoint" in values else {})
+
+
+def problem_of(options: Namespace) -> Problem:
+    values = given(options, MODEL_FLAGS + SOLVER_FLAGS)
+    if values.get("spin") == "free":
+        values.setdefault("spin_mode", "ensemble")
+    return load_problem(options.file).with_values(**values)
+
+
+def number_list(text: str) -> list[float]:
+    """Numbers with commas between them. START:STOP:STEP includes both ends."""
+    values: list[Decimal] = []
+    for item in text.split(","):
+        try:
+            parts = [Decimal(part) for part in item.split(":")]
+            start, stop, step = parts if len(parts) > 1 else (parts[0], parts[0], Decimal(1))
+            if not 0 <= (steps := (stop - start) / step) <= _MOST_VALUES:
+                raise ValueError
+        except (InvalidOperation, ValueError, ArithmeticError):
+            raise InputError(f"expected numbers such as 1,2,4 or a range START:STOP:STEP, not {item!r}") from None
+        values += [start + n * step for n in range(int(steps) + 1)]
+    return [float(value) for value in values]
+
+
+@contextlib.contextmanager
+def progress(first: str = "building the model") -> Iterator[Callable[[Iteration], None] | None]:
+    """A callback that keeps one line up to date on a terminal. Whatever a library prints goes to standard error."""
+    shown = 0.0
+
+    def show(text: str) -> None:
+        print(f"\r\033[K{text}", end="", file=sys.stderr, flush=True)
+
+    def update(step: Iteration) -> None:
+        nonlocal shown
+        if time.monotonic() - shown > 0.1:
+            shown = time.monotonic()
+            show(
+                f"iteration {step.iteration}  {step.seconds:.0f} s  energy {step.energy:.7f}  bound {step.lower_bound:.7f}"
+            )
+
+    terminal = sys.stderr.isatty()
+    if terminal:
+        show(f"{first} ...")
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield update if terminal else None
+    finally:
+        if terminal:
+            show("")
+
+
+def numbers_of(result: object) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in _REPORTED}
+
+
+def report(options: Namespace, data: dict[str, Any], text: object) -> None:
+    print(json.dumps(_finite(data), allow_nan=False) if options.json else text)
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no infinity, so that becomes null."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
