@@ -1,0 +1,71 @@
+"""The problems of the benchmark, and their targets."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import rdmcvx as rc
+
+PQG = ["P", "Q", "G"]
+NITROGEN = "N 0 0 0; N 0 0 1.1"
+HYDROGEN_CHAIN = "; ".join(f"H 0 0 {position}" for position in range(10))
+
+
+class Target(NamedTuple):
+    """CPU seconds for the whole run with `auto`, on a machine where eigh(100) takes `EIGH_SECONDS`."""
+
+    case: str
+    tol: float
+    seconds: float
+    slow: bool = False
+
+
+def ring(sites: int, electrons: int | None = None, U: float = 4, extra: tuple[str, ...] = ()) -> rc.Model:
+    return rc.Model(rc.hubbard(sites, electrons=electrons or sites, U=U), [*PQG, *extra])
+
+
+def atom(element: str, basis: str) -> rc.Model:
+    return rc.Model(rc.atom(element, basis), PQG, spin=0, angular_momentum=0)
+
+
+def square(side: int, U: float, extra: tuple[str, ...] = ()) -> rc.Model:
+    return rc.Model(rc.hubbard([side, side], electrons=side**2, U=U), [*PQG, *extra], spin=0)
+
+
+CASES: dict[str, Callable[[], rc.Model]] = {
+    **{f"ring {sites}": (lambda sites=sites: ring(sites)) for sites in (10, 14, 20, 30, 40, 50, 70, 100)},
+    "ring 20, N=12, U=50": lambda: ring(20, 12, 50),
+    "ring 10, T1 T2": lambda: ring(10, extra=("T1", "T2")),
+    "ring 20, N=12, U=50, T1 T2": lambda: ring(20, 12, 50, ("T1", "T2")),
+    "ring 10, N=9, U=50, lifting": lambda: ring(10, 9, 50, ("lifting",)),
+    "ring 20, N=16, U=50, lifting": lambda: ring(20, 16, 50, ("lifting",)),
+    "N2 STO-3G": lambda: rc.Model(rc.molecule(NITROGEN, "sto-3g")),
+    "H10 STO-3G": lambda: rc.Model(rc.molecule(HYDROGEN_CHAIN, "sto-3g")),
+    "N2 cc-pVDZ, frozen core": lambda: rc.Model(rc.molecule(NITROGEN, "cc-pvdz", frozen_core=2)),
+    "Ne cc-pVDZ": lambda: atom("Ne", "cc-pvdz"),
+    "Ne cc-pVTZ": lambda: atom("Ne", "cc-pvtz"),
+    "Ne cc-pVQZ": lambda: atom("Ne", "cc-pvqz"),
+    "4x4, U=8": lambda: square(4, 8),
+    "4x4, U=8, T1 T2'": lambda: square(4, 8, ("T1", "T2'")),
+    "8x8, U=4": lambda: square(8, 4),
+}
+
+EIGH_SECONDS = 1.2e-3
+TARGETS = [
+    Target("ring 20", 1e-6, 5),
+    Target("ring 20, N=12, U=50", 1e-6, 5),
+    Target("ring 10, T1 T2", 1e-6, 8),
+    Target("N2 STO-3G", 1e-6, 2.5),
+    Target("H10 STO-3G", 1e-6, 6),
+    Target("Ne cc-pVDZ", 1e-6, 3),
+    Target("Ne cc-pVTZ", 1e-6, 120),
+    Target("4x4, U=8", 1e-6, 5),
+    Target("4x4, U=8, T1 T2'", 1e-6, 300),
+    Target("ring 10, N=9, U=50, lifting", 1e-6, 120),
+    Target("ring 50", 5e-4, 60),
+    Target("8x8, U=4", 6.4e-4, 600, slow=True),
+    Target("N2 cc-pVDZ, frozen core", 1e-4, 900, slow=True),
+    Target("Ne cc-pVQZ", 1e-4, 1800, slow=True),
+    Target("ring 100", 2e-3, 1200, slow=True),
+    Target("ring 20, N=12, U=50, T1 T2", 1e-4, 900, slow=True),
+    Target("ring 20, N=16, U=50, lifting", 1e-4, 1800, slow=True),
+]
