@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -223,7 +223,7 @@ class Model:
 
 
 def _symmetry_choice(symmetry: str | Iterable[str], system: System) -> str | tuple[str, ...]:
-    if not isinstance(symmetry, Iterable):
+    if not isinstance(symmetry, Iterable) or isinstance(symmetry, Mapping):
         raise InputError(f"symmetry must be 'auto', 'none' or a list of names, not {symmetry!r}")
     names = tuple(name.strip() for name in symmetry.split(",")) if isinstance(symmetry, str) else tuple(symmetry)
     if names in (("auto",), ("none",)):

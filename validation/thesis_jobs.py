@@ -29,11 +29,12 @@ def silicon_as_described(charge: int) -> dict:
 def ring(sites: int, electrons: int, repulsion: float, conditions: str, tol: float) -> dict:
     """The energy, and n(k) and the charge and spin structure factors at k = 2 pi n / L up to pi."""
     system = rc.hubbard(sites, electrons=electrons, U=repulsion)
+    spin = "free" if electrons % 2 else 0  # As in the thesis.
     if conditions == "exact":
-        state = rc.ground_state(system)
+        state = rc.ground_state(system, spin=spin)
         numbers = {"energy": state.energy, "lower_bound": state.energy, "status": "optimal"}
     else:
-        state = rc.Model(system, conditions).solve(tol=tol)
+        state = rc.Model(system, conditions, spin=spin).solve(tol=tol)
         numbers = _numbers(state)
     curves = {
         "momentum": rc.properties.momentum_distribution(state),

@@ -97,9 +97,7 @@ def progress(first: str = "building the model") -> Iterator[Callable[[Iteration]
         nonlocal shown
         if time.monotonic() - shown > 0.1:
             shown = time.monotonic()
-            show(
-                f"iteration {step.iteration}  {step.seconds:.0f} s  energy {step.energy:.7f}  bound {step.lower_bound:.7f}"
-            )
+            show(f"{step.iteration}: {step.seconds:.0f} s, energy {step.energy:.7f}, bound {step.lower_bound:.7f}")
 
     terminal = sys.stderr.isatty()
     if terminal:

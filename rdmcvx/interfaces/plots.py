@@ -55,7 +55,7 @@ def plot(files: Sequence[PathLike], output: PathLike, kind: str | None, labels: 
             raise unknown("picture format", suffix, ("pdf", "png", "svg", "eps"))
         {"scan": _scans, "convergence": _histories, "correlations": _correlations}[kind](figure, named)
         if len(files) > 1 or labels:
-            figure.axes[0].legend()
+            figure.axes[-1].legend()
         with replacing(output) as partial:
             figure.savefig(partial)
 

@@ -1,0 +1,123 @@
+import json
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from rdmcvx.cli import main
+
+ROOT = Path(__file__).parents[2]
+RING, SMALL = str(ROOT / "tests/reference/ring6-n5-free.toml"), str(ROOT / "problems/tetrahedron.toml")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        assert main(arguments) == status
+        output = capsys.readouterr()
+        return output.err if status == 2 else json.loads(output.out) if "--json" in arguments else output.out
+
+    return run
+
+
+def test_the_contract_in_a_process_of_its_own():
+    command = [sys.executable, "-m", "rdmcvx", "solve", str(ROOT / "tests/reference/h2o-sto3g.toml"), "--json"]
+    data = json.loads(subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout)
+    assert data.keys() >= {"energy", "lower_bound", "status", "solver", "iterations", "seconds"}
+    assert data["energy"] == pytest.approx(-75.01452331, abs=1.1e-6)
+
+
+def test_flags_override_the_file(run):
+    assert run("solve", RING, "--spin", "0.5", "--json")["energy"] == pytest.approx(-3.54180797, abs=1.5e-6)
+    data = run("solve", RING, "--conditions", "D,Q,G,T1,T2'", "--solver", "interior-point", "--tol", "1e-5", "--json")
+    assert data["energy"] == pytest.approx(-2.27037760, abs=1.1e-5)
+
+
+def test_an_early_stop_still_prints_a_bound(run):
+    data = run("solve", RING, "--max-iterations", "3", "--json", status=1)
+    assert data["status"] == "iteration_limit"
+    assert data["lower_bound"] < -3.54781266
+
+
+def test_progress_shows_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    main(["solve", SMALL, "--json"])
+    output = capsys.readouterr()
+    assert "bound" in output.err
+    assert json.loads(output.out)["status"] == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["solve", "nowhere.toml"], "cannot read"),
+        (["solve", RING, "--conditions", "P,T3"], "did you mean"),
+        (["solve", RING, "--spin", "0"], "impossible"),
+        (["solve", RING, "--tol", "small"], "--tol"),
+        (["solve", RING, "-o", "missing/result.h5"], "cannot write"),
+        (["scan", RING, "U=1:2:0"], "START:STOP:STEP"),
+        (["scan", RING, "u=1"], "did you mean 'U'"),
+        (["compare", RING, "--solvers", "scs,mine.py:solve"], "cannot load"),
+        (["plot", RING], "not a scan's file"),
+    ],
+)
+def test_bad_input_gets_one_line(run, arguments, message):
+    (line,) = run(*arguments, status=2).splitlines()
+    assert message in line
+
+
+def test_a_missing_package_is_named(run, monkeypatch):
+    for name in [*(name for name in sys.modules if name.startswith("pyscf.")), "pyscf"]:
+        monkeypatch.setitem(sys.modules, name, None)
+    assert "pip install '.[pyscf]'" in run("solve", str(ROOT / "problems/n2.toml"), status=2)
+
+
+def test_exact_inspect_export_and_curve(run):
+    exact = run("exact", RING, "--json", "--rdm")
+    assert (exact["energy"], len(exact["rdm2"])) == (pytest.approx(-2.20, abs=0.005), 6)
+    assert "order 12" in run("inspect", RING)
+    assert run("inspect", RING, "--json", "--symmetry", "none")["variables"] == 2289
+    for name in ("ring.dat-s", "ring.fcidump"):
+        run("export", RING, name)
+        flags = ["--spin", "free"] * name.endswith("fcidump")
+        assert run("solve", name, *flags, "--json")["energy"] == pytest.approx(-3.54781266, abs=1.5e-6)
+    curve = run("curve", SMALL, "3:4:0.5", "--conditions", "P,Q", "--json")
+    assert curve["continuous"][1] < curve["ensemble"][1] == pytest.approx(sum(curve["ensemble"][::2]) / 2)
+
+
+def test_compare_takes_a_users_solver_and_fails_on_a_wrong_one(run):
+    solvers = f"interior-point,scs,{ROOT}/problems/own_solver.py:plain_admm"
+    data = run("compare", str(ROOT / "problems/hexagon.toml"), "--tol", "1e-3", "--solvers", solvers, "--json")
+    assert [row["status"] for row in data["results"]] == ["optimal"] * 3
+    Path("wrong.py").write_text("def idle(program, settings):\n    return 0 * program.cost, 0 * program.constant\n")
+    assert "differ by" in run("compare", SMALL, "--solvers", "interior-point,wrong.py:idle", status=1)
+
+
+def test_plots_show_the_data(run, monkeypatch):
+    from matplotlib.figure import Figure
+
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda self, path: figures.append(self) or save(self, path))
+    energies = [row["energy"] for row in run("scan", RING, "U=1:2:0.5", "-o", "u.csv", "--json")["points"]]
+    iterations = run("solve", RING, "-o", "ring.h5", "--json")["iterations"]
+    for arguments in (["u.csv"], ["ring.h5", "-o", "a.svg"], ["ring.h5", "--kind", "correlations", "-o", "b.png"]):
+        run("plot", *arguments)
+    scan, history, momenta = (figure.axes[0].lines[0] for figure in figures)
+    assert (list(scan.get_ydata()), history.get_xdata()[-1]) == (energies, iterations)
+    assert momenta.get_ydata() @ [1, 2, 2, 1] == pytest.approx(5)
+    assert Path("u.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "problems").glob("*.toml")), ids=lambda path: path.stem)
+def test_ready_problems_solve(run, path):
+    assert run("solve", str(path), "--json")["status"] == "optimal"
+
+
+def test_the_example_of_a_new_condition_runs(capsys):
+    runpy.run_path(str(ROOT / "problems/new_condition.py"))
+    energies = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()[-4:]]
+    assert energies == sorted(energies)
