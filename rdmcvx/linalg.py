@@ -12,8 +12,9 @@ NOISE = 1e-13
 def pruned(matrix: sp.sparray | np.ndarray, noise: float = NOISE) -> sp.csr_array:
     """The matrix without entries that are rounding errors."""
     result = sp.csr_array(matrix, copy=True)
-    result.data[abs(result.data) <= noise] = 0
-    result.eliminate_zeros()
+    if (small := abs(result.data) <= noise).any():
+        result.data[small] = 0
+        result.eliminate_zeros()
     return result
 
 

@@ -134,14 +134,15 @@ class Model:
         return model
 
     def __repr__(self) -> str:
-        names = ", ".join(dict.fromkeys(condition.name for condition in (*self.conditions, *self._cuts)))
         spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
-        return f"{self.system}; conditions {names}; spin {spin}"
+        return f"{self.system}; conditions {self._names()}; spin {spin}"
 
     def _repr_html_(self) -> str:
-        names = ", ".join(dict.fromkeys(condition.name for condition in (*self.conditions, *self._cuts)))
-        rows: dict[str, object] = {"system": self.system, "conditions": names, "spin": self.spin}
+        rows: dict[str, object] = {"system": self.system, "conditions": self._names(), "spin": self.spin}
         return html_table(rows | {"angular momentum": self.angular_momentum, "symmetry": self.symmetry})
+
+    def _names(self) -> str:
+        return ", ".join(dict.fromkeys([*(c.name for c in self.conditions), *(cuts.name for cuts in self._cuts)]))
 
     def _solve_once(self, solver: str | Callable, settings: backends.Settings, start: Result | None) -> Result:
         return Result(self, backends.solve(self.program, solver, settings, start._solution if start else None))

@@ -158,6 +158,14 @@ def test_a_condition_that_breaks_symmetry_gets_the_subgroup_that_fixes_it(condit
     assert reduced.solve(tol=1e-5).energy > energy(system) + 1e-3
 
 
+def test_an_index_may_be_free_in_one_term_and_summed_in_another():
+    system = rc.hubbard(4, electrons=4, U=4)
+    mixed, plain = (rc.expect(rc.number(i, rc.UP) * rc.number(i, rc.DOWN) + x) <= 0.1 for x in (DOUBLES, 0))
+    result = rc.Model(system, ["P,Q,G", mixed]).solve()
+    assert result.expectation(DOUBLES) == pytest.approx(0.08, abs=1e-5)
+    assert result.energy > energy(system, ["P,Q,G", plain]) + 0.1
+
+
 def test_an_orbit_equals_the_condition_on_every_site():
     system = rc.hubbard(4, electrons=4, U=4)
     one, every = (rc.expect(rc.number(site, rc.UP) * rc.number(site, rc.DOWN)) <= 0.02 for site in (0, i))

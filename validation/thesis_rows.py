@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -119,26 +119,35 @@ def _ring_job(sites: int, electrons: int, repulsion: int, conditions: str) -> Jo
 
 
 def _rings() -> Iterator[Row]:
-    for line in _read("hubbard.tsv"):
-        sites, electrons, repulsion = (int(line[key]) for key in ("sites", "electrons", "U"))
-        conditions, printed, corrected = line["conditions"], line["energy"], line["misprint_for"]
-        job, per = _ring_job(sites, electrons, repulsion, conditions), electrons if line["table"] == "large-U" else 1
-        slack = _rounding(printed) + job[-1] / per
-        slow = sites == 50 or (sites, conditions) in ((20, THREE_INDEX), (10, "lifting"))
-        tier = "full" if slow else "slice" if (sites, repulsion) == (6, 100) else "quick"
-        yield Row(
-            f"Hubbard rings, {line['table']} table" + ", per particle" * (per > 1),
-            f"L = {sites}, N = {electrons}, U = {repulsion}, {conditions}",
-            printed,
-            tier,
-            (job,),
-            lambda outcome, per=per: outcome["energy"] / per,
-            (-slack, slack),
-            f"misprint for {corrected}" if corrected else "",
-            (lambda computed, _, right=corrected, slack=slack: abs(computed - float(right)) <= slack)
-            if corrected
-            else None,
+    return map(_ring_row, _read("hubbard.tsv"))
+
+
+def _ring_row(line: dict[str, str]) -> Row:
+    sites, electrons, repulsion = (int(line[key]) for key in ("sites", "electrons", "U"))
+    conditions, printed, corrected = line["conditions"], line["energy"], line["misprint_for"]
+    job, per = _ring_job(sites, electrons, repulsion, conditions), electrons if line["table"] == "large-U" else 1
+    slack = _rounding(printed) + job[-1] / per
+    slow = sites == 50 or (sites, conditions) in ((20, THREE_INDEX), (10, "lifting"))
+    row = Row(
+        f"Hubbard rings, {line['table']} table" + ", per particle" * (per > 1),
+        f"L = {sites}, N = {electrons}, U = {repulsion}, {conditions}",
+        printed,
+        "full" if slow else "slice" if (sites, repulsion) == (6, 100) else "quick",
+        (job,),
+        lambda outcome, *_: outcome["energy"] / per,
+        (-slack, slack),
+    )
+    if corrected:
+        return replace(row, excuse=f"misprint for {corrected}", confirm=lambda x, _: abs(x - float(corrected)) <= slack)
+    if conditions == "lifting":
+        # No lower bound can lie above the exact energy.
+        return replace(
+            row,
+            jobs=(job, _ring_job(sites, electrons, repulsion, "exact")),
+            excuse="printed above the exact energy",
+            confirm=lambda x, _, exact: x < exact["energy"] < float(printed) - slack,
         )
+    return row
 
 
 def _curves() -> Iterator[Row]:

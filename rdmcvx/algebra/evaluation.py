@@ -52,6 +52,7 @@ def evaluate(term: Term, space: Space, tables: Sequence[Table] = ()) -> Monomial
     """The monomials of `term`, whose free symbols take their values from `tables`."""
     if space.spins == 1 and any(slot.flipped for slot in term.slots()):
         raise InputError("an operator uses the opposite of a spin, but the system is spinless")
+    term = term.apart_from(slot for table in tables for slot in table.columns)
     waiting, equal = list(tables), list(term.deltas)
     for position, factor in enumerate(term.factors):
         waiting.append(_tensor_table(factor, position, space, waiting, equal))

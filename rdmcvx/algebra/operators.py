@@ -122,8 +122,7 @@ def sum_over(symbols: Index | Iterable[Index], operator: Operator | float) -> Op
     """The sum of `operator` over all values of the indices: `sum_over(p, number(p))` counts the particles."""
     slots = index_slots(symbols)
     # An inner sum over the same symbol is renamed, to keep it apart from this one.
-    marker = Term(1.0, deltas=tuple((slot, slot) for slot in slots))
-    terms = [term._apart_from(marker) for term in as_operator(operator)._terms]
+    terms = [term.apart_from(slots) for term in as_operator(operator)._terms]
     return Operator(term._replace(summed=term.summed + slots) for term in terms)
 
 
@@ -135,8 +134,8 @@ class Tensor:
 
     def __init__(self, array: Any, name: str = "c") -> None:
         try:
-            data = sp.coo_array(array) if sp.issparse(array) else np.asarray(array)
-            values = data.data if sp.issparse(array) else data
+            data: Any = sp.coo_array(array) if sp.issparse(array) else np.asarray(array)
+            values: Any = data.data if sp.issparse(array) else data
             finite = np.isfinite(values).all()
         except (TypeError, ValueError) as error:
             raise InputError(f"the tensor {name} is not an array of numbers") from error

@@ -79,8 +79,8 @@ class Term(NamedTuple):
         return self._replace(ladders=tuple(x._replace(creates=not x.creates) for x in reversed(self.ladders)))
 
     def times(self, other: Term) -> Term:
-        left = self._apart_from(other)
-        right = other._apart_from(left)
+        left = self.apart_from(itertools.chain(other.slots(), other.summed))
+        right = other.apart_from(itertools.chain(left.slots(), left.summed))
         return Term(
             left.coefficient * right.coefficient,
             left.ladders + right.ladders,
@@ -89,11 +89,11 @@ class Term(NamedTuple):
             left.summed + right.summed,
         )
 
-    def _apart_from(self, other: Term) -> Term:
-        """The term with its summed symbols renamed where `other` uses their names."""
+    def apart_from(self, slots: Iterable[Slot]) -> Term:
+        """The term with its summed symbols renamed where `slots` use their names."""
         if not self.summed:
             return self
-        theirs = {slot.name for slot in (*other.slots(), *other.summed)}
+        theirs = {slot.name for slot in slots}
         taken = theirs | {slot.name for slot in (*self.slots(), *self.summed)}
         names = {}
         for name in sorted({slot.name for slot in self.summed} & theirs):

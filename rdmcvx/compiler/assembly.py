@@ -101,7 +101,7 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
 
     blocks = _merge_scalars(list(_in_variables(pieces, variables, conditions)))
     equalities = [sp.csr_array((0, variables.count + 1))]
-    inequalities = defaultdict(list)
+    inequalities: dict[str, list[sp.csr_array]] = defaultdict(list)
     for condition in conditions:
         if isinstance(condition, Annihilates):
             equalities += _annihilation_rows(condition, chosen, variables)

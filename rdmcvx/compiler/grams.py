@@ -11,11 +11,11 @@ from rdmcvx.algebra import Positive, Space, printing
 from rdmcvx.algebra.evaluation import Table, evaluate
 from rdmcvx.algebra.matrices import column_symbol
 from rdmcvx.algebra.terms import Term
+from rdmcvx.algebra.tuples import row_entries
 from rdmcvx.compiler.moments import Forms, encode, ranks
 from rdmcvx.compiler.rows import Rows
 from rdmcvx.compiler.sectors import Part
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import identity
 from rdmcvx.program import triangle
 
 
@@ -30,15 +30,22 @@ def block_forms(condition: Positive, rows: Rows, parts: list[Part]) -> Iterator[
     whole = _declared_entries(condition, rows, support)
     for part in parts:
         combinations = part.rows[:, support]
-        size = combinations.shape[0]
-        left, right, scale = triangle(size)
-        half = sp.kron(combinations, identity(len(support)), format="csr") @ whole.matrix
-        finish = sp.kron(identity(size), combinations, format="csr")[left * size + right]
-        forms = Forms(sp.csr_array(sp.diags_array(scale) @ finish @ half), whole.codes).trimmed()
+        forms = Forms(_congruence(combinations, whole.matrix), whole.codes).trimmed()
         check_rank(
             condition.name, forms, condition._three_body, [t for ts in condition._templates.values() for t in ts]
         )
         yield forms
+
+
+def _congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_array:
+    """C M C^T, packed, for a matrix M whose flattened entries are the rows of `square`."""
+    size, width = combinations.shape
+    rows, columns = np.divmod(np.arange(size * width), width)
+    at, source, values = row_entries(combinations, rows)
+    half = sp.csr_array((values, (at, source * width + columns[at])), shape=(size * width, width**2)) @ square
+    rows, columns, scale = triangle(size)
+    at, source, values = row_entries(combinations, columns)
+    return sp.csr_array((values * scale[at], (at, rows[at] * width + source)), shape=(len(rows), size * width)) @ half
 
 
 def check_rank(name: str, forms: Forms, three_body: bool, template: list[Term]) -> None:

@@ -46,7 +46,7 @@ def annihilation_forms(operator: Expansion, frame: Frame, highest_rank: int, inv
                 creators, annihilators = creators[first], annihilators[first]
             tuples = mode_tuples(frame.space.modes, rank)
             modes = np.hstack([tuples[creators], tuples[annihilators][:, ::-1]])
-            ladders, columns = [], {}
+            ladders, columns = [], dict[Slot, np.ndarray]()
             for at, column in enumerate(modes.T):
                 ladders.append(Ladder(at < rank, Slot(f"x{at}", False, True), Slot(f"x{at}", True, True)))
                 columns |= dict(zip(ladders[-1][1:], np.divmod(column, frame.space.spins), strict=True))

@@ -49,7 +49,7 @@ def sectors(rows: Rows, frame: Frame) -> Iterator[list[Part]]:
     highest, labels, sector = highest[order], labels[order], sector[order]
     starts = np.searchsorted(sector, np.arange(sector[-1] + 2))
 
-    elements = []
+    elements: list[tuple[sp.csr_array, np.ndarray]] = []
     for element in frame.elements:
         if (matrix := rows.represent(element)) is not None:
             matrix = pruned(highest @ matrix @ highest.T)
@@ -80,7 +80,7 @@ def _isotypic_rows(group: list[sp.csr_array], size: int) -> list[tuple[int, sp.c
     Those vectors are an eigenspace of a generic symmetric element of the group algebra, so no character table is
     needed. Two eigenspaces belong to one irrep if a second generic element connects them.
     """
-    if not group:
+    if not group or size == 1:
         return [(1, identity(size))]
     first, second = (
         sum(weight * element for weight, element in zip(weights, group, strict=True)) / len(group) ** 0.5

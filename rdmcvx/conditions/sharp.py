@@ -68,7 +68,7 @@ def sharp_one_body(system: System, coefficients: ArrayLike) -> list[Condition]:
     lowest, highest = extreme_occupations(levels, particles) @ levels
     conditions = [expect((highest - operator) * (operator - lowest)) >= 0]
     if len(levels) <= MOST_MODES_FOR_MINIMUM:
-        conditions.append(expect(operator * operator) >= (balanced_occupation(levels, particles) @ levels) ** 2)
+        conditions.append(expect(operator * operator) >= float(balanced_occupation(levels, particles) @ levels) ** 2)
     return [condition.named("sharp-G") for condition in conditions]
 
 

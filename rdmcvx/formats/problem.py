@@ -122,6 +122,8 @@ class Problem:
 def load_problem(path: PathLike) -> Problem:
     """A TOML problem, or an FCIDUMP with the default model. They are told apart by their content."""
     text, path = read_text(path), Path(path).absolute()
+    if not text.strip():
+        raise InputError(f"{path.name} is empty")
     if has_namelist(text):
         document: dict[str, Any] = {"system": {"kind": "fcidump", "path": path.name}}
     else:

@@ -57,11 +57,11 @@ def compare(
     model: Model, solvers: Iterable[str | Callable] = DEFAULT_SOLVERS, *, tol: float = 1e-6, **settings: Any
 ) -> Comparison:
     """Solve with each solver, a name or a function of your own. Other settings are those of `solve_program`."""
-    listed = [solvers] if isinstance(solvers, str) else list(solvers)
+    listed: list[str | Callable] = [solvers] if isinstance(solvers, str) else list(solvers)
     if len(listed) < 2:
         raise InputError("a comparison needs at least two solvers")
-    for solver in (solver for solver in listed if not callable(solver) and solver not in backends.SOLVERS):
-        raise unknown("solver", solver, backends.SOLVERS)
+    if strangers := [solver for solver in listed if not callable(solver) and solver not in backends.SOLVERS]:
+        raise unknown("solver", strangers[0], backends.SOLVERS)
     if model._cuts:  # Each solver would find other cuts, so all get those of one run.
         model = model.solve(tol=tol, **settings).model
     if any(solver in ("scs", "clarabel", "mosek") for solver in listed):

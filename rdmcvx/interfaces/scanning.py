@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rdmcvx.errors import InputError, finite_number, require
+from rdmcvx.errors import InputError, finite_number, require, unknown
 from rdmcvx.formats.files import PathLike, check_writable, read_text, replacing
 from rdmcvx.formats.problem import Problem
 from rdmcvx.model import Model
@@ -29,6 +29,7 @@ _COLUMNS = (
     "format_version",
 )
 _FINISHED = ("optimal", "infeasible", "unbounded")
+_UNFINISHED = ("inaccurate", "time_limit", "iteration_limit", "interrupted", "error")
 
 Point = dict[str, Any]
 
@@ -90,27 +91,39 @@ def read_scan(path: PathLike) -> tuple[str, list[Point]]:
         ]
     except csv.Error as error:
         raise InputError(f"{path} is not a scan's file: {error}") from None
-    if not table or sorted(table[0][1:]) != sorted(_COLUMNS):
-        raise InputError(f"{path} is not a scan's file: its first line must be a key and {','.join(_COLUMNS)}")
-    header, rows = table[0], []
+    header = [cell.lower() if cell.lower() in _COLUMNS else cell for cell in table[0]] if table else []
+    keys = [name for name in header if name and name not in _COLUMNS]
+    if len(keys) != 1 or sorted(filter(None, header)) != sorted([*keys, *_COLUMNS]):
+        raise InputError(f"{path} is not a scan's file: its first line must be one key and {','.join(_COLUMNS)}")
+    rows = []
     for line, cells in enumerate(table[1:], start=2):
-        if not any(cells):
-            continue
         try:
-            row: Point = dict(zip(header, cells, strict=True))
-            for name in (header[0], "energy", "lower_bound", "iterations", "seconds", "format_version"):
-                if row[name] or (row["status"] != "error" or name == header[0]):
-                    row[name] = _plain(float(row[name]))
+            rows += [_point(header, cells, keys[0])] if any(cells) else []
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+    return keys[0], rows
+
+
+def _point(header: list[str], cells: list[str], key: str) -> Point:
+    if len(cells) != len(header) or any(cell for name, cell in zip(header, cells, strict=True) if not name):
+        raise InputError("the cells do not match the first line")
+    row: Point = {name: cell for name, cell in zip(header, cells, strict=True) if name}
+    if row["format_version"] != str(FORMAT_VERSION):
+        raise InputError(f"the format version is {row['format_version']!r}, and this release reads {FORMAT_VERSION}")
+    if row["status"] not in (*_FINISHED, *_UNFINISHED):
+        raise unknown("status", row["status"], (*_FINISHED, *_UNFINISHED))
+    for name in (
+        key,
+        "format_version",
+        *["energy", "lower_bound", "iterations", "seconds"] * (row["status"] != "error"),
+    ):
+        try:
+            row[name] = _plain(float(row[name]))
         except ValueError:
-            raise InputError(
-                f"{path}, line {line}: expected {len(header)} cells, with decimal points in numbers"
-            ) from None
-        if row["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {row['format_version']}, and this release reads {FORMAT_VERSION}"
-            )
-        rows.append(row)
-    return header[0], rows
+            raise InputError(f"{name} must be a number with a decimal point, not {row[name]!r}") from None
+        if name == key or (name == "energy" and row["status"] == "optimal"):
+            finite_number(name, row[name])
+    return row
 
 
 def _plain(value: float) -> float:

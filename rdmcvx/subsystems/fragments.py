@@ -75,7 +75,7 @@ def placements(system: System, cluster: Any) -> list[list[int]]:
     box = [whole_number("a side of the cluster", side, least=1) for side in np.atleast_1d(cluster).tolist()]
     if len(box) != len(lattice.shape) or any(side > length for side, length in zip(box, lattice.shape, strict=True)):
         raise InputError(f"a cluster of shape {box} does not fit in the lattice of shape {list(lattice.shape)}")
-    axes, found = list(zip(lattice.shape, lattice.boundary, strict=True)), {}
+    axes, found = list(zip(lattice.shape, lattice.boundary, strict=True)), dict[frozenset, list[int]]()
     for order in itertools.permutations(range(len(box))):
         if [axes[axis] for axis in order] != axes:
             continue

@@ -122,7 +122,7 @@ class _Grid:
         return forward + forward.T
 
     def symmetries(self) -> list[Symmetry]:
-        translations, point_group = [], []
+        translations, point_group = list[np.ndarray](), list[np.ndarray]()
         for axis in self.axes:
             # A ring is reflected through site 0, and an open side through its middle.
             mirrored = self.positions.copy()

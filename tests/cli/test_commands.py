@@ -85,13 +85,24 @@ def test_exact_inspect_export_and_curve(run):
         run("export", RING, name)
         flags = ["--spin", "free"] * name.endswith("fcidump")
         assert run("solve", name, *flags, "--json")["energy"] == pytest.approx(-3.54781266, abs=1.5e-6)
-    curve = run("curve", SMALL, "3:4:0.5", "--conditions", "P,Q", "--json")
+    Path("dimer.toml").write_text('[system]\nkind = "hubbard"\nshape = [2]\nelectrons = 2\nU = 4\n')
+    curve = run("curve", "dimer.toml", "2:3:0.5", "--conditions", "P,Q", "--json")
     assert curve["continuous"][1] < curve["ensemble"][1] == pytest.approx(sum(curve["ensemble"][::2]) / 2)
 
 
 def test_compare_takes_a_users_solver_and_fails_on_a_wrong_one(run):
     solvers = f"interior-point,scs,{ROOT}/problems/own_solver.py:plain_admm"
-    data = run("compare", str(ROOT / "problems/hexagon.toml"), "--tol", "1e-3", "--solvers", solvers, "--json")
+    data = run(
+        "compare",
+        str(ROOT / "problems/hexagon.toml"),
+        "--conditions",
+        "P,Q",
+        "--tol",
+        "1e-3",
+        "--solvers",
+        solvers,
+        "--json",
+    )
     assert [row["status"] for row in data["results"]] == ["optimal"] * 3
     Path("wrong.py").write_text("def idle(program, settings):\n    return 0 * program.cost, 0 * program.constant\n")
     assert "differ by" in run("compare", SMALL, "--solvers", "interior-point,wrong.py:idle", status=1)

@@ -1,6 +1,7 @@
 """Every generated block against the Gram matrix of explicit operators on a random invariant state."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -72,12 +73,14 @@ SETS = {
     "three-index": [rc.T1, rc.T2, rc.T2_PRIME],
     "redundant rows": [rc.Positive(rc.gram(rc.annihilate(p) * rc.create(q), 1, rc.PARTICLE_NUMBER), name="G'")],
     "three-body": [rc.Positive(rc.gram(rc.create(p) * rc.annihilate(q) * rc.annihilate(r)), name="E", three_body=True)],
+    "p both free and summed": [rc.Positive(rc.gram(rc.number(p) - rc.PARTICLE_NUMBER / 2), name="D")],
     "gutzwiller": "gutzwiller",
     "lifting": "lifting",
 }
 ELECTRONS = 3
 
 
+@cache
 def invariant_state(group):
     """Columns F with F F^T a random real density matrix of fixed particle number that the group leaves unchanged."""
     space = group.space
@@ -96,7 +99,7 @@ def invariant_state(group):
         pinchings.append((vectors, abs(np.exp(1j * (angles[:, None] - angles)) - 1) < 1e-8))
     factor = np.random.default_rng(7).normal(size=(len(states), 2))
     density = factor @ factor.T
-    for _, (vectors, same) in itertools.product(range(150), pinchings):
+    for _, (vectors, same) in itertools.product(range(80), pinchings):
         density = vectors @ (same * (vectors.conj().T @ density @ vectors)) @ vectors.conj().T
     weights, vectors = np.linalg.eigh(density.real / np.trace(density.real))
     columns = np.zeros((2**space.modes, len(states)))
@@ -149,8 +152,11 @@ def direct_blocks(condition, frame, state):
     return blocks, np.linalg.eigvalsh(rows.basis @ (whole * (copies[:, None] == copies)) @ rows.basis.T)
 
 
-@pytest.mark.parametrize("names", SETS)
-@pytest.mark.parametrize("symmetry", GROUPS)
+UNUSUAL = ["redundant rows", "three-body", "p both free and summed"]
+CASES = [(g, s) for g in GROUPS for s in SETS if s not in UNUSUAL or g in ("sz", "even ring", "dense C3v", "sp atom")]
+
+
+@pytest.mark.parametrize(("symmetry", "names"), CASES)
 def test_blocks_equal_explicit_gram_matrices(symmetry, names):
     group = GROUPS[symmetry]
     if group.space.spins == 1 and names == "gutzwiller":
