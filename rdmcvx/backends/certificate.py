@@ -21,7 +21,7 @@ from rdmcvx.backends.overlap import Overlap
 from rdmcvx.backends.problem import Problem
 
 ROUNDING = 1e-11  # a relative residual of this size counts as zero
-SAFETY = 2.0  # by this factor the optimal dual point may be larger than the present one
+SAFETY = 3.0  # the optimal X may exceed the present one by this factor along itself, and by its norm elsewhere
 FAR = 1e7  # without balls, no solution is looked for beyond this multiple of the data's size
 
 
@@ -134,11 +134,12 @@ class Certifier:
         values = problem.cones.eigenvalues(repaired)
         slack = problem.slack(v)
         violation = np.maximum(-problem.cones.eigenvalues(slack), 0)
-        # The optimum exceeds the energy by at most X* . violation. Only the size of X* is taken from X, not its
-        # direction: a violated block whose dual is still zero must count.
-        product = min(norm(values) * norm(violation), np.abs(values).sum() * violation.max(initial=0))
+        # The optimum exceeds the energy by at most X* . (negative part of Z). X stands in for X*, and the second term
+        # makes a violated block count even where X is still zero.
+        aligned = max(float(repaired @ problem.cones.project(-slack)), 0.0) if violation.any() else 0.0
+        anywhere = min(norm(values) * norm(violation), float(np.abs(values).sum() * violation.max(initial=0)))
+        shortfall = problem.unit * (SAFETY * aligned + anywhere)
         primal_residual = norm(violation) / (1 + norm(problem.constant))
-        shortfall = SAFETY * problem.unit * product
         if not problem.cost.any() and primal_residual > 1e-8:
             shortfall = math.inf  # every point has the same energy, so only feasibility is in question
         bound = self.lower_bound(repaired, values)

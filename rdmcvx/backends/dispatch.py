@@ -57,7 +57,7 @@ def solve(
             method, patience = METHODS[name]
             status = run.follow(method(run, first), patience)
         else:
-            status = run.follow(external.iterate(run, first))
+            status = run.follow(external.iterate(run))
         return replace(run.solution(status), choice=choice)
 
 
@@ -81,7 +81,7 @@ def _user_steps(run: Run, solver: UserSolver) -> Iterator[Step]:
     program = run.problem.program
     with run.problem.cones.workers.threaded_blas():
         point = run.problem.inward(*_checked(program, solver(program, run.settings), run.solver))
-    yield Step(lambda: point)
+    yield Step.at(*point)
 
 
 def _checked(program: Program, point: object, solver: str) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -44,41 +43,52 @@ def _options(solver: str, accuracy: float, iterations: int | None, seconds: floa
     return {"mosek_params": parameters, "accept_unknown": True}
 
 
-def iterate(run: Run, start: Step | None) -> Iterator[Step]:
+def _passes(run: Run) -> Iterator[tuple[float, dict[str, Any]]]:
+    """The solver's own tolerance, and further options, for each call."""
+    tol = run.settings.tol
+    relative = tol / (1 + run.problem.unit)
+    if run.solver == "scs":  # it continues from its last point, so a loose first pass is not wasted
+        accuracy = min(1e-4, max(10 * relative, 1e-6))
+        while accuracy > 1e-14:
+            yield accuracy, {}
+            accuracy *= min(0.5, max(0.7 * tol / run.error, 0.01))
+        return
+    accuracy = min(1e-6, max(1e-3 * relative, 1e-11))
+    yield accuracy, {}
+    if run.solver == "clarabel":  # on a nearly exact relaxation its regularisation is what limits it
+        yield accuracy / 100, {"static_regularization_enable": False}
+    yield accuracy / 100, {}
+
+
+def iterate(run: Run) -> Iterator[Step]:
     """Yield one point for each call of the solver."""
     import cvxpy as cp
 
     from rdmcvx.backends.cvxpy_backend import lower
 
-    problem, solver, tol = run.problem, run.solver, run.settings.tol
+    problem, solver = run.problem, run.solver
     lowering = lower(problem.program)
     data, chain, inverse = lowering.problem.get_problem_data(solver.upper(), solver_opts={})
-    relative = tol / (1 + problem.unit)
-    # Only SCS continues from its last point, so only SCS gains from a loose first pass.
-    accuracy = max(min(1e-4, 10 * relative), 1e-6) if solver == "scs" else max(min(1e-6, 1e-3 * relative), 1e-11)
     cache: dict[str, Any] = {}
-    extra: dict[str, Any] = {}
-    previous = math.inf
-    while True:
-        limits = run.iterations_left, run.remaining, problem.cones.workers.blas_threads
-        options = {**_options(solver, accuracy, *limits), **extra}
-        raw = chain.solver.solve_via_data(data, solver == "scs", False, options, cache)
+    for accuracy, extra in _passes(run):
+        options = _options(solver, accuracy, run.iterations_left, run.remaining, problem.cones.workers.blas_threads)
+        if "SCS" in cache:
+            options["scale"] = cache["SCS"]["info"]["scale"]
+        raw = chain.solver.solve_via_data(data, solver == "scs", False, options | extra, cache)
         if solver == "scs":
             if raw["info"]["status_val"] == SCS_INTERRUPTED:
                 raise KeyboardInterrupt
-            cache["SCS"], extra = raw, {"scale": raw["info"]["scale"]}
+            cache["SCS"] = raw
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the certificate says how accurate the point is
                 lowering.problem.unpack_results(raw, chain, inverse)
         except cp.SolverError:
-            return
+            continue
         status = lowering.problem.status
         point = problem.inward(*(np.nan_to_num(part) for part in lowering.point()))
         count = max(1, int(lowering.problem.solver_stats.num_iters or 0))
-        claim = str(status) if status in (cp.INFEASIBLE, cp.UNBOUNDED) else None
-        yield Step(lambda point=point: point, iterations=count, claim=claim)  # type: ignore[misc]
-        if status != cp.OPTIMAL or accuracy <= 1e-13 or (solver != "scs" and run.error >= previous):
+        claim = str(status) if status in (cp.INFEASIBLE, cp.UNBOUNDED) and not extra else None
+        yield Step.at(*point, iterations=count, claim=claim)
+        if solver == "scs" and status != cp.OPTIMAL:
             return
-        previous = run.error
-        accuracy = max(1e-13, accuracy * (np.clip(0.7 * tol / run.error, 0.01, 0.5) if solver == "scs" else 0.01))

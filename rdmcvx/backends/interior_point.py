@@ -17,7 +17,6 @@ from rdmcvx.backends.schur import Schur
 
 SINGLE_FROM = 1200  # variables from which a factor in single precision is worth trying
 PRODUCTS = 30
-REFINEMENTS = 4
 
 
 class _Candidate(NamedTuple):
@@ -45,31 +44,26 @@ class _Newton:
             self.schur.factorise(frame.scalings, single=False)
 
     def direction(self, target: np.ndarray, accuracy: float) -> _Candidate:
-        """The direction with dX + dZ = `target`, whose dual residual is refined to `accuracy` if it can be.
+        """The step to feasibility with dX + dZ = `target`."""
+        frame = self.frame
+        spent: list[int] = []
 
-        Corrections are summed in the frame. Their sum in v alone would round away what the large entries of W see.
-        """
-        frame, cost = self.frame, self.frame.problem.cost
-        found = Direction(np.zeros_like(cost), frame.mismatch, target - frame.mismatch)
-        force, spent = frame.force(target), 0
-        for _ in range(REFINEMENTS):
+        def solve(force: np.ndarray) -> np.ndarray:
+            if self.single and PRODUCTS in spent:
+                return np.zeros_like(force)
             tolerance = max(accuracy, 1e-8 * norm(force))
             change, products = conjugate_gradients(
                 frame.hessian, force, self.schur.solve, tolerance, PRODUCTS, PRODUCTS
             )
-            image, spent = frame.apply(change), spent + products
-            better = Direction(found.v + change, found.slack + image, found.dual - image)
-            left = frame.problem.project(frame.adjoint(frame.centre + better.dual) - cost)
-            if self.single and products == PRODUCTS:
-                self.single = False
-                self.prepare(frame)
-                return self.direction(target, accuracy)
-            if norm(left) >= norm(force) and spent > products:
-                break
-            found, force = better, left
-            if norm(force) <= 2 * accuracy:
-                break
-        self.single &= spent < PRODUCTS // 2
+            spent.append(products)
+            return change
+
+        found = frame.newton(frame.mismatch, target, frame.problem.cost, solve, accuracy)
+        if self.single and PRODUCTS in spent:
+            self.single = False
+            self.prepare(frame)
+            return self.direction(target, accuracy)
+        self.single &= sum(spent) < PRODUCTS // 2
         primal, dual = (longest_step(frame.relative_spectrum(part)) for part in (found.slack, found.dual))
         return _Candidate(found, primal, dual)
 
@@ -107,17 +101,15 @@ def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     """Yield one point for each factorisation."""
     problem, cones = run.problem, run.problem.cones
     frame, newton = Frame.starting(problem, start), _Newton(problem)
-    size = 1 + norm(problem.constant)
     tries = 3 if len(problem.cost) >= 1000 else 1  # more correctors pay where the factorisation is dear
     while True:
         newton.prepare(frame)
-        accuracy = 1e-3 * min(frame.gap, 1.0) / size
-        affine, primal, dual = newton.direction(-frame.centre, 100 * accuracy)
+        affine, primal, dual = newton.direction(-frame.centre, 100 * frame.accuracy)
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         reached = float((frame.centre + primal * affine.slack) @ (frame.centre + dual * affine.dual))
         centring = min(1.0, max(reached / frame.gap, 1e-6) ** max(1.5, 3 * min(primal, dual) ** 2))
         target = cones.embed(centring * frame.gap / cones.rank / frame.values - frame.values)
-        best, primal, dual = _corrected(newton, affine, target, accuracy, tries)
+        best, primal, dual = _corrected(newton, affine, target, frame.accuracy, tries)
         caution = 0.7 + 0.29 * min(primal, dual, 1.0)
         frame = frame.moved(best, min(1.0, caution * primal), min(1.0, caution * dual))
         yield frame.step()

@@ -7,32 +7,26 @@ from collections.abc import Callable
 import numpy as np
 
 from rdmcvx.backends.linear import conjugate_gradients, norm
-from rdmcvx.backends.problem import Problem
-from rdmcvx.backends.scaling import Frame
+from rdmcvx.backends.scaling import Direction, Frame
 
 
-class NewtonCG:
-    """Solves adjoint(W apply(v) W) = force on the null space of the equalities, without forming that map."""
+def newton_cg(frame: Frame, slack: np.ndarray, target: np.ndarray, cost: np.ndarray) -> Direction:
+    """`Frame.newton` by conjugate gradients on v -> adjoint(W apply(v) W), a map that is never formed."""
+    problem = frame.problem
+    row, column = problem.cones.ends
+    diagonal = np.concatenate([np.diagonal(w, axis1=1, axis2=2).ravel() for w in frame.scalings])
+    precondition = problem.jacobi(diagonal[row] * diagonal[column])
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._size = 1 + norm(problem.constant)
+    def hessian(v: np.ndarray) -> np.ndarray:
+        return problem.project(problem.adjoint(problem.cones.congruence(frame.scalings, problem.apply(v))))
 
-    def solve(self, frame: Frame, force: np.ndarray) -> np.ndarray:
-        problem = self.problem
-        row, column = problem.cones.ends
-        diagonal = np.concatenate([np.diagonal(w, axis1=1, axis2=2).ravel() for w in frame.scalings])
-        precondition = problem.jacobi(diagonal[row] * diagonal[column])
-
-        def hessian(v: np.ndarray) -> np.ndarray:
-            return problem.project(problem.adjoint(problem.cones.congruence(frame.scalings, problem.apply(v))))
-
-        # The residual of this equation becomes that of the dual equation, so it must fall with the gap.
-        tolerance = max(min(1e-2 * norm(force), 1e-3 * frame.gap / self._size), 1e-14 * norm(force))
-        change, _ = conjugate_gradients(
-            hessian, force, precondition, tolerance, 2000 + 100 * len(force), problem.spare_vectors
-        )
+    def solve(force: np.ndarray) -> np.ndarray:
+        tolerance = max(min(1e-2 * norm(force), frame.accuracy), 1e-10 * norm(force))
+        limit = 2000 + 20 * len(force)
+        change, _ = conjugate_gradients(hessian, force, precondition, tolerance, limit, problem.spare_vectors)
         return problem.project(change)
+
+    return frame.newton(slack, target, cost, solve, frame.accuracy)
 
 
 def bisect(function: Callable[[float], float], end: float) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdmcvx.backends.linear import norm
-from rdmcvx.backends.newton_cg import NewtonCG, bisect
+from rdmcvx.backends.newton_cg import bisect, newton_cg
 from rdmcvx.backends.problem import Step
 from rdmcvx.backends.run import Run
 from rdmcvx.backends.scaling import Direction, Frame, longest_step
@@ -21,8 +21,8 @@ def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     The frame is that of Z and X = t / Z. Until Z equals the slack of v, a centred point also closes as much of that
     mismatch as keeps Z positive, and t falls in proportion: so no feasible start is needed.
     """
-    problem = run.problem
-    cones, newton = problem.cones, NewtonCG(problem)
+    problem, cones = run.problem, run.problem.cones
+    nothing = np.zeros(cones.length)
     frame = Frame.starting(problem, start)
     barrier = frame.gap / cones.rank
     while True:
@@ -32,25 +32,22 @@ def iterate(run: Run, start: Step | None) -> Iterator[Step]:
             for factor, batch in zip(frame.factors, cones.batches, strict=True)
         ]
         frame = Frame(problem, frame.v, factors, np.full(cones.rank, root))
-        change = newton.solve(frame, frame.force(frame.mismatch))
-        slack = frame.apply(change)
-        spectrum = frame.relative_spectrum(slack)
-        # t / Z, corrected by the Newton step, obeys the dual equation, and is positive near the central path.
-        point = frame.v, frame.outward(frame.centre - slack)
-        yield Step(lambda point=point: point, frame.step().state)  # type: ignore[misc]
-        length = _line_search(float(problem.cost @ change) / barrier, spectrum)
-        frame = _moved(frame, Direction(change, slack, slack), length)
+        direction = newton_cg(frame, nothing, nothing, problem.cost)
+        yield _step(frame, direction)
+        spectrum = frame.relative_spectrum(direction.slack)
+        frame = frame.moved(direction, _line_search(float(problem.cost @ direction.v) / barrier, spectrum), 0.0)
         if norm(spectrum) < 0.5:
             closed = 1.0
             if norm(frame.mismatch) > 1e-3 * root:
-                closing = frame.direction(newton.solve(frame, -frame.adjoint(frame.mismatch)), frame.centre)
+                closing = newton_cg(frame, frame.mismatch, nothing, frame.adjoint(frame.centre))
                 closed = min(1.0, 0.8 * longest_step(frame.relative_spectrum(closing.slack)))
-                frame = _moved(frame, closing, closed)
+                frame = frame.moved(closing, closed, 0.0)
             barrier *= max(REDUCTION, 1 - closed) if closed > 0.2 else 1.0
 
 
-def _moved(frame: Frame, direction: Direction, length: float) -> Frame:
-    return frame.moved(direction, length, 0.0)
+def _step(frame: Frame, direction: Direction) -> Step:
+    """t / Z, corrected by the Newton step, obeys the dual equation, and is positive near the central path."""
+    return Step(lambda: (frame.v, frame.outward(frame.centre + direction.dual)), frame.step().state)
 
 
 def _line_search(slope: float, spectrum: np.ndarray) -> float:

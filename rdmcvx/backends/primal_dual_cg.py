@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdmcvx.backends.newton_cg import NewtonCG, bisect
+from rdmcvx.backends.newton_cg import bisect, newton_cg
 from rdmcvx.backends.problem import Step
 from rdmcvx.backends.run import Run
 from rdmcvx.backends.scaling import Direction, Frame, longest_step
@@ -22,7 +22,7 @@ class _Line:
         self._frame = frame
         self._spectrum = np.concatenate([frame.relative_spectrum(part) for part in (direction.slack, direction.dual)])
         self._gap = direction.slack @ direction.dual, frame.centre @ (direction.slack + direction.dual), frame.gap
-        self.end = min(1.0, 0.99 * longest_step(self._spectrum))
+        self._end = min(1.0, 0.99 * longest_step(self._spectrum))
 
     def potential(self, length: float) -> float:
         values = self._frame.values
@@ -33,27 +33,28 @@ class _Line:
         gap = (2 * self._gap[0] * length + self._gap[1]) / np.polyval(self._gap, length)
         return float(len(self._frame.values) * gap - (self._spectrum / (1 + length * self._spectrum)).sum())
 
+    def reach(self, potential: float) -> float:
+        return bisect(lambda length: self.potential(length) - potential, self._end)
+
+    def minimum(self) -> float:
+        return bisect(self.slope, self._end)
+
 
 def iterate(run: Run, start: Step | None) -> Iterator[Step]:
     """Alternate predictor steps, as far as the potential allows, with centring steps that minimise it.
 
     Predictor steps also shrink the primal and dual residuals along with the gap, so no feasible start is needed.
     """
-    problem = run.problem
-    cones, newton = problem.cones, NewtonCG(problem)
+    problem, cones = run.problem, run.problem.cones
     frame = Frame.starting(problem, start)
     while True:
         mean = frame.gap / cones.rank
         if -np.log(frame.values**2 / mean).sum() < CENTRED:
-            direction = frame.direction(newton.solve(frame, frame.force(-frame.centre)), -frame.centre)
-            line = _Line(frame, direction)
-            length = bisect(lambda a, line=line: line.potential(a) - ALLOWED - 0.1 * cones.rank, line.end)  # type: ignore[misc]
+            direction = newton_cg(frame, frame.mismatch, -frame.centre, problem.cost)
+            length = _Line(frame, direction).reach(ALLOWED + 0.1 * cones.rank)
         else:
             target = cones.embed(mean / frame.values - frame.values)
-            change = newton.solve(frame, frame.adjoint(target))
-            slack = frame.apply(change)
-            direction = Direction(change, slack, target - slack)
-            line = _Line(frame, direction)
-            length = bisect(line.slope, line.end)
+            direction = newton_cg(frame, np.zeros(cones.length), target, frame.adjoint(frame.centre))
+            length = _Line(frame, direction).minimum()
         frame = frame.moved(direction, length, length)
         yield frame.step()

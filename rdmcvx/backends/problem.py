@@ -32,6 +32,10 @@ class Step:
     iterations: int = 1
     claim: str | None = None
 
+    @classmethod
+    def at(cls, v: np.ndarray, dual: np.ndarray, iterations: int = 1, claim: str | None = None) -> Step:
+        return cls(lambda: (v, dual), iterations=iterations, claim=claim)
+
 
 class Problem:
     """minimise cost . v  over the null space of the equalities,  subject to  constant + apply(v) >= 0.

@@ -106,7 +106,7 @@ class Run:
     def warm(self, y: np.ndarray, dual: np.ndarray) -> Step:
         point = self.problem.inward(y, dual)
         self.offer(*point)
-        return Step(lambda: point)
+        return Step.at(*point)
 
     def resume(self) -> Step | None:
         """Take up the checkpoint, if there is one. Its bound is derived afresh, not trusted."""

@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from rdmcvx.backends.cones import Batch, eigh, transposed
-from rdmcvx.backends.linear import norm
+from rdmcvx.backends.linear import Map, norm
 from rdmcvx.backends.problem import Problem, State, Step
+
+REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -107,13 +109,34 @@ class Frame:
     def hessian(self, v: np.ndarray) -> np.ndarray:
         return self.adjoint(self.apply(v))
 
-    def force(self, target: np.ndarray) -> np.ndarray:
-        """The right-hand side of Newton's equation for a step to feasibility with dX + dZ = `target`."""
-        return self.problem.project(self.adjoint(self.centre + target - self.mismatch) - self.problem.cost)
+    def newton(self, slack: np.ndarray, target: np.ndarray, cost: np.ndarray, solve: Map, accuracy: float) -> Direction:
+        """The direction with dZ = `slack` + apply(dv), dX + dZ = `target` and adjoint(X + dX) = `cost`.
 
-    def direction(self, change: np.ndarray, target: np.ndarray) -> Direction:
-        slack = self.apply(change) + self.mismatch
-        return Direction(change, slack, target - slack)
+        `solve` inverts `hessian` roughly, and is repeated on the true residual until that is `accuracy`. Corrections
+        are summed in the frame: their sum in v alone would round away what the large entries of W see.
+        """
+
+        def residual(direction: Direction) -> np.ndarray:
+            return self.problem.project(self.adjoint(self.centre + direction.dual) - cost)
+
+        found = Direction(np.zeros_like(cost), slack, target - slack)
+        force = residual(found)
+        for attempt in range(REFINEMENTS):
+            change = solve(force)
+            image = self.apply(change)
+            better = Direction(found.v + change, found.slack + image, found.dual - image)
+            left = residual(better)
+            if attempt and norm(left) >= norm(force):
+                break
+            found, force = better, left
+            if norm(force) <= 2 * accuracy:
+                break
+        return found
+
+    @property
+    def accuracy(self) -> float:
+        """A dual residual that costs the bound little beside the gap."""
+        return 1e-3 * min(self.gap, 1.0) / (1 + norm(self.problem.constant))
 
     def relative_spectrum(self, change: np.ndarray) -> np.ndarray:
         """The eigenvalues e of a change relative to the centre: a step t multiplies determinants by prod(1 + t e)."""
