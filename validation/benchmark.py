@@ -9,6 +9,7 @@ problems that take minutes are left out. The exit status is 1 if a target is mis
 import argparse
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -33,24 +34,16 @@ COMPARISONS = [
 
 
 def measure(case: str, solver: str, tol: float, timeout: float | None = None, **options: int) -> dict | None:
-    """The worker's answer, or None if it failed or took longer than `timeout`."""
+    """The worker's answer, or None if it failed or took more than `timeout` CPU seconds."""
     threads = str(options.get("threads", 1))
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), threads)
-    request = json.dumps({"case": case, "solver": solver, "tol": tol, **options})
+    request = json.dumps({"case": case, "solver": solver, "tol": tol, "timeout": timeout, **options})
     command = [sys.executable, "-m", "validation.benchmark_worker", request]
-    try:
-        done = subprocess.run(
-            command,
-            env=os.environ | limits,
-            cwd=Path(__file__).parents[1],
-            capture_output=True,
-            text=True,
-            timeout=timeout,
-        )
-    except subprocess.TimeoutExpired:
-        return None
+    done = subprocess.run(
+        command, env=os.environ | limits, cwd=Path(__file__).parents[1], capture_output=True, text=True
+    )
     answers = [line.removeprefix("answer") for line in done.stdout.splitlines() if line.startswith("answer")]
-    if not answers:
+    if not answers and done.returncode != -signal.SIGPROF:
         print(f"{solver} failed on {case}: {' '.join(done.stderr.splitlines()[-1:])}", file=sys.stderr)
     return json.loads(answers[0]) if answers else None
 
@@ -77,7 +70,7 @@ def targets(arguments: argparse.Namespace) -> bool:
         if (slow and not arguments.full) or arguments.only not in case:
             continue
         limit = seconds * eigh / EIGH_SECONDS
-        found = measure(case, "auto", tol, timeout=30 + 3 * limit)
+        found = measure(case, "auto", tol, timeout=10 + 1.2 * limit)
         met = found is not None and found["status"] == "optimal" and found["whole"] <= limit
         all_met &= met
         cells = ["-"] * 7
@@ -145,7 +138,7 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
     parser.add_argument("--full", action="store_true", help="include the problems that take minutes")
     parser.add_argument("--only", default="", metavar="TEXT", help="targets and peers: problems with this in the name")
-    parser.add_argument("--timeout", type=float, default=120, help="seconds for one run in peers and scaling")
+    parser.add_argument("--timeout", type=float, default=120, help="CPU seconds for one run in peers and scaling")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import signal
 import sys
 import time
 
@@ -71,7 +72,8 @@ def eigendecompositions(program: Program) -> float:
     return (time.process_time() - began) / 3
 
 
-def measure(case: str, solver: str, tol: float, eigh: bool = False, **settings: int) -> dict:
+def measure(case: str, solver: str, tol: float, timeout: float | None, eigh: bool = False, **settings: int) -> dict:
+    signal.setitimer(signal.ITIMER_PROF, timeout or 0)  # its signal ends the process, even inside compiled code
     program = CASES[case]().program
     if solver in PEERS:
         answer = through_sdpa(program, tol) if solver == "sdpa" else through_cvxpy(program, solver, tol)

@@ -19,7 +19,16 @@ SOLVERS = (
     "primal-dual-cg",
     "potential-reduction",
 )
+TRIAL_SHARE = 0.3
 FLOPS = 4e10  # one core's matrix products; only ratios of the estimates matter for the choice
+
+
+def _digits(program: Program, tol: float) -> float:
+    return min(16.0, max(1.0, math.log10((1 + float(np.linalg.norm(program.cost))) / tol)))
+
+
+def _first_order_iterations(program: Program, tol: float) -> float:
+    return 100 * 2 ** _digits(program, tol)
 
 
 def estimate(program: Program, solver: str = "auto", tol: float = 1e-6) -> tuple[float, float]:
@@ -33,11 +42,11 @@ def estimate(program: Program, solver: str = "auto", tol: float = 1e-6) -> tuple
     orders = np.array([size for size, _ in matrices], dtype=float)
     entries = np.array([program.matrix.indptr[w.stop] - program.matrix.indptr[w.start] for _, w in matrices], float)
     length, nonzeros = float(len(program.constant)), float(program.matrix.nnz)
-    digits = max(1.0, math.log10((1 + float(np.linalg.norm(program.cost))) / tol))
+    digits = _digits(program, tol)
     eigen = float((6e-8 * orders**2 + 2.5e-10 * orders**3).sum())
     product = 3e-4 + 0.1 * eigen + 4e-9 * nonzeros + 3e-8 * length
     common = 60 * nonzeros + 150 * length + 200 * variables + 16 * equalities**2
-    first_order = 100 * 2**digits
+    first_order = _first_order_iterations(program, tol)
     if solver == "boundary-point":
         return first_order * product, common + 350 * length
     if solver == "scs":
@@ -56,13 +65,21 @@ def estimate(program: Program, solver: str = "auto", tol: float = 1e-6) -> tuple
     return iterations * (assembly + factorisation + 8 * eigen + 30 * product), memory
 
 
-def choose(program: Program, tol: float = 1e-6) -> tuple[str, str]:
-    """The solver for this program, and one sentence on why."""
+def plan(program: Program, tol: float) -> tuple[str, str, int | None]:
+    """The solver, why, and after how many boundary-point iterations the interior point takes over, if it can.
+
+    The interior point's time is predictable and the boundary point's is not, so the latter gets a share of the former.
+    """
     (direct, memory), (free, _) = (estimate(program, name, tol) for name in ("interior-point", "boundary-point"))
     if memory > 0.7 * memory_limit():
-        return "boundary-point", f"interior-point would need about {memory / 1e9:,.1f} GB of memory"
-    times = f"about {direct:.2g} s against {free:.2g} s for boundary-point"
-    # The interior point's time is predictable, and the boundary point's is not.
-    if direct <= 3 * free or direct < 2:
-        return "interior-point", f"interior-point is the surer method, and is estimated at {times}"
-    return "boundary-point", f"interior-point would be slower, {times}"
+        return "boundary-point", f"interior-point would need about {memory / 1e9:,.1f} GB of memory", None
+    times = f"{direct:,.1f} s against {free:,.1f} s for boundary-point"
+    if free > TRIAL_SHARE * direct or direct < 10:
+        return "interior-point", f"interior-point is the surer method, at an estimated {times}", None
+    trial = math.ceil(_first_order_iterations(program, tol) * TRIAL_SHARE * direct / free)
+    return "boundary-point", f"interior-point would be slower, at an estimated {times}", trial
+
+
+def choose(program: Program, tol: float = 1e-6) -> tuple[str, str]:
+    """The solver that `auto` starts with, and one sentence on why."""
+    return plan(program, tol)[:2]

@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from rdmcvx.backends import boundary_point, external, interior_point, potential_reduction, primal_dual_cg
-from rdmcvx.backends.choice import choose, estimate
+from rdmcvx.backends.choice import estimate, plan
 from rdmcvx.backends.problem import Problem, Step
 from rdmcvx.backends.records import Settings, Solution
 from rdmcvx.backends.run import Patience, Run
@@ -35,13 +36,13 @@ def solve(
 
     `start` may be the solution of a similar program: whatever of it fits is used.
     """
-    began, settings, choice = time.perf_counter(), settings or Settings(), ""
+    began, settings, choice, trial = time.perf_counter(), settings or Settings(), "", None
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start must be a Solution, not {type(start).__name__}")
     if callable(solver):
         name = getattr(solver, "__name__", type(solver).__name__)
     else:
-        name, choice = choose(program, settings.tol) if solver == "auto" else (solver, "")
+        name, choice, trial = plan(program, settings.tol) if solver == "auto" else (solver, "", None)
         advice = "" if name == "boundary-point" else "the solver 'boundary-point' needs the least"
         require_memory(estimate(program, name, settings.tol)[1], f"the solver {name!r}", advice)
         if name == "mosek":
@@ -54,8 +55,10 @@ def solve(
         if callable(solver):
             status = run.follow(_user_steps(run, solver))
         elif name in METHODS:
-            method, patience = METHODS[name]
-            status = run.follow(method(run, first), patience)
+            status = _follow(run, first, trial)
+            if trial and status == "inaccurate":
+                run.solver, choice = "interior-point", f"boundary-point had not finished in {run.iterations} iterations"
+                status = _follow(run, first if first and first.state() else None)
         else:
             status = run.follow(external.iterate(run))
         return replace(run.solution(status), choice=choice)
@@ -75,6 +78,12 @@ def certify(
         run = Run(Problem(program, workers), solver, Settings(tol=tol), time.perf_counter() - seconds)
         run.iterations = iterations
         return run.solution(run.judge(*run.problem.inward(*_checked(program, (y, dual), solver))))
+
+
+def _follow(run: Run, start: Step | None, last_iteration: int | None = None) -> str:
+    method, patience = METHODS[run.solver]
+    count = None if last_iteration is None else max(0, last_iteration - run.iterations)
+    return run.follow(islice(method(run, start), count), patience)
 
 
 def _user_steps(run: Run, solver: UserSolver) -> Iterator[Step]:

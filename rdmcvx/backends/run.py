@@ -151,7 +151,8 @@ class Run:
         workers.deadline = math.inf
         if not self.history:
             self.record()
-        self.save()
+        if self.iterations > self._earlier_iterations or not self._step:  # else the file is as good as it was
+            self.save()
         return self.settled() or status
 
     def _follow(self, steps: Iterator[Step], patience: Patience) -> str:

@@ -13,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rdmcvx import errors
-from rdmcvx.backends import Settings, choice, choose, cones, estimate, solve, workers
+from rdmcvx.backends import Settings, choice, choose, cones, dispatch, estimate, solve, workers
 from rdmcvx.backends.dispatch import METHODS
 from rdmcvx.backends.problem import Problem
 from rdmcvx.backends.workers import workers_for
@@ -65,6 +65,16 @@ def test_auto_says_what_it_chose_and_minds_the_memory(monkeypatch):
     assert choose(program)[0] == "boundary-point"
     with pytest.raises(InputError, match="'interior-point' needs about"):
         solve(program, "interior-point")
+
+
+def test_auto_hands_over_to_the_interior_point_and_resumes_there(monkeypatch, tmp_path):
+    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "", 30))
+    settings = Settings(checkpoint=tmp_path / "run.h5")
+    first = solve(KNOWN.program, settings=replace(settings, max_iterations=34))
+    second = solve(KNOWN.program, settings=settings)
+    assert (first.status, second.status, second.solver) == ("iteration_limit", "optimal", "interior-point")
+    assert "boundary-point had not finished" in second.choice
+    assert second.iterations == 30 + solve(KNOWN.program, "interior-point").iterations
 
 
 @pytest.mark.parametrize("solver", METHODS)
