@@ -60,6 +60,7 @@ def _subsystem(
     conditions: Conditions = ("P", "Q", "G"),
     electrons: Iterable[int] | None = None,
     tol: float = 1e-6,
+    exact: bool = True,
 ) -> Conditions:
     if sum(option is not None for option in (atoms, cluster, sites, orbitals)) > 1:
         raise InputError("a subsystem takes only one of atoms, cluster, sites and orbitals")
@@ -67,6 +68,8 @@ def _subsystem(
         raise InputError("a subsystem's hamiltonian needs its orbitals")
     if not isinstance(electrons, Iterable | None) or finite_number("tol", tol) <= 0:
         raise InputError("a subsystem's electrons must be a list of numbers, and its tol positive")
+    if not isinstance(exact, bool):
+        raise InputError(f"exact must be true or false, not {exact!r}")
     counts = None if electrons is None else [whole_number("each of electrons", count) for count in electrons]
 
     def build(system: System) -> list[Condition]:
@@ -79,7 +82,9 @@ def _subsystem(
         matrices = resolve(conditions, system)
         if not all(isinstance(matrix, Condition) and matrix in (P, Q, G, T1, T2, T2_PRIME) for matrix in matrices):
             raise InputError("the conditions for a subsystem's own bounds must be among P, Q, G, T1, T2 and T2'")
-        energies = FragmentEnergies([matrix for matrix in matrices if isinstance(matrix, Condition)], counts, tol)
+        energies = FragmentEnergies(
+            [matrix for matrix in matrices if isinstance(matrix, Condition)], counts, tol, exact
+        )
         found = [constraint for part in parts for constraint in constraints(system, part, energies)]
         # The constraints of all atoms are their own orbit, though rounding errors could hide that.
         every_atom = all(option is None for option in (atoms, cluster, sites, orbitals))

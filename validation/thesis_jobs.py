@@ -47,8 +47,10 @@ def ring(sites: int, electrons: int, repulsion: float, conditions: str, tol: flo
 
 
 def beb(distance: float, conditions: str) -> dict:
+    """The thesis takes the atoms' energies from v2DM too."""
     system = rc.molecule(f"Be 0 0 0; B 0 0 {distance}", BEB_BASIS, charge=1)
-    result = rc.Model(system, conditions).solve(tol=2e-5)
+    constraint = [rc.condition("subsystem", exact=False)] if "subsystem" in conditions else []
+    result = rc.Model(system, ["P,Q,G", constraint]).solve(tol=2e-5)
     return _numbers(result) | {"beryllium_charge": float(rc.properties.mulliken_charges(result)[0])}
 
 

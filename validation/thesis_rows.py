@@ -85,14 +85,8 @@ def _atoms() -> Iterator[Row]:
 
 
 def _molecules() -> Iterator[Row]:
-    # The thesis's basis is not known for certain, so errors in millihartree are compared to a fifth of one.
-    within, table = (-0.2, 0.2), "BeB+, full CI - v2DM in millihartree"
     for line in _read("beb.tsv"):
-        distance = float(line["distance"])
-        tier = "full" if distance in (2, 5, 9) else "all"
-        for column, conditions in (("plain", "P,Q,G"), ("subsystem", "P,Q,G,subsystem")):
-            jobs = (("beb_full_ci", distance), ("beb", distance, conditions))
-            yield Row(table, f"{distance} A, {column}", line[column], tier, jobs, _error_in_millihartree, within)
+        yield from _beb_rows(float(line["distance"]), line["plain"], line["subsystem"])
     for conditions, printed in (("P,Q,G", "0.38"), ("P,Q,G,subsystem", "0.00")):
         job = ("beb", 9.0, conditions)
         yield Row("BeB+, charge of Be at 9 A", conditions, printed, "full", (job,), _charge, (-0.01, 0.01))
@@ -102,8 +96,27 @@ def _molecules() -> Iterator[Row]:
         yield Row("NO+ at 30 A, 6-31G", conditions, statement, "full", (("no_plus", conditions),), test)
 
 
-def _error_in_millihartree(exact: dict, bound: dict) -> float:
-    return 1000 * (exact["energy"] - bound["energy"])
+def _beb_rows(distance: float, plain: str, constrained: str) -> Iterator[Row]:
+    # The thesis's basis is not known for certain, so errors in millihartree are compared to a fifth of one.
+    within, tier = 0.2, "full" if distance in (2, 5, 9) else "all"
+    jobs = ("beb_full_ci", distance), ("beb", distance, "P,Q,G"), ("beb", distance, "P,Q,G,subsystem")
+
+    def same_gain(_: float, __: dict, without: dict, with_it: dict) -> bool:
+        """The difference of the two columns does not involve full CI."""
+        return abs(1000 * (with_it["energy"] - without["energy"]) - (float(plain) - float(constrained))) < within / 2
+
+    for at, (column, printed) in enumerate((("plain", plain), ("subsystem", constrained))):
+        yield Row(
+            "BeB+, full CI - v2DM in millihartree",
+            f"{distance} A, {column}",
+            printed,
+            tier,
+            jobs,
+            lambda exact, *bounds, at=at: 1000 * (exact["energy"] - bounds[at]["energy"]),
+            (-within, within),
+            "both columns shifted alike",
+            same_gain if plain != constrained else None,
+        )
 
 
 def _charge(outcome: dict) -> float:

@@ -25,13 +25,14 @@ _ROUGH_TOLERANCE = 1e-2
 class FragmentEnergies:
     """Lower bounds on a fragment's energy at every electron number that it can have, never upper ones.
 
-    Small sectors are diagonalised. The others get the certified bound under `conditions`: to `tol` at the corners
+    With `exact`, small sectors are diagonalised. The others get the certified bound under `conditions`: to `tol` at the corners
     of the envelope (those among `electrons`, if given), and roughly elsewhere.
     """
 
     conditions: Sequence[Condition]
     electrons: Collection[int] | None
     tol: float
+    exact: bool = True
     _known: list[tuple[System, dict[int, float]]] = field(default_factory=list)
 
     def of(self, fragment: System, counts: range) -> dict[int, float]:
@@ -39,7 +40,7 @@ class FragmentEnergies:
             # Two Hamiltonians' eigenvalues differ by at most the sum of the differences of their coefficients.
             if other._space == fragment._space and (shift := _distance(other, fragment)) < self.tol / 10:
                 return {count: energy - shift for count, energy in energies.items()}
-        exact = {count: _exact(fragment, count) for count in counts if _is_small(fragment, count)}
+        exact = {count: _exact(fragment, count) for count in counts if self.exact and _is_small(fragment, count)}
         rough = {count: self._bound(fragment, count, _ROUGH_TOLERANCE) for count in counts if count not in exact}
         eligible = set(rough) if self.electrons is None else set(rough) & set(self.electrons)
         energies = refined(exact | rough, lambda count: self._bound(fragment, count, self.tol), eligible.intersection)

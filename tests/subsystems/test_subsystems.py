@@ -31,10 +31,9 @@ def test_any_subspace_and_hamiltonian_give_a_necessary_condition():
     assert rc.check(condition, rc.hubbard(4, electrons=3, U=1), samples=1) is None
 
 
-def test_bounds_stay_below_the_exact_energy_at_numbers_that_were_not_asked_for(monkeypatch):
-    monkeypatch.setattr(constraints, "_is_small", lambda *_: False)
+def test_bounds_stay_below_the_exact_energy_at_numbers_that_were_not_asked_for():
     fragment = rc.hubbard(3, electrons=0, U=-6)
-    energies = constraints.FragmentEnergies([rc.P, rc.Q, rc.G], [2], 1e-6).of(fragment, range(7))
+    energies = constraints.FragmentEnergies([rc.P, rc.Q, rc.G], [2], 1e-6, exact=False).of(fragment, range(7))
     exact = [rc.ground_state(fragment.with_electrons(count)).energy for count in range(7)]
     assert all(energies[count] <= exact[count] + 1e-12 for count in range(7))
     assert energies[2] == pytest.approx(exact[2], abs=1e-6)
