@@ -42,9 +42,11 @@ def save(path: Path, program: Program, checkpoint: Checkpoint) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("w+b") as stream:
-            with h5py.File(stream, "w") as file:
-                file.attrs.update(format=FORMAT, version=VERSION, program=program.fingerprint())
-                file.attrs["solver"] = checkpoint.solver
+            # This file version and strings of fixed length put all metadata under checksums.
+            with h5py.File(stream, "w", libver="v110") as file:
+                labels = {"format": FORMAT, "program": program.fingerprint(), "solver": checkpoint.solver}
+                file.attrs.update({name: np.bytes_(text.encode()) for name, text in labels.items()}, version=VERSION)
+                file.create_group("state")
                 for name, value in arrays.items():
                     file.create_dataset(name, data=value, fletcher32=bool(value.size))
             stream.flush()
@@ -61,22 +63,22 @@ def load(path: Path, program: Program) -> Checkpoint:
     advice = "remove it or name another file"
     try:
         with h5py.File(path, "r") as file:
-            if file.attrs.get("format") != FORMAT:
+            if file.attrs.get("format") != FORMAT.encode():
                 raise InputError(f"{path} is not an rdmcvx checkpoint: {advice}")
             if file.attrs["version"] != VERSION:
                 raise InputError(f"checkpoint {path} has format version {file.attrs['version']}, not {VERSION}")
-            if file.attrs["program"] != program.fingerprint():
+            if file.attrs["program"] != program.fingerprint().encode():
                 raise InputError(f"checkpoint {path} belongs to a different problem: {advice}")
             rows = file["history"][()].reshape(-1, len(fields(Iteration))).tolist()
             return Checkpoint(
-                str(file.attrs["solver"]),
+                file.attrs["solver"].decode(),
                 file["y"][()].reshape(program.variables),
                 file["dual"][()].reshape(program.constant.shape),
                 file["bound_dual"][()].reshape(program.constant.shape),
                 tuple(Iteration(int(row[0]), *row[1:]) for row in rows),
-                {name: value[()] for name, value in file.get("state", {}).items()},
+                {name: value[()] for name, value in file["state"].items()},
             )
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not an rdmcvx checkpoint: {advice}") from error
