@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def _options(solver: str, accuracy: float, iterations: int | None, seconds: floa
 def _passes(run: Run) -> Iterator[tuple[float, dict[str, Any]]]:
     """The solver's own tolerance, and further options, for each call."""
     tol = run.settings.tol
-    relative = tol / (1 + run.problem.unit)
+    relative = tol / run.problem.unit
     if run.solver == "scs":  # it continues from its last point, so a loose first pass is not wasted
         accuracy = min(1e-4, max(10 * relative, 1e-6))
         while accuracy > 1e-14:
@@ -67,8 +68,8 @@ def iterate(run: Run) -> Iterator[Step]:
     from rdmcvx.backends.cvxpy_backend import lower
 
     problem, solver = run.problem, run.solver
-    lowering = lower(problem.program)
-    data, chain, inverse = lowering.problem.get_problem_data(solver.upper(), solver_opts={})
+    lowering = lower(replace(problem.program, cost=problem.program.cost / problem.unit, offset=0.0))
+    data, chain, inverse = lowering.problem.get_problem_data(solver.upper(), solver_opts={"accept_unknown": True})
     cache: dict[str, Any] = {}
     for accuracy, extra in _passes(run):
         options = _options(solver, accuracy, run.iterations_left, run.remaining, problem.cones.workers.blas_threads)
@@ -86,7 +87,8 @@ def iterate(run: Run) -> Iterator[Step]:
         except cp.SolverError:
             continue
         status = lowering.problem.status
-        point = problem.inward(*(np.nan_to_num(part) for part in lowering.point()))
+        y, dual = lowering.point()
+        point = problem.inward(np.nan_to_num(y), problem.unit * dual)
         count = max(1, int(lowering.problem.solver_stats.num_iters or 0))
         claim = str(status) if status in (cp.INFEASIBLE, cp.UNBOUNDED) and not extra else None
         yield Step.at(*point, iterations=count, claim=claim)
