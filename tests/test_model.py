@@ -228,9 +228,19 @@ def test_a_cvxpy_problem_takes_a_constraint_of_the_users(solver):
 @pytest.mark.parametrize("solver", ["interior-point", "boundary-point", "clarabel"])
 def test_solving_leaves_the_program_as_it_was(solver):
     model = rc.Model(rc.hubbard(4, electrons=4, U=4))
-    before = model.program.fingerprint()
+    before = model.program._signature()
     model.solve(solver, tol=1e-3)
-    assert model.program.fingerprint() == before
+    np.testing.assert_array_equal(model.program._signature(), before)
+
+
+def test_a_checkpoint_survives_rounding_errors_but_not_another_hamiltonian(tmp_path):
+    def solve(U, **limits):
+        return rc.Model(rc.hubbard(4, electrons=4, U=U)).solve(checkpoint=tmp_path / "run.h5", **limits)
+
+    first = solve(4, max_iterations=3)
+    assert solve(4 + 2e-8).history[:3] == first.history
+    with pytest.raises(rc.InputError, match="different problem"):
+        solve(4.0001)
 
 
 def test_active_conditions_are_those_whose_removal_lowers_the_energy():

@@ -33,6 +33,7 @@ def save(path: Path, program: Program, checkpoint: Checkpoint) -> None:
     import h5py
 
     arrays = {
+        "program": program._signature(),
         "y": checkpoint.y,
         "dual": checkpoint.dual,
         "bound_dual": checkpoint.bound_dual,
@@ -44,7 +45,7 @@ def save(path: Path, program: Program, checkpoint: Checkpoint) -> None:
         with partial.open("w+b") as stream:
             # This file version and strings of fixed length put all metadata under checksums.
             with h5py.File(stream, "w", libver="v110") as file:
-                labels = {"format": FORMAT, "program": program.fingerprint(), "solver": checkpoint.solver}
+                labels = {"format": FORMAT, "solver": checkpoint.solver}
                 file.attrs.update({name: np.bytes_(text.encode()) for name, text in labels.items()}, version=VERSION)
                 file.create_group("state")
                 for name, value in arrays.items():
@@ -67,7 +68,7 @@ def load(path: Path, program: Program) -> Checkpoint:
                 raise InputError(f"{path} is not an rdmcvx checkpoint: {advice}")
             if file.attrs["version"] != VERSION:
                 raise InputError(f"checkpoint {path} has format version {file.attrs['version']}, not {VERSION}")
-            if file.attrs["program"] != program.fingerprint().encode():
+            if not _same_problem(file["program"][()], program._signature()):
                 raise InputError(f"checkpoint {path} belongs to a different problem: {advice}")
             rows = file["history"][()].reshape(-1, len(fields(Iteration))).tolist()
             return Checkpoint(
@@ -82,3 +83,9 @@ def load(path: Path, program: Program) -> Checkpoint:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not an rdmcvx checkpoint: {advice}") from error
+
+
+def _same_problem(stored: np.ndarray, signature: np.ndarray) -> bool:
+    """A near match is safe, since nothing in the file is trusted: it only says where to start."""
+    near = abs(stored - signature) <= 1e-7 * signature[:, 1:2] + 1e-12
+    return np.array_equal(stored[:, 0], signature[:, 0]) and bool(near.all())

@@ -39,14 +39,14 @@ def save_result(result: SavedResult, path: PathLike) -> None:
 
     if not isinstance(result, SavedResult):
         raise InputError(f"save_result takes a result and then a path, not a {type(result).__name__} first")
-    with replacing(path) as partial, h5py.File(partial, "w") as file:
-        file.attrs.update({name: getattr(result, name) for name in _SCALARS}, format=FORMAT, version=VERSION)
+    with replacing(path) as partial, h5py.File(partial, "w", libver="v110") as file:
+        _label(file, **{name: getattr(result, name) for name in _SCALARS}, format=FORMAT, version=VERSION)
         file.create_group("timings", track_order=True).attrs.update(result.timings)
         _put(file, "history", np.array([astuple(row) for row in result.history]).reshape(-1, len(fields(Iteration))))
         for kind in ("blocks", "duals"):
             group = file.create_group(kind)
             for number, (name, value) in enumerate(getattr(result, kind).items()):
-                _put(group, str(number), value).attrs["name"] = name
+                _label(_put(group, str(number), value), name=name)
         _put_sparse(file, "density/basis", result._densities.basis)
         for rank, matrix in result._densities.matrices.items():
             _put_sparse(file, f"density/{rank}", matrix)
@@ -59,7 +59,7 @@ def load_result(path: PathLike) -> SavedResult:
 
     try:
         with h5py.File(path, "r") as file:
-            if file.attrs.get("format") != FORMAT:
+            if _labels(file).get("format") != FORMAT:
                 raise InputError(f"{path} is not an rdmcvx result")
             if file.attrs["version"] != VERSION:
                 raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")
@@ -75,11 +75,11 @@ def load_result(path: PathLike) -> SavedResult:
 def _result(file: Any) -> SavedResult:
     result = SavedResult()
     for name, kind in _SCALARS.items():
-        setattr(result, name, kind(file.attrs[name]))
+        setattr(result, name, kind(_labels(file)[name]))
     result.timings = {step: float(seconds) for step, seconds in file["timings"].attrs.items()}
     result.history = tuple(Iteration(int(row[0]), *row[1:]) for row in file["history"][()].tolist())
     result.blocks, result.duals = (
-        {str(item.attrs["name"]): item[()] for item in _numbered(file[kind])} for kind in ("blocks", "duals")
+        {_labels(item)["name"]: item[()] for item in _numbered(file[kind])} for kind in ("blocks", "duals")
     )
     result.system = _system(file["system"])
     matrices = {rank: _sparse(file[f"density/{rank}"]) for rank in (1, 2)}
@@ -88,7 +88,7 @@ def _result(file: Any) -> SavedResult:
 
 
 def _put_system(group: Any, system: System) -> None:
-    group.attrs.update({name: getattr(system, name) for name in ("name", "orbitals", "electrons", "spinless", "spin")})
+    _label(group, **{name: getattr(system, name) for name in ("name", "orbitals", "electrons", "spinless", "spin")})
     if system.sz is not None:
         group.attrs["sz"] = system.sz
     for rank in range(3):
@@ -96,7 +96,7 @@ def _put_system(group: Any, system: System) -> None:
     symmetries = group.create_group("symmetries")
     for number, symmetry in enumerate(system.symmetries):
         saved = symmetries.create_group(str(number))
-        saved.attrs.update(name=symmetry.name, kind=symmetry._kind)
+        _label(saved, name=symmetry.name, kind=symmetry._kind)
         for at, matrix in enumerate(symmetry._matrices):
             _put_sparse(saved, str(at), matrix)
     origin = system._origin
@@ -107,14 +107,14 @@ def _put_system(group: Any, system: System) -> None:
         for name in ("hopping", "U", "V"):
             _put(group, f"lattice/{name}", getattr(origin, name))
         if origin.shape and origin.boundary:
-            group["lattice"].attrs.update(shape=origin.shape, boundary=" ".join(origin.boundary))
+            _label(group["lattice"], shape=origin.shape, boundary=" ".join(origin.boundary))
 
 
 def _system(group: Any) -> System:
-    attributes, symmetries = group.attrs, []
+    attributes, symmetries = _labels(group), []
     for saved in _numbered(group["symmetries"]):
-        symmetries.append(Symmetry([], str(saved.attrs["name"])))
-        symmetries[-1]._kind, symmetries[-1]._matrices = saved.attrs["kind"], tuple(map(_sparse, _numbered(saved)))
+        symmetries.append(Symmetry([], _labels(saved)["name"]))
+        symmetries[-1]._kind, symmetries[-1]._matrices = _labels(saved)["kind"], tuple(map(_sparse, _numbered(saved)))
     space = Space(int(attributes["orbitals"]), 1 if attributes["spinless"] else 2)
     system = System(
         as_symbolic(Expansion(space, dict(enumerate(map(_sparse, _numbered(group["hamiltonian"])))))),
@@ -131,14 +131,23 @@ def _system(group: Any) -> System:
     elif "lattice" in group:
         lattice = group["lattice"]
         shape = tuple(lattice.attrs["shape"].tolist()) if "shape" in lattice.attrs else None
-        boundary = tuple(lattice.attrs["boundary"].split()) if shape else None
+        boundary = tuple(_labels(lattice)["boundary"].split()) if shape else None
         system._origin = Lattice(lattice["hopping"][()], lattice["U"][()], lattice["V"][()], shape, boundary)
     return system
 
 
 def _put(group: Any, name: str, value: np.ndarray) -> Any:
-    checked = {"fletcher32": True, "compression": "gzip"} if value.size > 64 else {}
-    return group.create_dataset(name, data=value, **checked)
+    compression = "gzip" if value.size > 1000 else None
+    return group.create_dataset(name, data=value, fletcher32=bool(value.size), compression=compression)
+
+
+def _label(item: Any, **values: Any) -> None:
+    """Set attributes. HDF5 checksums text only if its length is fixed."""
+    item.attrs.update({name: np.bytes_(v.encode()) if isinstance(v, str) else v for name, v in values.items()})
+
+
+def _labels(item: Any) -> dict[str, Any]:
+    return {name: value.decode() if isinstance(value, bytes) else value for name, value in item.attrs.items()}
 
 
 def _put_sparse(group: Any, name: str, matrix: sp.csr_array) -> None:

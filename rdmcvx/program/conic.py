@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -118,10 +117,13 @@ class Program:
         """The inverse of `unpack`."""
         return np.concatenate([np.zeros(0), *(b.pack(value) for b, value in zip(self.blocks, values, strict=True))])
 
-    def fingerprint(self) -> str:
-        """A digest of the problem's data, to tell whether a stored solution belongs to it."""
-        digest = hashlib.sha256(repr([(b.size, b.diagonal) for b in self.blocks]).encode())
+    def _signature(self) -> np.ndarray:
+        """The length, norm and two projections of each part of the data, to tell one problem from another.
+
+        Unlike a digest, it can be compared up to the rounding errors by which two runs of a mean field differ.
+        """
         probe = np.cos(np.arange(self.variables))
-        for part in (self.cost, [self.offset], self.constant, self.targets, self.apply(probe), self.equalities @ probe):
-            digest.update((np.round(np.asarray(part, dtype=float), 8) + 0.0).tobytes())
-        return digest.hexdigest()
+        sizes = [-block.size if block.diagonal else block.size for block in self.blocks]
+        parts = sizes, self.cost, [self.offset], self.constant, self.targets, self.apply(probe), self.equalities @ probe
+        waves = [np.cos(np.outer([1.0, 2.3], np.arange(len(part)))) for part in parts]
+        return np.array([[len(p), np.linalg.norm(p), *(wave @ p)] for p, wave in zip(parts, waves, strict=True)])

@@ -25,8 +25,8 @@ _ROUGH_TOLERANCE = 1e-2
 class FragmentEnergies:
     """Lower bounds on a fragment's energy at every electron number that it can have, never upper ones.
 
-    With `exact`, small sectors are diagonalised. The others get the certified bound under `conditions`: to `tol` at the corners
-    of the envelope (those among `electrons`, if given), and roughly elsewhere.
+    With `exact`, small sectors are diagonalised. The others get the certified bound under `conditions`: to `tol` at
+    the corners of the envelope (those among `electrons`, if given), and roughly elsewhere.
     """
 
     conditions: Sequence[Condition]

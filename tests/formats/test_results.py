@@ -51,3 +51,12 @@ def test_bad_files_are_refused_and_a_failed_save_loses_nothing(tmp_path):
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(rc.InputError, match="damaged"):
         rc.load_result(path)
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    folder = Path(__file__).parent
+    (tmp_path / "run.h5").write_bytes((folder / "checkpoint-v1.h5").read_bytes())
+    solution = rc.solve_program(rc.read_sdpa(folder / "small.dat-s"), "interior-point", checkpoint=tmp_path / "run.h5")
+    assert (solution.status, solution.energy) == ("optimal", pytest.approx(2.5, abs=1e-6))
+    with h5py.File(folder / "checkpoint-v1.h5") as file:
+        assert solution.history[1].seconds == file["history"][1, 1]
