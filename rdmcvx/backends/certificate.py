@@ -90,9 +90,10 @@ class Certifier:
         return dual + (change if self._overlap.weights is None else self._overlap.weights * change)
 
     def _value(self, repaired: np.ndarray) -> float:
-        """The dual objective, less what the residual can contribute."""
+        """The dual objective, less what the residual and the rounding of a large X can contribute."""
         leftover = self._reach(self.residual(repaired), ROUNDING * (1 + min(norm(repaired), 1e3)))
-        return -float(self.problem.constant @ repaired) - leftover
+        rounding = 2e-15 * norm(repaired) * norm(self.problem.constant)
+        return -float(self.problem.constant @ repaired) - leftover - rounding
 
     def lower_bound(self, repaired: np.ndarray, values: np.ndarray) -> float:
         """The bound from a repaired X with eigenvalues `values`."""

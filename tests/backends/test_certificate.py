@@ -20,6 +20,15 @@ def test_any_dual_point_gives_a_finite_bound_that_tightens_with_it(seed, limits)
         assert solution.status == "optimal" or noise > 1e-8
 
 
+def test_a_huge_dual_point_does_not_round_the_bound_upwards():
+    """Adding a multiple of the fixed trace to X changes nothing but the rounding."""
+    known = planted(0, inequalities=0)
+    trace = np.concatenate([block.weight * block.identity() for block in known.program.blocks])
+    for size in np.geomspace(1e6, 1e14, 30):
+        solution = certify(replace(known.program, balls=()), known.y, known.dual + size * trace)
+        assert solution.lower_bound <= known.optimum + 1e-11
+
+
 def test_the_optimum_of_a_weaker_program_is_not_optimal():
     """Its gap is zero, and the violated constraint has a zero dual."""
     known = planted(0)
