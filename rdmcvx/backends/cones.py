@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 # A piece of work and its temporaries stay in the cache. Threads get longer ones, to wait less for the interpreter.
 PIECE_ENTRIES = 2**15
-THREADED_PIECE_ENTRIES = 2**17
+THREADED_PIECE_ENTRIES = 2**18
 
 
 @cache
