@@ -10,8 +10,6 @@ import rdmcvx as rc
 
 REFERENCE = -3.87809991  # tests/reference/ring6-n6-pqg
 SMALL = (Path(__file__).parent / "small.dat-s").read_text()
-    '" a comment\n2 = mDIM\n2 = nBLOCK\n{2, -1}\n{1.0, 1.0}\n0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n0 2 1 1 2\n1 2 1 1 1\n'
-)
 PRECISE = "".join(f"{value} -\n" for value in [100, 1e-8, 100, 2, -1e5, 1e5, 0.1, 0.2, 0.9, 1e-8, *["%+.15e"] * 4])
 
 
