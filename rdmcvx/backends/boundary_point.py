@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
+from rdmcvx.backends.balancing import Balanced, balancing_factors, gain
 from rdmcvx.backends.linear import norm
 from rdmcvx.backends.problem import State, Step
 from rdmcvx.backends.run import Run
@@ -21,6 +22,7 @@ from rdmcvx.backends.splitting import Split, Splitting
 
 FIRST_LENGTH = 80  # iterations at each level of the first sweep
 NEWTON_LENGTH = 320  # sweeps that stall at this length are followed by Newton steps
+WORTHWHILE = 15  # the gain from which balanced rows beat a simple overlap, as measured on rings and molecules
 FARTHEST = 7  # decades that the penalty may lie from the balance
 
 
@@ -29,11 +31,11 @@ class _Sweep:
     """The penalty is `balance` * 10^`level`, and moves in `direction` towards `lowest` or `highest`."""
 
     balance: float
+    length: int
     level: int = 0
     direction: int = -1
     lowest: int = -2
     highest: int = 2
-    length: int = FIRST_LENGTH
     error: float = np.inf
     loss: float = 0.0
     newton_penalty: float = 0.0
@@ -49,27 +51,48 @@ class _Sweep:
 
 
 class _Method:
-    def __init__(self, run: Run, start: Step | None) -> None:
-        self.run, problem = run, run.problem
+    def __init__(self, run: Run, start: Step | None, may_balance: bool) -> None:
+        self.run, self.may_balance, problem = run, may_balance, run.problem
         self.splitting = Splitting(problem)
-        self.sweep = _Sweep(0.5 / (norm(problem.constant) or 1.0))
+        self.factors: np.ndarray | float = 1.0
+        self.sweep = _Sweep(0.5 / (norm(problem.constant) or 1.0), FIRST_LENGTH)
         v, dual = start.point() if start else (np.zeros_like(problem.cost), np.zeros(problem.cones.length))
         self.split = Split.of(v, problem.cones.project(problem.slack(v)), dual, self.sweep.balance)
-        if start and "point" in (state := start.state()):
+        state = start.state() if start else {}
+        if "point" in state and (may_balance or "row_factors" not in state):
+            if "row_factors" in state:
+                self._use_factors(state["row_factors"])
             self.split = Split(state["v"], state["point"], state["slack"], state["penalty"].item())
             self.sweep = _Sweep(**{field.name: state[field.name].item() for field in fields(_Sweep)})
         elif start:
-            self._rebalance()
+            self._centre_penalty()
 
     def _step(self, split: Split, cheap: bool) -> Step:
-        self.split = split
+        self.split, factors = split, self.factors
 
         def state() -> State:
-            return {name: np.asarray(value) for name, value in (vars(split) | asdict(self.sweep)).items()}
+            parts = vars(split) | asdict(self.sweep) | ({"row_factors": factors} if np.ndim(factors) else {})
+            return {name: np.asarray(value) for name, value in parts.items()}
 
-        return Step(lambda: (split.v, split.dual), state, cheap)
+        return Step(lambda: (split.v, split.dual * factors), state, cheap)
 
-    def _rebalance(self) -> None:
+    def _use_factors(self, factors: np.ndarray) -> None:
+        balanced = Balanced(self.run.problem, factors)
+        self.factors, self.splitting = factors, Splitting(balanced, balanced.factorised_overlap())
+        self.run.balanced = True
+
+    def _balance_rows(self) -> None:
+        """An overlap that needs conjugate gradients anyway has no simple spectrum to lose."""
+        slack, dual = self.split.slack / self.factors, self.split.dual * self.factors
+        factors = balancing_factors(self.run.problem, slack, dual)
+        simple = self.splitting.overlap.exact and not self.run.balanced
+        if gain(factors, slack, dual) > (WORTHWHILE if simple else 1):
+            self._use_factors(factors)
+            slack, dual = slack * factors, dual / factors
+            self.sweep.balance = 0.5 * norm(dual) / norm(slack)
+            self.split = Split.of(self.split.v, slack, dual, self.sweep.balance)
+
+    def _centre_penalty(self) -> None:
         slack, dual = norm(self.split.slack), norm(self.split.dual)
         if slack > 0 and dual > 0:
             self.sweep.balance *= float(np.clip(0.5 * dual / slack / self.sweep.balance, 0.1, 10))
@@ -83,7 +106,7 @@ class _Method:
             for done, split in enumerate(self.splitting.iterate(self.split, penalty, count), start=1):
                 yield self._step(split, cheap=done < count)
             if sweep.level == 0:
-                self._rebalance()
+                self._centre_penalty()
             if turning:
                 sweep.direction *= -1
             sweep.level += sweep.direction
@@ -95,10 +118,10 @@ class _Method:
     def _newton(self, budget: int) -> Iterator[Step]:
         """The augmented Lagrangian method from the best v and the best X, for about `budget` products."""
         run, sweep, before = self.run, self.sweep, self.split
-        v, dual = run.best.v, run.bound.dual
+        v, dual = run.best.v, run.bound.dual / self.factors
         penalty = max(sweep.newton_penalty, 1e3 * sweep.balance)
         while budget > 0:
-            lagrangian, error = Lagrangian(run.problem, dual, penalty), run.error
+            lagrangian, error = Lagrangian(self.splitting.problem, dual, penalty), run.error
             for split in lagrangian.minimise(v):
                 yield self._step(split, cheap=False)
             v = self.split.v
@@ -120,8 +143,10 @@ class _Method:
             if run.error > sweep.error / 10:
                 sweep.length *= 2
             sweep.error = run.error
+            if self.may_balance:
+                self._balance_rows()
 
 
-def iterate(run: Run, start: Step | None) -> Iterator[Step]:
-    """Yield each first-order iteration and each Newton step."""
-    yield from _Method(run, start).steps()
+def iterate(run: Run, start: Step | None, may_balance: bool = False) -> Iterator[Step]:
+    """Yield each first-order iteration and each Newton step. With `may_balance` it is no longer matrix-free."""
+    yield from _Method(run, start, may_balance).steps()

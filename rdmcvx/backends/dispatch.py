@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -55,7 +56,8 @@ def solve(
         if callable(solver):
             status = run.follow(_user_steps(run, solver))
         elif name in METHODS:
-            status = _follow(run, first, trial)
+            status = _follow(run, first, trial, may_balance=solver == "auto")
+            choice += "; its rows were balanced" * run.balanced
             if trial and status == "inaccurate":
                 run.solver, choice = "interior-point", f"boundary-point had not finished in {run.iterations} iterations"
                 status = _follow(run, first if first and first.state() else None)
@@ -80,8 +82,10 @@ def certify(
         return run.solution(run.judge(*run.problem.inward(*_checked(program, (y, dual), solver))))
 
 
-def _follow(run: Run, start: Step | None, last_iteration: int | None = None) -> str:
+def _follow(run: Run, start: Step | None, last_iteration: int | None = None, may_balance: bool = False) -> str:
     method, patience = METHODS[run.solver]
+    if may_balance and method is boundary_point.iterate:
+        method = partial(boundary_point.iterate, may_balance=True)
     count = None if last_iteration is None else max(0, last_iteration - run.iterations)
     return run.follow(islice(method(run, start), count), patience)
 

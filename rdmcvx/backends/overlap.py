@@ -8,6 +8,7 @@ from rdmcvx.backends.linear import Map, NullSpace, conjugate_gradients, norm
 from rdmcvx.backends.problem import Problem
 
 EXACT = 1e-10
+NEARLY_EXACT = 1e-5
 KINDS = 8
 
 
@@ -16,10 +17,10 @@ class Overlap:
 
     For unitarily invariant conditions S acts on the null space as one number on each kind of moment (each of the
     program's balls). Those numbers are fitted to a few products with S; if they reproduce them, the preconditioner
-    is the inverse and no iteration is needed.
+    is the inverse and no iteration is needed. An `inverse` that is given takes the diagonal's place.
     """
 
-    def __init__(self, problem: Problem, weights: np.ndarray | None = None) -> None:
+    def __init__(self, problem: Problem, weights: np.ndarray | None = None, inverse: Map | None = None) -> None:
         self.problem, self.weights = problem, weights
         self.products = 0
         jacobi = problem.column_squares(np.ones(problem.cones.length) if weights is None else weights)
@@ -27,9 +28,13 @@ class Overlap:
         # A direction that enters no block must not make the map singular.
         self._shift = 1e-13 * typical
         jacobi = np.where(jacobi > 0, np.maximum(jacobi, 1e-10 * typical), typical)
-        self.precondition = NullSpace(problem.null_space.rows, jacobi).solve
+        self.precondition: Map = NullSpace(problem.null_space.rows, jacobi).solve
         self.exact = len(jacobi) <= problem.null_space.rows.shape[0]
-        if not self.exact:
+        if inverse and not self.exact:
+            probe = problem.project(np.random.default_rng(0).standard_normal(len(jacobi)))
+            image = self(probe)
+            self.precondition, self.exact = inverse, norm(self(inverse(image)) - image) < NEARLY_EXACT * norm(image)
+        elif not self.exact:
             self._fit(jacobi)
 
     def _fit(self, jacobi: np.ndarray) -> None:

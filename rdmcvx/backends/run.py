@@ -32,6 +32,7 @@ class Run:
 
     def __init__(self, problem: Problem, solver: str, settings: Settings, began: float) -> None:
         self.problem, self.solver, self.settings = problem, solver, settings
+        self.balanced = False
         self.certifier = Certifier(problem)
         self.history: list[Iteration] = []
         self.iterations = self._earlier_iterations = 0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdmcvx.backends.anderson import Anderson
-from rdmcvx.backends.linear import norm
+from rdmcvx.backends.linear import Map, norm
 from rdmcvx.backends.overlap import Overlap
 from rdmcvx.backends.problem import Problem
 from rdmcvx.backends.projection import Projection
@@ -44,8 +44,8 @@ class Split:
 class Splitting:
     """Runs the iteration, with safeguarded acceleration, and reuses eigenvectors for as long as they serve."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._overlap = problem, Overlap(problem)
+    def __init__(self, problem: Problem, inverse: Map | None = None) -> None:
+        self.problem, self.overlap = problem, Overlap(problem, inverse=inverse)
         self._anderson = Anderson(problem.cones, MEMORY, RELAXATION)
         self._reuse = 2
 
@@ -97,7 +97,7 @@ class Splitting:
             target -= reached[part]
 
         problem.cones.each_part(reflect)
-        v = v + self._overlap.solve(problem.adjoint(residual) - cost, 1e-2)
+        v = v + self.overlap.solve(problem.adjoint(residual) - cost, 1e-2)
         reached = problem.slack(v)
 
         def difference(part: slice) -> float:
