@@ -26,10 +26,9 @@ def silicon_as_described(charge: int) -> dict:
     return _numbers(rc.Model(system, ["P,Q,G", spin], angular_momentum=1).solve(tol=1e-5))
 
 
-def ring(sites: int, electrons: int, repulsion: float, conditions: str, tol: float) -> dict:
+def ring(sites: int, electrons: int, repulsion: float, conditions: str, spin: float | str, tol: float) -> dict:
     """The energy, and n(k) and the charge and spin structure factors at k = 2 pi n / L up to pi."""
     system = rc.hubbard(sites, electrons=electrons, U=repulsion)
-    spin = "free" if electrons % 2 else 0  # As in the thesis.
     if conditions == "exact":
         state = rc.ground_state(system, spin=spin)
         numbers = {"energy": state.energy, "lower_bound": state.energy, "status": "optimal"}

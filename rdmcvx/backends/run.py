@@ -158,7 +158,7 @@ class Run:
 
     def _follow(self, steps: Iterator[Step], patience: Patience) -> str:
         workers, settings = self.problem.cones.workers, self.settings
-        records, improved, unchecked = np.full(3, np.inf), self.iterations, 0
+        records, improved, unchecked = np.full(4, np.inf), self.iterations, 0
         while True:
             workers.deadline = math.inf if unchecked else time.perf_counter() + self.remaining
             with np.errstate(all="ignore"):
@@ -178,7 +178,9 @@ class Run:
             if time.perf_counter() - self._saved >= settings.checkpoint_interval:
                 self.save()
             last = self.last
-            measures = np.array([self.error, max(last.primal_residual, 1e-12), max(last.dual_residual, 1e-12)])
+            # A method that starts afresh makes progress long before it beats the best point that it was given.
+            residuals = max(last.primal_residual, 1e-12), max(last.dual_residual, 1e-12)
+            measures = np.array([self.error, last.error(last.lower_bound), *residuals])
             if (better := measures < 0.9 * records).any():
                 records, improved = np.where(better, measures, records), self.iterations
             elif self.iterations - improved > patience.iterations + patience.share * improved:

@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from rdmcvx import errors
 from rdmcvx.backends import Settings, choice, choose, cones, dispatch, estimate, solve, workers
+from rdmcvx.backends.certificate import Certifier
 from rdmcvx.backends.dispatch import METHODS
 from rdmcvx.backends.problem import Problem
+from rdmcvx.backends.run import Patience
 from rdmcvx.backends.workers import workers_for
 from rdmcvx.errors import InputError
 from tests.backends.programs import planted
@@ -196,3 +198,13 @@ def test_a_foreign_checkpoint_is_refused_and_kept(tmp_path, spoil, message):
     with pytest.raises(InputError, match=message):
         solve(KNOWN.program, settings=Settings(checkpoint=path))
     assert path.read_bytes() == before
+
+
+def test_a_fresh_interior_point_run_is_not_given_up_for_trailing_the_best_point(monkeypatch):
+    """After a hand-over it needs many iterations to catch up, and rounding keeps its residuals from falling."""
+    certify = Certifier.__call__
+    monkeypatch.setattr(Certifier, "__call__", lambda *a: replace(certify(*a), primal_residual=0, dual_residual=0))
+    monkeypatch.setitem(METHODS, "interior-point", (METHODS["interior-point"][0], Patience(3)))
+    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "", 200))
+    solution = solve(KNOWN.program, settings=Settings(tol=1e-9))
+    assert (solution.solver, solution.status) == ("interior-point", "optimal")
