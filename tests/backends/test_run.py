@@ -205,6 +205,6 @@ def test_a_fresh_interior_point_run_is_not_given_up_for_trailing_the_best_point(
     certify = Certifier.__call__
     monkeypatch.setattr(Certifier, "__call__", lambda *a: replace(certify(*a), primal_residual=0, dual_residual=0))
     monkeypatch.setitem(METHODS, "interior-point", (METHODS["interior-point"][0], Patience(3)))
-    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "", 200))
+    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "", 500))
     solution = solve(KNOWN.program, settings=Settings(tol=1e-9))
     assert (solution.solver, solution.status) == ("interior-point", "optimal")
