@@ -36,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             add_arguments(command)
             command.set_defaults(run=run)
     with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # those between libraries are not the user's concern
         warnings.showwarning = lambda message, *_, **__: print(f"rdmcvx: warning: {message}", file=sys.stderr)
         try:
             options = parser.parse_args(arguments)
