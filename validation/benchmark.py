@@ -29,7 +29,8 @@ COMPARISONS = [
     ("N2 STO-3G", 1e-5, False),
     ("H10 STO-3G", 1e-6, False),
     ("ring 30", 1e-4, False),
-    ("ring 50", 5e-4, True),
+    ("ring 40", 1e-4, True),
+    ("ring 50", 1e-4, True),
 ]
 
 

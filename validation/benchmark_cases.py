@@ -38,6 +38,7 @@ CASES: dict[str, Callable[[], rc.Model]] = {
     "ring 20, N=12, U=50, T1 T2": lambda: ring(20, 12, 50, ("T1", "T2")),
     "ring 10, N=9, U=50, lifting": lambda: ring(10, 9, 50, ("lifting",)),
     "ring 20, N=16, U=50, lifting": lambda: ring(20, 16, 50, ("lifting",)),
+    "ring 20, lifting": lambda: ring(20, extra=("lifting",)),
     "N2 STO-3G": lambda: rc.Model(rc.molecule(NITROGEN, "sto-3g")),
     "H10 STO-3G": lambda: rc.Model(rc.molecule(HYDROGEN_CHAIN, "sto-3g")),
     "N2 cc-pVDZ, frozen core": lambda: rc.Model(rc.molecule(NITROGEN, "cc-pvdz", frozen_core=2)),
@@ -67,5 +68,6 @@ TARGETS = [
     Target("Ne cc-pVQZ", 1e-4, 1800, slow=True),
     Target("ring 100", 2e-3, 1200, slow=True),
     Target("ring 20, N=12, U=50, T1 T2", 1e-4, 900, slow=True),
+    Target("ring 20, lifting", 1e-4, 1800, slow=True),
     Target("ring 20, N=16, U=50, lifting", 1e-4, 1800, slow=True),
 ]
