@@ -108,8 +108,9 @@ def main() -> int:
     text, total = report(outcomes)
     (arguments.output / "report.md").write_text(text)
     draw_curves(outcomes, arguments.output / "curves.png")
-    print(*(line for line in text.splitlines() if not line.endswith(f"| {NOT_RUN} |")), sep="\n")
-    print(f"\n{', '.join(f'{count} {verdict}' for verdict, count in total.items())}; see {arguments.output}")
+    print(text.partition("\n## ")[0])
+    print(*(line for line in text.splitlines() if line.endswith(f"| {DISAGREES} |")), sep="\n", end="")
+    print(f"\n{', '.join(f'{count} {verdict}' for verdict, count in total.items())}; see {arguments.output}/report.md")
     return int(total[DISAGREES] > 0)
 
 
