@@ -58,9 +58,10 @@ def beb_full_ci(distance: float) -> dict:
 
     mol = gto.M(atom=f"Be 0 0 0; B 0 0 {distance}", basis=BEB_BASIS, charge=1, symmetry="C2v", verbose=0)
     solver = fci.FCI(scf.RHF(mol).run(), singlet=True)
-    solver.conv_tol, solver.wfnsym = 1e-6, "A1"
-    energy = solver.kernel()[0]
-    return {"energy": float(energy), "status": "optimal" if solver.converged else "inaccurate"}
+    # Asked for one root, Davidson's method misses the lowest at 1.25 angstrom.
+    solver.conv_tol, solver.wfnsym, solver.nroots = 1e-6, "A1", 2
+    energy = solver.kernel()[0][0]
+    return {"energy": float(energy), "status": "optimal" if solver.converged[0] else "inaccurate"}
 
 
 def no_plus(conditions: str) -> dict:

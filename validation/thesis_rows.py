@@ -101,9 +101,11 @@ def _beb_rows(distance: float, plain: str, constrained: str) -> Iterator[Row]:
     within, tier = 0.2, "full" if distance in (2, 5, 9) else "all"
     jobs = ("beb_full_ci", distance), ("beb", distance, "P,Q,G"), ("beb", distance, "P,Q,G,subsystem")
 
-    def same_gain(_: float, __: dict, without: dict, with_it: dict) -> bool:
-        """The difference of the two columns does not involve full CI."""
-        return abs(1000 * (with_it["energy"] - without["energy"]) - (float(plain) - float(constrained))) < within / 2
+    def higher_alike(_: float, exact: dict, without: dict, with_it: dict) -> bool:
+        """An unconverged full CI can only raise the errors, and leaves the difference of the two columns alone."""
+        gain = 1000 * (with_it["energy"] - without["energy"])
+        higher = float(plain) > 1000 * (exact["energy"] - without["lower_bound"])
+        return higher and abs(gain - (float(plain) - float(constrained))) < within / 2
 
     for at, (column, printed) in enumerate((("plain", plain), ("subsystem", constrained))):
         yield Row(
@@ -114,8 +116,8 @@ def _beb_rows(distance: float, plain: str, constrained: str) -> Iterator[Row]:
             jobs,
             lambda exact, *bounds, at=at: 1000 * (exact["energy"] - bounds[at]["energy"]),
             (-within, within),
-            "both columns shifted alike",
-            same_gain if plain != constrained else None,
+            "both columns too high alike",
+            higher_alike,
         )
 
 
