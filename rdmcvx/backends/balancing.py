@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from rdmcvx.backends.linear import Map, norm
 from rdmcvx.backends.problem import Problem
+from rdmcvx.linalg import row_norms
 
 # Diagonal entries below these shares of their mean are not told apart.
 DUAL_FLOOR = 0.01
@@ -57,7 +58,7 @@ class Balanced(Problem):
         overlap = sp.csr_array(rows.T @ rows)
         overlap += sp.diags_array(1 + REGULARISATION - overlap.diagonal())
         ties = self.null_space.rows @ sp.diags_array(scale)
-        ties = sp.diags_array(1 / np.sqrt(ties.multiply(ties).sum(axis=1))) @ ties
+        ties = sp.diags_array(1 / row_norms(ties)) @ ties
         count = ties.shape[0]
         whole = sp.block_array([[overlap, ties.T], [ties, -REGULARISATION * sp.eye_array(count)]], format="csc")
         options = {"SymmetricMode": True, "Equil": False}

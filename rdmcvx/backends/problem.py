@@ -12,6 +12,7 @@ from rdmcvx.backends.cones import Cones
 from rdmcvx.backends.linear import Map, NullSpace, independent_rows, norm
 from rdmcvx.backends.workers import Workers
 from rdmcvx.errors import InputError
+from rdmcvx.linalg import row_norms
 from rdmcvx.program import Program
 
 State = dict[str, np.ndarray]
@@ -73,7 +74,7 @@ class Problem:
     def _eliminate_equalities(self) -> None:
         program = self.program
         rows = sp.csr_array(program.equalities, dtype=float, copy=True)
-        lengths = np.sqrt(rows.multiply(rows).sum(axis=1))
+        lengths = row_norms(rows)
         self._row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
         rows.data = rows.data * np.repeat(self._row_scale, np.diff(rows.indptr))
         targets = self._row_scale * program.targets
