@@ -109,7 +109,7 @@ class Certifier:
             anchor_value, margin = self._anchor
             share = -values.min() / (margin - values.min())
             value = (1 - share) * value + share * anchor_value if margin else -math.inf
-        return problem.offset + problem.unit * value
+        return problem.offset + problem.unit * value - problem.program.neglected
 
     @cached_property
     def _anchor(self) -> tuple[float, float]:
@@ -139,7 +139,7 @@ class Certifier:
         # makes a violated block count even where X is still zero.
         aligned = max(float(repaired @ problem.cones.project(-slack)), 0.0) if violation.any() else 0.0
         anywhere = min(norm(values) * norm(violation), float(np.abs(values).sum() * violation.max(initial=0)))
-        shortfall = problem.unit * (SAFETY * aligned + anywhere)
+        shortfall = problem.unit * (SAFETY * aligned + anywhere) + problem.program.neglected
         primal_residual = norm(violation) / (1 + norm(problem.constant))
         if not problem.cost.any() and primal_residual > 1e-8:
             shortfall = math.inf  # every point has the same energy, so only feasibility is in question

@@ -74,6 +74,9 @@ class Program:
     Z is the packed blocks, one after another, and >= 0 means that each is positive semidefinite. The dual is
 
         maximise offset + targets . m - constant . X  subject to  adjoint(X) + equalities.T @ m = cost,  X >= 0.
+
+    `neglected` limits how far the optimum of the problem that was meant can lie from this one's, because of what was
+    dropped or rounded in making it. It is subtracted from every lower bound, and counts against the tolerance.
     """
 
     cost: np.ndarray
@@ -84,6 +87,7 @@ class Program:
     equalities: sp.csr_array
     targets: np.ndarray
     balls: tuple[Ball, ...] = ()
+    neglected: float = 0.0
 
     def __post_init__(self) -> None:
         # SciPy sorts a matrix in place when it likes, which would scramble any view that shares only its indices.

@@ -46,6 +46,8 @@ class System:
         self.sz = None if sz is None else self._checked_sz(sz)
         # What the builder knows beyond the Hamiltonian: a lattice's geometry, or a molecule's basis.
         self._origin: Any = None
+        # A limit on how far any energy has moved because the builder dropped or rounded integrals.
+        self._neglected = 0.0
 
     def with_symmetry(self, *symmetries: Symmetry) -> System:
         """The same system with more symmetries declared."""
