@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +12,53 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.backends.dispatch import certify
-from rdmcvx.backends.records import Solution
-from rdmcvx.errors import InputError
+from rdmcvx.backends.added_variables import implied_balls, without_idle_rows
+from rdmcvx.backends.cone_form import (
+    Cone,
+    best_multipliers,
+    canonical_cones,
+    nearest_point,
+    supporting_planes,
+    widened,
+)
+from rdmcvx.backends.dispatch import certify, solve
+from rdmcvx.backends.external import require_mosek
+from rdmcvx.backends.records import Settings, Solution
+from rdmcvx.errors import InputError, memory_limit
 from rdmcvx.program import Block, Program, triangle
 
 EQUALITIES = "equalities"
+# Clarabel factorises a dense matrix over the entries of each block. Beyond this order it takes minutes.
+_LARGEST_FOR_CLARABEL = 60
+_BYTES_PER_PAIR_OF_ENTRIES = 50
+# Density matrices have elements of order 1, so a force left unbalanced costs the bound about this times its norm.
+_TYPICAL_DISTANCE = 1.0
+# Our own search for a ray gets this many times the seconds of the solver that claimed one, and at least this many.
+_RAY_PATIENCE = 10.0
+
+
+class LicensedProblem(cp.Problem):
+    """A `cvxpy.Problem` whose default solver is never a MOSEK that has no licence."""
+
+    def solve(self, *args: Any, **options: Any) -> Any:
+        """As `cvxpy.Problem.solve`. In place of such a MOSEK it takes Clarabel, or SCS if the blocks are large."""
+        named = (args and args[0]) or any(options.get(key) for key in ("solver", "solver_path", "method"))
+        if named or not _mosek_lacks_licence():
+            return super().solve(*args, **options)
+        options.pop("solver", None)
+        orders = [c.shape[0] for c in self.constraints if isinstance(c, cp.constraints.PSD)]
+        solver = cp.CLARABEL if max(orders, default=0) <= _LARGEST_FOR_CLARABEL else cp.SCS
+        return super().solve(solver, *args[1:], **options)
+
+
+def _mosek_lacks_licence() -> bool:
+    if cp.MOSEK not in cp.installed_solvers():
+        return False
+    try:
+        require_mosek()
+    except InputError:
+        return True
+    return False
 
 
 def _unpacking(size: int) -> sp.csr_array:
@@ -52,6 +94,7 @@ class Lowering:
 
         The certificate is always about the least energy under that problem's constraints. With another objective
         the bound still holds, and the status is "optimal" only if the point happens to minimise the energy too.
+        The solver's "infeasible" or "unbounded" counts only with a ray that the certificate accepts.
         """
         began, problem = time.perf_counter(), self.problem if problem is None else problem
         if not isinstance(problem, cp.Problem):
@@ -65,11 +108,24 @@ class Lowering:
         y, dual = self.point()
         extension = _Extension(self, problem, y, dual)
         found = certify(extension.program, extension.y, extension.dual, tol, solver=name)
+        claim = str(problem.status).removesuffix("_inaccurate")
+        if problem.status in cp.settings.INF_OR_UNB and found.status != claim:
+            # CVXPY passes on no primal ray, and a dual one only from some solvers.
+            patience = _RAY_PATIENCE * max(1.0, float(stats and stats.solve_time or 0.0))
+            searched = solve(extension.program, "auto", Settings(tol=tol, time_limit=patience))
+            if searched.status in ("infeasible", "unbounded"):
+                found = replace(searched, solver=name, choice="")
+        if found.status == "inaccurate" and extension.program is not extension.bare:
+            # Added variables that nothing limits can spoil the bound, but the one without them still holds.
+            bare = certify(extension.bare, y, dual[extension.kept], tol, solver=name)
+            found = replace(found, lower_bound=max(found.lower_bound, bare.lower_bound))
         status = found.status
-        if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            status = str(problem.status)
-        elif status == "optimal" and not extension.faithful:
+        if status == "optimal" and not extension.has_feasible_point:
             status = "inaccurate"
+        if status == "unbounded" and not extension.is_exact:
+            status = "inaccurate"
+        if status == "infeasible":
+            dual[extension.kept] = found.dual[: np.count_nonzero(extension.kept)]
         multipliers = np.zeros(len(self.program.targets))
         multipliers[: extension.own_equalities] = found.multipliers[: extension.own_equalities]
         seconds = time.perf_counter() - began + float(stats and stats.solve_time or 0.0)
@@ -128,14 +184,17 @@ def lower(program: Program) -> Lowering:
 
 
 class _Extension:
-    """A user's problem as a Program over all its variables, with its solved point.
+    """A user's problem as a `program` over all its variables, with the solved point `y` and `dual`.
 
-    A convex constraint becomes its tangent at that point, and one without a tangent is left out. Both only relax the
-    problem, so the bound holds. `faithful` says that nothing was left out.
+    A curved cone becomes some of its supporting planes, and a constraint without a cone form is left out. Both only
+    relax the problem, so the bound holds. `is_exact` says that neither happened, and `has_feasible_point` that `y`
+    obeys what was relaxed. If the solver claimed that the problem is infeasible, `dual` is its ray.
+    `bare` is the program without the added constraints.
     """
 
     def __init__(self, lowering: Lowering, problem: cp.Problem, y: np.ndarray, dual: np.ndarray) -> None:
-        own, present = lowering.program, {constraint.id for constraint in problem.constraints}
+        own = lowering.program
+        present = {constraint.id for constraint in problem.constraints}
         ours = {constraint.id for constraint in lowering.constraints.values()}
         kept = [
             name not in lowering.constraints or lowering.constraints[name].id in present for name in lowering._names
@@ -143,75 +202,126 @@ class _Extension:
         self.kept = np.repeat(np.array(kept, dtype=bool), [block.length for block in own.blocks])
         has_equalities = EQUALITIES in lowering.constraints and lowering.constraints[EQUALITIES].id in present
         self.own_equalities = len(own.targets) * has_equalities
-        others = [v for v in problem.variables() if v is not lowering.y and not v.is_complex()]
-        self._variables = [lowering.y, *others] if own.variables else others
-        values = [np.zeros(v.size) if v.value is None else np.ravel(v.value, order="F") for v in others]
-        self.y = np.concatenate([y, *values])
-
-        def widened(matrix: sp.csr_array) -> sp.csr_array:
-            return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], len(self.y)))
-
-        self._blocks = [block for block, keep in zip(own.blocks, kept, strict=True) if keep]
-        self._cones = [(widened(own.matrix[self.kept]), own.constant[self.kept], dual[self.kept])]
-        self._equalities = [(widened(own.equalities[: self.own_equalities]), own.targets[: self.own_equalities])]
-        self.faithful = lowering.y.value is not None or not own.variables
-        if self.faithful:
-            extra = [constraint for constraint in problem.constraints if constraint.id not in ours]
-            for constraint in [*extra, *(limit for variable in others for limit in variable.domain)]:
-                self.faithful &= self._add(constraint)
-        matrices, constants, duals = zip(*self._cones, strict=True)
-        rows, targets = zip(*self._equalities, strict=True)
-        self.dual = np.concatenate(duals)
-        self.program = Program(
-            np.pad(own.cost, (0, len(self.y) - len(y))),
-            own.offset,
-            tuple(self._blocks),
-            sp.csr_array(sp.vstack(matrices)),
-            np.concatenate(constants),
-            sp.csr_array(sp.vstack(rows)),
-            np.concatenate(targets),
-            own.balls if ours <= present else (),
+        self.program = self.bare = replace(
+            own,
+            blocks=tuple(block for block, keep in zip(own.blocks, kept, strict=True) if keep),
+            matrix=own.matrix[self.kept],
+            constant=own.constant[self.kept],
+            equalities=own.equalities[: self.own_equalities],
+            targets=own.targets[: self.own_equalities],
+            balls=own.balls if ours <= present else (),
         )
+        self.y = y
+        self.dual = dual[self.kept]
+        self.is_exact = True
+        self.has_feasible_point = problem.status in cp.settings.SOLUTION_PRESENT
+        self._own_variables = lowering.y
+        self._is_ray = problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE)
 
-    def _tangent(self, expression: cp.Expression) -> tuple[sp.csr_array, np.ndarray] | None:
-        """The matrix and constant of the expression's tangent, with entries in column order."""
-        if any(leaf.is_complex() for leaf in (expression, *expression.variables())) or not self._variables:
-            return None
-        try:
-            gradients = expression.grad
-        except NotImplementedError:
-            return None
-        parts = [gradients.get(v, sp.csr_array((v.size, expression.size))) for v in self._variables]
-        if any(part is None for part in parts):
-            return None
-        matrix = sp.csr_array(sp.vstack([sp.csr_array(p if sp.issparse(p) else np.atleast_2d(p)) for p in parts]).T)
-        constant = np.ravel(np.asarray(expression.value, dtype=float), order="F") - matrix @ self.y
-        return (matrix, constant) if math.isfinite(constant.sum()) else None
+        remaining = []
+        for constraint in problem.constraints:
+            if constraint.id in ours or self._add_reported(constraint):
+                continue
+            if not constraint.is_dcp():
+                self._leave_out("a constraint that is not convex")
+            elif any(v.attributes["boolean"] or v.attributes["integer"] for v in constraint.variables()):
+                self._leave_out("a constraint on integer variables")
+            else:
+                remaining.append(constraint)
+        if remaining:
+            self._add_recovered(remaining)
 
-    def _add(self, constraint: Any) -> bool:
-        kinds = cp.constraints
-        if isinstance(constraint, kinds.SOC):
-            expression = constraint.args[0] - cp.norm(constraint.args[1], 2, axis=constraint.axis)
-        elif isinstance(constraint, kinds.Inequality | kinds.NonPos):
-            expression = -constraint.expr
-        elif isinstance(constraint, kinds.Equality | kinds.Zero | kinds.NonNeg | kinds.PSD):
-            expression = constraint.expr
-        else:
+    def _leave_out(self, what: str) -> None:
+        warnings.warn(f"the lower bound does not use {what}, and is looser for it", stacklevel=2)
+        self.is_exact = self.has_feasible_point = False
+
+    def _add_reported(self, constraint: cp.Constraint) -> bool:
+        """Add a real matrix inequality in y alone, which may be large, with the multiplier that CVXPY reports."""
+        if not isinstance(constraint, cp.constraints.PSD) or constraint.expr.ndim != 2 or constraint.expr.is_complex():
             return False
-        semidefinite = isinstance(constraint, kinds.PSD)
-        if not constraint.is_dcp() or (semidefinite and expression.ndim != 2):
+        if {variable.id for variable in constraint.variables()} != {self._own_variables.id} or not constraint.is_dcp():
             return False
-        if (tangent := self._tangent(expression)) is None:
+        cones = canonical_cones([constraint], self._own_variables)
+        if [(cone.kind, cone.matrix.shape[1]) for cone in cones] != [("semidefinite", self.program.variables)]:
             return False
-        matrix, constant = tangent
-        if isinstance(constraint, kinds.Equality | kinds.Zero):
-            self._equalities.append((matrix, -constant))
-            return True
-        name = f"constraint {constraint.id}"
-        block = Block(name, expression.shape[0] if semidefinite else expression.size, 1.0, not semidefinite, name)
-        if semidefinite:
-            packing = _unpacking(block.size).T
-            matrix, constant = sp.csr_array(packing @ matrix), packing @ constant
-        self._blocks.append(block)
-        self._cones.append((matrix, constant, _packed_dual(constraint, block)))
+        self._append(cones, [_packed_dual(constraint, Block("", int(cones[0].shape)))])
         return True
+
+    def _add_recovered(self, constraints: list[cp.Constraint]) -> None:
+        """Add any convex constraints, and find their auxiliary variables and multipliers."""
+        try:
+            cones = canonical_cones(constraints, self._own_variables)
+        except cp.SolverError:
+            self._leave_out("the added constraints, for which CVXPY has no standard cone form")
+            return
+        if not cones:
+            return
+        pairs_of_entries = sum(len(cone.constant) ** 2 for cone in cones if cone.kind == "semidefinite")
+        if _BYTES_PER_PAIR_OF_ENTRIES * pairs_of_entries > memory_limit():
+            self._leave_out("the added constraints, whose matrices are too large to recover their multipliers")
+            return
+        program = self.program
+        width = cones[0].matrix.shape[1]
+        centre = np.pad(self.y, (0, self._own_variables.size - len(self.y)))
+        with_equalities = [*cones, Cone("zero", widened(program.equalities, width), -program.targets)]
+        nearest = nearest_point(with_equalities, centre)
+        if nearest.infeasible:  # the added constraints contradict the equalities or each other
+            multipliers = nearest.multipliers
+            self.dual = np.zeros_like(self.dual)
+            self.y = np.pad(self.y, (0, width - len(self.y)))
+        else:
+            multipliers = self._multipliers(with_equalities, nearest.x[: len(centre)])
+            self.y = nearest.x
+        self.has_feasible_point &= nearest.solved
+        self._append(cones, multipliers[: len(cones)])
+        self.program, needed = without_idle_rows(self.program, program.variables)
+        self.dual = self.dual[needed]
+        self.program = replace(self.program, balls=program.balls + implied_balls(self.program, program.variables))
+
+    def _multipliers(self, cones: list[Cone], centre: np.ndarray) -> list[np.ndarray]:
+        """The multipliers that complete `dual`: to a dual point, or to a ray, which has no cost to balance."""
+        program = self.program
+        force = -program.adjoint(self.dual)
+        radius = _TYPICAL_DISTANCE
+        if self._is_ray:  # it must hold wherever y can be
+            radius += float(np.linalg.norm(centre)) + math.hypot(*(ball.radius for ball in program.balls))
+        else:
+            force += program.cost
+        size = float(np.linalg.norm(force)) or 1.0
+        return [size * part for part in best_multipliers(cones, force / size, centre, radius)]
+
+    def _append(self, cones: list[Cone], multipliers: list[np.ndarray]) -> None:
+        program = self.program
+        width = len(self.y)
+        blocks = list(program.blocks)
+        matrices = [widened(program.matrix, width)]
+        constants = [program.constant]
+        duals = [self.dual]
+        equalities = [widened(program.equalities, width)]
+        targets = [program.targets]
+        for (kind, matrix, constant, shape), multiplier in zip(cones, multipliers, strict=True):
+            if kind == "zero":
+                equalities.append(matrix)
+                targets.append(-constant)
+                continue
+            if kind not in ("linear", "semidefinite"):
+                planes, multiplier = supporting_planes(Cone(kind, matrix, constant, shape), multiplier)
+                matrix = planes @ matrix
+                constant = planes @ constant
+                self.is_exact = False
+            name = f"added constraint {len(blocks)}"
+            diagonal = kind != "semidefinite"
+            blocks.append(Block(name, len(constant) if diagonal else int(shape), diagonal=diagonal, group=name))
+            matrices.append(matrix)
+            constants.append(constant)
+            duals.append(multiplier)
+        self.dual = np.concatenate(duals)
+        self.program = replace(
+            program,
+            cost=np.pad(program.cost, (0, width - program.variables)),
+            blocks=tuple(blocks),
+            matrix=sp.vstack(matrices, format="csr"),
+            constant=np.concatenate(constants),
+            equalities=sp.vstack(equalities, format="csr"),
+            targets=np.concatenate(targets),
+        )

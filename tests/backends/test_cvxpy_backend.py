@@ -51,6 +51,7 @@ def with_a_variable(y):
         lambda y: [cp.bmat([[y[0] - KNOWN.y[0], 0.3], [0.3, 1.0]]) >> 0],
         lambda y: [cp.square(y[0] - KNOWN.y[0] - 1) <= 0.5],
         lambda y: [cp.SOC(cp.Constant(0.5), y[:2] - KNOWN.y[:2] - np.array([1.0, 0.0]))],
+        lambda y: [cp.ExpCone(cp.Constant(-1.0), cp.Constant(1.0), y[0] - KNOWN.y[0])],
         with_a_variable,
     ],
 )
@@ -62,14 +63,6 @@ def test_a_users_constraint_enters_the_bound(extra):
     assert solution.status == "optimal"
     assert problem.value - 1e-4 <= solution.lower_bound <= problem.value + 1e-8
     assert (solution.y.shape, solution.dual.shape) == (KNOWN.y.shape, KNOWN.dual.shape)
-
-
-def test_a_constraint_without_a_tangent_is_left_out_of_the_bound():
-    lowering = lower(KNOWN.program)
-    problem = extended(lowering, [cp.ExpCone(cp.Constant(-1.0), cp.Constant(1.0), lowering.y[0] - KNOWN.y[0])])
-    solution = lowering.solution(problem)
-    assert solution.status == "inaccurate"
-    assert solution.lower_bound <= KNOWN.optimum < solution.energy
 
 
 def test_a_dropped_block_leaves_the_bound():
