@@ -8,14 +8,16 @@ import numpy as np
 import scipy.linalg
 
 from rdmcvx.algebra import SPIN_RAISING, Operator
-from rdmcvx.algebra.expansion import expand
+from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.errors import InputError, require_memory, whole_number
 from rdmcvx.exact.determinants import Sector, SectorOperator
 from rdmcvx.exact.state import ExactState
+from rdmcvx.symmetry.action import Action, spin_generators
 from rdmcvx.systems import System
 
 _DENSE_DIMENSION = 1000
 _LANCZOS_VECTORS = 30
+_ROUNDING = 1e-14  # of a sum of a few integrals, relative to the largest
 
 Map = Callable[[np.ndarray], np.ndarray]
 
@@ -65,16 +67,30 @@ def _sectors(system: System, spin: float | str | None, sz: float | None) -> tupl
         if sz not in (None, spin):
             raise InputError(f"spin {spin:g} gives the state with sz = {spin:g}: leave sz out, or the spin free")
         projections = [spin]
-    elif chosen is not None or not system._conserves_sz:
+    elif chosen is not None or not _conserves_sz(system):
         projections = [chosen]
     else:
-        projections = [most % 1] if system._conserves_spin else list(np.arange(most, -most - 1, -1))
+        projections = [most % 1] if _is_spin_free(system) else list(np.arange(most, -most - 1, -1))
     sectors = [Sector.of(system._space, electrons, projection) for projection in projections]
     dimension = max(sector.dimension for sector in sectors)
     if dimension > 10**15:
         raise InputError(f"exact diagonalisation is out of reach: about 1e{len(str(dimension)) - 1} determinants")
     require_memory(8 * (2 * _LANCZOS_VECTORS + 12) * dimension, f"exact diagonalisation of {dimension:,} determinants")
     return spin, sectors
+
+
+def _conserves_sz(system: System) -> bool:
+    return not system.spinless and _commutes(system, spin_generators(system.orbitals)[0])
+
+
+def _is_spin_free(system: System) -> bool:
+    return _commutes(system, spin_generators(system.orbitals)[1])
+
+
+def _commutes(system: System, generator: Action) -> bool:
+    """Each rank is held to its own scale, so that a weak field counts even beside a huge repulsion."""
+    parts = (Expansion(system._space, {rank: part}) for rank, part in system._expansion.parts.items())
+    return all(generator.violation(part) <= _ROUNDING * part.scale for part in parts)
 
 
 def _operator(operator: Operator, sector: Sector) -> SectorOperator:

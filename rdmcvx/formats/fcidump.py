@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +17,15 @@ from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 from rdmcvx.systems.arrays import require_room
 from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals, with_default_spin
+from rdmcvx.systems.neglect import Neglect
 
-# The records of the one- and of the two-electron integrals, by spin as in `Integrals`.
-_Sections = tuple[list[Records], list[Records]]
+
+class _Sections(NamedTuple):
+    """The records of the one- and two-electron integrals, by spin as in `Integrals`, and the charge for any others."""
+
+    singles: list[Records]
+    doubles: list[Records]
+    dropped: Neglect = Neglect()
 
 
 def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
@@ -43,11 +51,12 @@ def _system(header: Namelist, permutations: int | None, name: str) -> System:
         raise InputError(f"line {header.lines['NORB']}: NORB is {declared}, but no index exceeds {records.where.max()}")
     if not len(records.with_indices(2).values):
         warnings.warn(f"{name} has no one-electron integrals: was it cut short?", stacklevel=3)
-    size, (singles, doubles) = _sections(header, records, declared)
+    size, (singles, doubles, dropped) = _sections(header, records, declared)
     electrons, excess = _electrons(header, size)
 
     blocks = [TwoElectron(part, size, same_spin=at != 1) for at, part in enumerate(doubles)]
-    ones, core = tuple(one_electron(part, size) for part in singles), constant(records)
+    ones, one_spreads = zip(*(one_electron(part, size) for part in singles), strict=True)
+    core, core_spread = constant(records)
 
     def build(add_partners: bool) -> Integrals:
         return Integrals(ones, tuple(block.matrix(add_partners) for block in blocks), core)
@@ -63,11 +72,12 @@ def _system(header: Namelist, permutations: int | None, name: str) -> System:
             "zero: give permutations = 8 for real orbitals, or 4 for complex ones, to read_fcidump or in a problem file"
         )
     integrals, symmetries = build(permutations != 4 and not differ), []
+    spreads = Integrals(one_spreads, tuple(block.matrix(True, block.spreads) for block in blocks), core_spread)
+    integrals = integrals.charged(dropped + spreads.norms())
     if charges is not None:
-        # Such files give one value for (ij|kl) and (ji|kl), which belongs to whichever of them conserves Lz.
-        integrals = integrals.conserving(charges, additive=True)[0]
+        integrals = _conserving_lz(integrals, charges, blocks, permutations != 4 and not differ)
         symmetries.append(Symmetry._from_charges(charges, "lz"))
-    integrals, point_group = _point_group(_labels(header, "ORBSYM", size, declared), integrals, name)
+    integrals, point_group = _point_group(_labels(header, "ORBSYM", size, declared), integrals, electrons, name)
     return with_default_spin(integrals, electrons, excess, None, symmetries + point_group, name)
 
 
@@ -118,9 +128,9 @@ def _sections(header: Namelist, records: Records, declared: int) -> tuple[int, _
         used = sum(len(part.with_indices(4).values) for part in (up, down, mixed))
         used += sum(len(part.with_indices(2).values) for part in (h_up, h_down))
         if used == np.count_nonzero(records.where[:, 1]):
-            return declared, ([h_up, h_down], [up, mixed, down])
+            return declared, _Sections([h_up, h_down], [up, mixed, down])
     if not flagged:
-        return declared, ([records], [records])
+        return declared, _Sections([records], [records])
     if declared % 2 == 0 and (sections := _by_spin(records, *np.divmod(records.where - 1, 2))):
         return declared // 2, sections
     raise InputError(
@@ -139,7 +149,9 @@ def _by_spin(records: Records, orbital: np.ndarray, spin: np.ndarray) -> _Sectio
     down_first = given[:, 3] & (spin[:, 0] > spin[:, 2])
     spatial = records._replace(where=np.where(down_first[:, None], where[:, [2, 3, 0, 1]], where))
     singles = [spatial.take(~flips & (spin[:, 0] == kind)) for kind in (0, 1)]
-    return singles, [spatial.take(~flips & given[:, 3] & (spin[:, 0] + spin[:, 2] == downs)) for downs in (0, 1, 2)]
+    doubles = [spatial.take(~flips & given[:, 3] & (spin[:, 0] + spin[:, 2] == downs)) for downs in (0, 1, 2)]
+    # A record stands for at most eight products of ladder operators, each of norm 1 and with the factor 1/2.
+    return _Sections(singles, doubles, Neglect(constant=4 * float(abs(records.values[flips]).sum())))
 
 
 def _labels(header: Namelist, key: str, size: int, declared: int) -> np.ndarray | None:
@@ -167,14 +179,33 @@ def _charges(
     return None if broken else charges
 
 
-def _point_group(labels: np.ndarray | None, integrals: Integrals, name: str) -> tuple[Integrals, list[Symmetry]]:
+def _conserving_lz(integrals: Integrals, charges: np.ndarray, blocks: list[TwoElectron], shared: bool) -> Integrals:
+    """The integrals that conserve Lz, charged for the listed ones that do not.
+
+    If `shared`, one value is given for (ij|kl) and (ji|kl), and belongs to whichever of them conserves Lz. Leaving
+    out the other one then drops nothing.
+    """
+    cleaned = integrals.conserving(charges, additive=True)[0]
+    if not shared:
+        return cleaned
+    strays = []
+    for block in blocks:
+        i, j, k, m = charges[block.where]
+        strays.append(block.matrix(True, block.values * (abs(i - j) != abs(k - m))))
+    one = tuple(old - new for old, new in zip(integrals.one, cleaned.one, strict=True))
+    return replace(cleaned, neglect=integrals.neglect + Integrals(one, tuple(strays)).norms())
+
+
+def _point_group(
+    labels: np.ndarray | None, integrals: Integrals, electrons: int, name: str
+) -> tuple[Integrals, list[Symmetry]]:
     if labels is None or len(set(labels.tolist())) == 1:
         return integrals, []
     # Molpro counts irreps from 1. PySCF counts from 0, and keeps the irrep in D2h as the last digit.
     for irreps in (labels - 1, labels % 10):
         if irreps.min() >= 0 and irreps.max() < 8:
             cleaned, violation = integrals.conserving(irreps)
-            if violation <= SYMMETRY_NOISE:
+            if violation <= SYMMETRY_NOISE and integrals.can_afford(cleaned, electrons):
                 return cleaned, [Symmetry._from_irreps(irreps)]
     warnings.warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used", stacklevel=4)
     return integrals, []

@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 import gzip
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import DOWN, UP
+from rdmcvx.algebra.expansion import expand
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry.finite import is_diagonal
 from rdmcvx.systems import System
 from rdmcvx.systems.integrals import Integrals, quadruples, spin_block
+from rdmcvx.systems.neglect import NOTICEABLE, Neglect, norm_limit
+
+# (ij|kl) and (ji|kl) that agree to this share of the largest integral differ only by rounding, and are written once.
+_SAME = 1e-13
 
 
 def write_fcidump(system: System, path: PathLike) -> None:
     """Write a system in Molpro's dialect, gzipped if the name ends in .gz. Its Hamiltonian must conserve Sz."""
     integrals = _integrals(system)
+    if (error := system._neglected + _unwritten(system, integrals).limit(system.electrons)) > NOTICEABLE:
+        warnings.warn(
+            f"the energies of {path} may be off by {error:.1e}: small terms that break a symmetry were dropped, and an "
+            "FCIDUMP cannot record that",
+            stacklevel=2,
+        )
     excess = 2 * system.spin if not isinstance(system.spin, str) else 2 * (system.sz or system.electrons % 2 / 2)
     lines = [
         f" &FCI NORB={system.orbitals},NELEC={system.electrons:.0f},MS2={excess:.0f},",
@@ -52,6 +64,26 @@ def _integrals(system: System) -> Integrals:
     return Integrals(one, (up, mixed, down), operator.constant)
 
 
+def _unwritten(system: System, integrals: Integrals) -> Neglect:
+    """What the file lacks: spin dependence too small to count as such, and differences between equal partners."""
+    differences = [v - _partners(v, system.orbitals) for v in integrals.two if _is_eightfold(v, system.orbitals)]
+    lost = Integrals((0 * integrals.one[0],), tuple(differences)).norms()
+    if integrals is system._origin:
+        return lost
+    written = expand(integrals._operator(), system._space)
+    one_body, two_body = (norm_limit(written.part(rank) - system._expansion.part(rank)) for rank in (1, 2))
+    return lost + Neglect(one_body=one_body, two_body=two_body)
+
+
+def _partners(matrix: sp.csr_array, size: int) -> sp.csr_array:
+    """(ji|kl) in the place of (ij|kl)."""
+    return matrix[np.arange(size**2).reshape(size, size).T.ravel()]
+
+
+def _is_eightfold(matrix: sp.csr_array, size: int) -> bool:
+    return largest(matrix - _partners(matrix, size)) <= _SAME * largest(matrix)
+
+
 def _irreps(system: System) -> np.ndarray:
     finite = [matrix for symmetry in system.symmetries if symmetry._kind == "finite" for matrix in symmetry._matrices]
     flips = [matrix.diagonal() < 0 for matrix in finite if is_diagonal(matrix)][:3]
@@ -60,12 +92,11 @@ def _irreps(system: System) -> np.ndarray:
 
 def _two_electron(matrix: sp.csr_array, size: int, same_spin: bool) -> Iterator[str]:
     """One integral of each eight. Without that symmetry, one of each four, with zeros that stop a reader guessing."""
-    partners = matrix[np.arange(size**2).reshape(size, size).T.ravel()]
-    eightfold = largest(matrix - partners) <= 1e-13 * largest(matrix)
+    partners = _partners(matrix, size)
     i, j, k, m, _ = quadruples(sp.csr_array(abs(matrix) + abs(partners)), size)
     rows, columns = i * size + j, k * size + m
     keep = (i >= j) & (k >= m) & ((rows >= columns) | (not same_spin))
-    if not eightfold:
+    if not _is_eightfold(matrix, size):
         keep |= (i > j) & (k < m) & ((rows >= m * size + k) | (not same_spin))
     if keep.any():
         yield from map(_record, matrix[rows[keep], columns[keep]], *(index[keep] + 1 for index in (i, j, k, m)))

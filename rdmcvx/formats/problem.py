@@ -12,6 +12,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
 from rdmcvx import backends, systems
 from rdmcvx.errors import InputError, finite_number, unknown
 from rdmcvx.formats.fcidump import read_fcidump
@@ -71,7 +74,7 @@ class Problem:
         tables = {name: dict(table) for name, table in self._tables.items()}
         for key, value in values.items():
             table = "solver" if key in (*_SOLVER_KEYS, "solver") else "model" if key in _MODEL_KEYS else "system"
-            tables[table]["name" if key == "solver" else key] = value
+            tables[table]["name" if key == "solver" else key] = _detached(value)
         return replace(self, _tables=tables)._checked()
 
     @property
@@ -142,6 +145,15 @@ def load_problem(path: PathLike) -> Problem:
         return Problem(path.parent, tables)._checked()
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
+
+
+def _detached(value: Any) -> Any:
+    """The value with its lists, tables and arrays copied, since the system is built only later."""
+    if isinstance(value, dict):
+        return {key: _detached(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_detached, value))
+    return value.copy() if isinstance(value, np.ndarray) or sp.issparse(value) else value
 
 
 def _spin(value: Any) -> Any:

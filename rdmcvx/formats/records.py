@@ -65,18 +65,26 @@ def _fault(line: str) -> str:
     return f"expected a value and four orbital numbers, not {line.strip()[:80]!r}"
 
 
-def constant(records: Records) -> float:
+def constant(records: Records) -> tuple[float, float]:
+    """The core energy, and how far repeated records of it lie from that."""
     core = records.with_indices(0)
     core = core.take(core.values != 0)
-    return float(_merged(core, np.zeros(len(core.values), dtype=np.int64), "the core energy")[1].sum())
+    _, value, spread = _merged(core, np.zeros(len(core.values), dtype=np.int64), "the core energy")
+    return float(value.sum()), float(spread.sum())
 
 
-def one_electron(records: Records, size: int) -> sp.csr_array:
+def one_electron(records: Records, size: int) -> tuple[sp.csr_array, sp.csr_array]:
+    """The matrix h, and how far repeated records lie from each of its entries."""
     records = records.with_indices(2)
     i, j = records.where.T[:2] - 1
-    keys, values = _merged(records, np.maximum(i, j) * size + np.minimum(i, j), "one Hermitian one-electron integral")
-    lower = sp.csr_array((values, np.divmod(keys, size)), shape=(size, size))
-    return sp.csr_array(lower + sp.tril(lower, -1).T)
+    places = np.maximum(i, j) * size + np.minimum(i, j)
+    keys, values, spreads = _merged(records, places, "one Hermitian one-electron integral")
+
+    def symmetric(entries: np.ndarray) -> sp.csr_array:
+        lower = sp.csr_array((entries, np.divmod(keys, size)), shape=(size, size))
+        return sp.csr_array(lower + sp.tril(lower, -1).T)
+
+    return symmetric(values), symmetric(spreads)
 
 
 class TwoElectron:
@@ -88,7 +96,8 @@ class TwoElectron:
     def __init__(self, records: Records, size: int, same_spin: bool) -> None:
         self.size, records = size, records.with_indices(4)
         self.orders = [(0, 1, 2, 3), (1, 0, 3, 2)] + [(2, 3, 0, 1), (3, 2, 1, 0)] * same_spin
-        self.keys, self.values = _merged(records, self._key(records.where.T - 1), "one Hermitian two-electron integral")
+        places = self._key(records.where.T - 1)
+        self.keys, self.values, self.spreads = _merged(records, places, "one Hermitian two-electron integral")
         self.where = np.array(np.unravel_index(self.keys, (size,) * 4))
         partners = self._key(self.where[[1, 0, 2, 3]])
         at = np.searchsorted(self.keys, partners).clip(max=max(len(self.keys) - 1, 0))
@@ -100,11 +109,15 @@ class TwoElectron:
     def _key(self, where: np.ndarray) -> np.ndarray:
         return np.min([np.ravel_multi_index(tuple(where[list(o)]), (self.size,) * 4) for o in self.orders], axis=0)
 
-    def matrix(self, add_partners: bool) -> sp.csr_array:
+    def matrix(self, add_partners: bool, listed: np.ndarray | None = None) -> sp.csr_array:
+        """All (ij|kl) as a matrix over pairs. `listed` takes the place of the listed values."""
+        listed = self.values if listed is None else listed
+        if not listed.any():
+            return sp.csr_array((self.size**2, self.size**2))
         added = self.lone & add_partners
         where = np.hstack([self.where, self.where[[1, 0, 2, 3]][:, added]])
         images = np.hstack([where[list(order)] for order in self.orders])
-        values = np.tile(np.concatenate([self.values, self.values[added]]), len(self.orders))
+        values = np.tile(np.concatenate([listed, listed[added]]), len(self.orders))
         first = np.unique(np.ravel_multi_index(tuple(images), (self.size,) * 4), return_index=True)[1]
         return pair_matrix(list(images[:, first]), values[first], self.size)
 
@@ -113,8 +126,8 @@ def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return abs(a - b) > _DISAGREEMENT * max(abs(a).max(initial=0.0), 1e-300)
 
 
-def _merged(records: Records, keys: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys, and the value that the records of each agree on."""
+def _merged(records: Records, keys: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct keys, the value that the records of each agree on, and how far they lie from it at most."""
     distinct, first, at = np.unique(keys, return_index=True, return_inverse=True)
     if len(clashes := np.flatnonzero(_differ(records.values, records.values[first][at]))):
         later, earlier = clashes[0], first[at[clashes[0]]]
@@ -122,4 +135,7 @@ def _merged(records: Records, keys: np.ndarray, what: str) -> tuple[np.ndarray, 
             f"lines {records.lines[earlier]} and {records.lines[later]} give different values, "
             f"{records.values[earlier]:g} and {records.values[later]:g}, for {what}"
         )
-    return distinct, np.bincount(at, records.values) / np.maximum(np.bincount(at), 1)
+    means = np.bincount(at, records.values) / np.maximum(np.bincount(at), 1)
+    spreads = np.zeros(len(distinct))
+    np.maximum.at(spreads, at, abs(records.values - means[at]))
+    return distinct, means, spreads

@@ -17,6 +17,7 @@ from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.result import SavedResult
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
+from rdmcvx.systems.neglect import Neglect
 from rdmcvx.systems.origins import Lattice, Molecule, Populations
 
 FORMAT, VERSION = "rdmcvx result", 1
@@ -91,6 +92,8 @@ def _put_system(group: Any, system: System) -> None:
     _label(group, **{name: getattr(system, name) for name in ("name", "orbitals", "electrons", "spinless", "spin")})
     if system.sz is not None:
         group.attrs["sz"] = system.sz
+    group.attrs["neglect"] = astuple(system._neglect)
+    group.attrs["spin_is_default"] = system._spin_is_default
     for rank in range(3):
         _put_sparse(group, f"hamiltonian/{rank}", system._expansion.part(rank))
     symmetries = group.create_group("symmetries")
@@ -126,6 +129,9 @@ def _system(group: Any) -> System:
         symmetries=symmetries,
         name=str(attributes["name"]),
     )
+    if "neglect" in attributes:
+        system._neglect = Neglect(*attributes["neglect"].tolist())
+    system._spin_is_default = bool(attributes.get("spin_is_default", False))
     if "populations" in group:
         system._origin = Populations(group["populations/cores"][()], group["populations/shares"][()])
     elif "lattice" in group:

@@ -45,7 +45,9 @@ class CASSolver:
         """The energy and the result. PySCF's `tol` and `max_cycle` belong to its Davidson solver, and are ignored."""
         if self.nroots != 1:
             raise InputError(f"v2DM gives only the lowest state of a spin, so nroots must be 1, not {self.nroots}")
-        system, settings = self._system(h1, eri, nelec, ecore), (self.conditions, self.spin_mode)
+        system = self._system(h1, eri, nelec, ecore)
+        # A copy of a list, or a change to it could not be noticed.
+        settings = (list(self.conditions) if isinstance(self.conditions, list) else self.conditions, self.spin_mode)
         if self._last and self._last[0] == settings:
             model = self._last[1].with_system(system)
         else:
@@ -102,6 +104,7 @@ class CASSolver:
             # Orbital rotations may have outdated the labels. Any other fault is raised again.
             system = from_integrals(h1, eri, electrons, constant=ecore)
         system.name = _MIRRORED if excess < 0 and system.sz is None else "active space"
+        system._spin_is_default = False  # PySCF chose it
         return system
 
 

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, require_memory
+from rdmcvx.systems.neglect import norm_limit
 
-# Differences below this, relative to the largest entry, are rounding errors and are averaged away.
+# Differences below this, relative to the largest entry, are rounding errors. They are averaged away, and charged.
 ASYMMETRY = 1e-7
+# Imaginary parts below this, relative to the largest entry, are what complex arithmetic leaves on real numbers.
+_IMAGINARY_NOISE = 1e-12
 
 
 def real_array(name: str, value: Any) -> np.ndarray:
-    """`value` as an array of finite floats."""
+    """`value` as an array of finite floats. It may be the caller's own array, so copy it to keep it."""
     try:
         array = value.toarray() if sp.issparse(value) else np.asarray(value)
     except ValueError:
@@ -23,13 +27,15 @@ def real_array(name: str, value: Any) -> np.ndarray:
         raise InputError(f"{name} must hold numbers only")
     if not np.isfinite(array).all():
         raise InputError(f"{name} has a value that is not finite")
-    if array.dtype.kind == "c" and abs(array.imag).max(initial=0) > 1e-12 * abs(array).max(initial=0):
-        raise InputError(f"{name} is complex: only real Hamiltonians are supported")
+    if array.dtype.kind == "c" and (imaginary := abs(array.imag).max(initial=0)):
+        if imaginary > _IMAGINARY_NOISE * abs(array).max():
+            raise InputError(f"{name} is complex: only real Hamiltonians are supported")
+        warnings.warn(f"{name} has imaginary parts of up to {imaginary:.1e}, which are dropped", stacklevel=3)
     return np.asarray(array.real, dtype=float)
 
 
-def symmetric_matrix(name: str, value: Any, size: int | None = None) -> np.ndarray:
-    """`value` as a real symmetric matrix, of order `size` if that is given."""
+def symmetric_matrix(name: str, value: Any, size: int | None = None) -> tuple[np.ndarray, float]:
+    """`value` as a real symmetric matrix, of order `size` if that is given, and a limit on the norm of the change."""
     matrix = real_array(name, value)
     if matrix.ndim != 2 or not matrix.size or matrix.shape != (size or len(matrix),) * 2:
         expected = f"{size} x {size}" if size else "square"
@@ -38,7 +44,7 @@ def symmetric_matrix(name: str, value: Any, size: int | None = None) -> np.ndarr
     if difference.max() > ASYMMETRY * abs(matrix).max():
         i, j = np.unravel_index(difference.argmax(), matrix.shape)
         raise InputError(f"{name} is not Hermitian: [{i}, {j}] is {matrix[i, j]:g}, but [{j}, {i}] is {matrix[j, i]:g}")
-    return (matrix + matrix.T) / 2
+    return (matrix + matrix.T) / 2, norm_limit(difference) / 2
 
 
 def one_each(name: str, value: Any, size: int) -> np.ndarray:

@@ -43,7 +43,9 @@ def atom(element: str | int, basis: Any, *, Z: float | None = None, spin: float 
     one_electron = mol.intor_symmetric("int1e_kin") + charge / electrons * mol.intor_symmetric("int1e_nuc")
     repulsion = mol.intor("int2e", aosym="s8")
     orbitals, shells = _spherical_orbitals(mol, one_electron, repulsion)
+    # The exact integrals are symmetric and spherical, so these projections remove only our own rounding errors.
     h1 = _spherical_part(orbitals.T @ one_electron @ orbitals, shells)
+    h1 = (h1 + h1.T) / 2
     eri = _spherical_repulsion(ao2mo.restore(1, ao2mo.full(repulsion, orbitals), mol.nao), shells)
 
     name = symbol if charge == electrons else f"{symbol}-like ion, Z = {charge:g}"

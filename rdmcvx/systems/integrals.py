@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +18,7 @@ from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.linalg import largest, pruned
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems.arrays import ASYMMETRY, real_array, require_room, symmetric_matrix
+from rdmcvx.systems.neglect import AFFORDABLE, Neglect, norm_limit
 from rdmcvx.systems.system import System
 
 # An integral that a symmetry forbids is a rounding error below this size, and breaks the symmetry above it.
@@ -28,12 +30,16 @@ class Integrals:
     """H = constant + sum h[i, j] a+_is a_js + 1/2 sum (ij|kl) a+_is a+_kt a_lt a_js.
 
     `one` is (h,) and `two` is (v,), where the sparse v[i n + j, k n + l] = (ij|kl). If the spins have integrals of
-    their own, `one` is (up, down) and `two` is (up-up, up-down, down-down).
+    their own, `one` is (up, down) and `two` is (up-up, up-down, down-down). `neglect` limits how far they are from
+    the integrals that were given. If we computed them ourselves, `rounding` is the error of a two-electron integral:
+    a change below it removes nothing that was given, and is not charged.
     """
 
     one: tuple[sp.csr_array, ...]
     two: tuple[sp.csr_array, ...]
     constant: float = 0.0
+    neglect: Neglect = Neglect()
+    rounding: float = 0.0
 
     @property
     def orbitals(self) -> int:
@@ -47,7 +53,23 @@ class Integrals:
         require_room(self.orbitals, sum(v.nnz for v in self.two))
         system = System(self._operator(), self.orbitals, electrons, **options)
         system._origin = self
+        system._charge(self.neglect)
         return system
+
+    def norms(self) -> Neglect:
+        """The charge for dropping these integrals, or any that are no larger."""
+        on_pairs = [0.0]
+        for v in self.two:
+            i, j, k, m, values = quadruples(v, self.orbitals)
+            on_pairs.append(norm_limit(pair_matrix([i, k, j, m], values, self.orbitals)))
+        return Neglect(abs(self.constant), max(map(norm_limit, self.one)), max(on_pairs))
+
+    def charged(self, dropped: Neglect) -> Integrals:
+        return replace(self, neglect=self.neglect + dropped)
+
+    def can_afford(self, cleaned: Integrals, electrons: int) -> bool:
+        """Whether going over to `cleaned`, which was derived from these integrals, costs the bound little."""
+        return cleaned.neglect.limit(electrons) - self.neglect.limit(electrons) <= AFFORDABLE
 
     def conserving(self, labels: np.ndarray, additive: bool = False) -> tuple[Integrals, float]:
         """The integrals that conserve labels, which add up or multiply by exclusive or, and the largest other one."""
@@ -71,8 +93,13 @@ class Integrals:
         return self._replaced([mean(h, single) for h in self.one], [mean(v, double) for v in self.two])
 
     def _replaced(self, one: list[sp.csr_array], two: list[sp.csr_array]) -> tuple[Integrals, float]:
-        change = max(largest(old - new) for old, new in zip(self.one + self.two, one + two, strict=True))
-        return replace(self, one=tuple(one), two=tuple(two)), change
+        difference = Integrals(
+            tuple(old - new for old, new in zip(self.one, one, strict=True)),
+            tuple(old - new for old, new in zip(self.two, two, strict=True)),
+        )
+        dropped = replace(difference, two=tuple(pruned(v, self.rounding) for v in difference.two))
+        changed = replace(self, one=tuple(one), two=tuple(two)).charged(dropped.norms())
+        return changed, max(map(largest, difference.one + difference.two))
 
     def _operator(self) -> Operator:
         i, j, k, m = orbital_indices("i j k l")
@@ -155,14 +182,25 @@ def from_integrals(
             raise InputError(f"orbsym must list one irrep number from 0 for each of the {integrals.orbitals} orbitals")
         # PySCF numbers the irreps of atoms and linear molecules so that the last digit is the irrep in D2h.
         irreps = labels.astype(int) % 10
-        integrals, violation = integrals.conserving(irreps)
+        cleaned, violation = integrals.conserving(irreps)
         if violation > SYMMETRY_NOISE:
             raise InputError(
                 f"the integrals break the symmetry labels in orbsym: a forbidden one is {violation:.3g}. "
                 "The labels must be PySCF's, with 0 for the totally symmetric irrep"
             )
-        symmetries.append(Symmetry._from_irreps(irreps))
-    return with_default_spin(integrals, up + down, up - down, spin, symmetries, "integrals")
+        if integrals.can_afford(cleaned, up + down):
+            integrals = cleaned
+            symmetries.append(Symmetry._from_irreps(irreps))
+        else:
+            warnings.warn(
+                f"integrals of up to {violation:.1e} break the labels in orbsym. They are kept, so no point group is "
+                "used: set them to zero if they are noise",
+                stacklevel=2,
+            )
+    system = with_default_spin(integrals, up + down, up - down, spin, symmetries, "integrals")
+    if not integrals.restricted and isinstance(electrons, tuple | list):
+        system._spin_is_default = False  # the two counts are a choice of Sz, though not of the total spin
+    return system
 
 
 def with_default_spin(
@@ -173,11 +211,18 @@ def with_default_spin(
     symmetries: Iterable[Symmetry],
     name: str,
 ) -> System:
-    """The system with `excess` more electrons up than down, which sets the total spin, or Sz if unrestricted."""
+    """The system with `excess` more electrons up than down, which sets the total spin, or Sz if unrestricted.
+
+    The least excess is what every program assumes when it is told nothing, so it does not count as a choice.
+    """
+    higher_exists = abs(excess) < min(electrons, 2 * integrals.orbitals - electrons)
+    is_default = abs(excess) <= 1 and higher_exists and (spin is None or (spin == "free" and not integrals.restricted))
     if spin is None:
         spin = abs(excess) / 2 if integrals.restricted else "free"
     sz = None if integrals.restricted else excess / 2
-    return integrals.system(electrons, spin=spin, sz=sz, symmetries=symmetries, name=name)
+    system = integrals.system(electrons, spin=spin, sz=sz, symmetries=symmetries, name=name)
+    system._spin_is_default = is_default
+    return system
 
 
 def as_integrals(h1: Any, eri: Any, constant: float = 0) -> Integrals:
@@ -189,9 +234,12 @@ def as_integrals(h1: Any, eri: Any, constant: float = 0) -> Integrals:
         blocks = zip(eri if separate else [eri] * 3, (True, False, True), strict=True)
     else:
         singles, blocks = [symmetric_matrix("h1", one)], zip([eri], [True], strict=True)
-    size = len(singles[0])
-    two = tuple(_checked_pairs(_unpacked(block, size), size, same_spin) for block, same_spin in blocks)
-    return Integrals(tuple(map(sp.csr_array, singles)), two, finite_number("constant", constant))
+    matrices, one_body_changes = zip(*singles, strict=True)
+    size = len(matrices[0])
+    doubles = [_checked_pairs(_unpacked(block, size), size, same_spin) for block, same_spin in blocks]
+    two, two_body_changes = zip(*doubles, strict=True)
+    neglect = Neglect(one_body=max(one_body_changes), two_body=max(two_body_changes))
+    return Integrals(tuple(map(sp.csr_array, matrices)), two, finite_number("constant", constant), neglect)
 
 
 def _unpacked(eri: Any, size: int) -> sp.csr_array:
@@ -217,15 +265,21 @@ def _triangle(size: int) -> np.ndarray:
     return high * (high + 1) // 2 + low
 
 
-def _checked_pairs(v: sp.csr_array, size: int, same_spin: bool) -> sp.csr_array:
-    def mean_with(image: sp.sparray, fault: str) -> sp.csr_array:
+def _checked_pairs(v: sp.csr_array, size: int, same_spin: bool) -> tuple[sp.csr_array, float]:
+    """The Hermitian part of v, and a limit on the norm of the rest for one pair of electrons."""
+
+    def mean_with(v: sp.csr_array, image: sp.sparray, fault: str) -> sp.csr_array:
         if (difference := largest(v - image)) > ASYMMETRY * largest(v):
             raise InputError(f"eri {fault} by {difference:.3g}")
         return sp.csr_array((v + image) / 2)
 
     swap = np.arange(size**2).reshape(size, size).T.ravel()
-    v = mean_with(v[swap][:, swap], "is not Hermitian: (ij|kl) and (ji|lk) differ")
-    return mean_with(v.T, "is not symmetric in the two electrons: (ij|kl) and (kl|ij) differ") if same_spin else v
+    hermitian = mean_with(v, v[swap][:, swap], "is not Hermitian: (ij|kl) and (ji|lk) differ")
+    i, j, k, m, rest = quadruples(v - hermitian, size)
+    if same_spin:  # both integrals multiply the same operator, so this mean changes nothing
+        fault = "is not symmetric in the two electrons: (ij|kl) and (kl|ij) differ"
+        hermitian = mean_with(hermitian, hermitian.T, fault)
+    return hermitian, norm_limit(pair_matrix([i, k, j, m], rest, size))
 
 
 def _where(matrix: sp.csr_array, row_labels: np.ndarray, column_labels: np.ndarray) -> sp.csr_array:

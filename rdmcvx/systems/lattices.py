@@ -13,6 +13,7 @@ from rdmcvx.algebra import DOWN, UP, Tensor, number, one_body, orbital_indices, 
 from rdmcvx.errors import InputError, finite_number, unknown, whole_number
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems.arrays import one_each, require_room, symmetric_matrix
+from rdmcvx.systems.neglect import Neglect
 from rdmcvx.systems.origins import Lattice
 from rdmcvx.systems.system import System
 
@@ -61,14 +62,19 @@ def hubbard_graph(
     `hopping_matrix` is h: -t on each bond, and site energies on its diagonal. `U` is one number or one for each site.
     `V` is a symmetric matrix, or one number for every bond.
     """
-    hopping = symmetric_matrix("the hopping matrix", hopping_matrix)
+    hopping, hopping_change = symmetric_matrix("the hopping matrix", hopping_matrix)
     sites = len(hopping)
     require_room(sites)
+    repulsion_change = 0.0
     if V is None or np.isscalar(V):
         repulsion = finite_number("V", 0 if V is None else V) * ((hopping != 0) & ~np.eye(sites, dtype=bool))
-    elif (repulsion := symmetric_matrix("V", V, sites)).diagonal().any():
+    else:
+        repulsion, repulsion_change = symmetric_matrix("V", V, sites)
+    if repulsion.diagonal().any():
         raise InputError("V must have a zero diagonal: the interaction on one site is U")
-    return _system(Lattice(hopping, one_each("U", U, sites), repulsion), electrons, symmetries, "Hubbard graph")
+    system = _system(Lattice(hopping, one_each("U", U, sites), repulsion), electrons, symmetries, "Hubbard graph")
+    system._charge(Neglect(one_body=hopping_change, two_body=repulsion_change))
+    return system
 
 
 def _system(lattice: Lattice, electrons: int, symmetries: Iterable[Symmetry], name: str) -> System:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,19 @@ from rdmcvx.errors import InputError, finite_number, require_memory, unknown, wh
 from rdmcvx.systems.arrays import real_array, require_room
 from rdmcvx.systems.geometry import build_mol, inverse_root, load_basis, parse_atoms, pyscf_module
 from rdmcvx.systems.integrals import as_integrals, with_default_spin
+from rdmcvx.systems.neglect import Neglect, norm_limit
 from rdmcvx.systems.origins import Molecule
 from rdmcvx.systems.point_groups import symmetrised, with_point_group
 from rdmcvx.systems.system import System
 
 _ORBITALS = ("hartree-fock", "natural", "lowdin")
+# Integrals below this are zeros that rounding has filled in. Dropping them keeps the Hamiltonian sparse.
+_ZERO = 1e-14
+# (ij|kl) - (kl|ij) shows the rounding error of the second half of the transformation. The whole is a few times that.
+_ROUNDING_PER_ASYMMETRY = 10
+# Orbitals whose overlap is off by more than the first are refused. Beyond the second, it is not just rounding.
+_NOT_ORTHONORMAL = 1e-4
+_OVERLAP_NOISE = 1e-8
 
 
 def molecule(
@@ -92,7 +101,7 @@ def from_mean_field(
         raise InputError("the mean-field object has no orbitals yet: call its run() first")
     if not mean_field.mol.natm:
         raise InputError("the mean-field object has no atoms: pass a model Hamiltonian to from_integrals")
-    mol = mean_field.mol
+    mol = mean_field.mol.copy()
     coefficients = _checked_orbitals(mol, orbitals)
     core, active = _partition(mol, coefficients.shape[1], frozen_core, active_orbitals, active_electrons)
     # Detecting symmetry on a copy does not move the atoms, so the orbitals still fit.
@@ -158,8 +167,10 @@ def _checked_orbitals(mol: Any, orbitals: Any) -> np.ndarray:
             "for unrestricted orbitals use from_integrals"
         )
     overlap = matrix.T @ mol.intor_symmetric("int1e_ovlp") @ matrix
-    if (error := abs(overlap - np.eye(len(overlap))).max()) > 1e-4:
+    if (error := abs(overlap - np.eye(len(overlap))).max()) > _NOT_ORTHONORMAL:
         raise InputError(f"the orbitals are not orthonormal: their overlap is off by {error:.3g}")
+    if error > _OVERLAP_NOISE:
+        warnings.warn(f"the orbitals' overlap is off by {error:.1e}, so they are orthonormalised", stacklevel=3)
     return matrix
 
 
@@ -185,6 +196,13 @@ def _mean_field_orbitals(mol: Any, natural: bool, truncated: bool) -> np.ndarray
     return np.asarray(field.mo_coeff)[:, np.argsort(-field.mo_occ, kind="stable")]
 
 
+def _take_zeros(array: np.ndarray) -> np.ndarray:
+    """Set the entries that are only rounding errors to zero, and return what was taken."""
+    taken = np.where(abs(array) < _ZERO, array, 0)
+    array -= taken
+    return taken
+
+
 def _system(
     field: Any, mol: Any, coefficients: np.ndarray, core: list[int], active: list[int], spin: float | str | None
 ) -> System:
@@ -203,13 +221,17 @@ def _system(
     source = mol.intor("int2e", aosym="s8") if mol.nao <= 120 else mol
     eri = np.asarray(pyscf_module("ao2mo").full(source, orbitals))
     h1 = orbitals.T @ one_electron @ orbitals
-    for array in (h1, eri):
-        array[abs(array) < 1e-14] = 0
-    integrals, symmetries = symmetrised(mol, orbitals, as_integrals(h1, eri, float(constant)))
+    h1 = (h1 + h1.T) / 2
+    # A packed (ij|kl) stands for up to four integrals, so the Frobenius norm of them all is at most twice as large.
+    zeros = Neglect(one_body=norm_limit(_take_zeros(h1)), two_body=2 * float(np.linalg.norm(_take_zeros(eri))))
+    electrons = mol.nelectron - 2 * len(core)
+    rounding = _ROUNDING_PER_ASYMMETRY * float(abs(eri - eri.T).max())
+    integrals = replace(as_integrals(h1, eri, float(constant)), rounding=rounding).charged(zeros)
+    integrals, symmetries = symmetrised(mol, orbitals, integrals, electrons)
 
     counts = Counter(mol.atom_pure_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom))
     name = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
     name += f" (charge {mol.charge:+d})" * bool(mol.charge)
-    system = with_default_spin(integrals, mol.nelectron - 2 * len(core), mol.spin, spin, symmetries, name)
+    system = with_default_spin(integrals, electrons, mol.spin, spin, symmetries, name)
     system._origin = Molecule(mol, orbitals, frozen, mol.atom_charges().astype(float))
     return system

@@ -24,7 +24,7 @@ def pairing(levels: Any, *, electrons: int, g: float, amplitudes: Any = None) ->
     if isinstance(levels, numbers.Number):
         require_room(count := whole_number("the number of levels", levels, least=1), count**2)
         levels = np.arange(1, count + 1)
-    energies = real_array("levels", levels)
+    energies = real_array("levels", levels).copy()
     if energies.ndim != 1 or not (count := len(energies)):
         raise InputError("levels must be a list of energies, or the number of equally spaced levels")
     require_room(count, count**2)

@@ -24,18 +24,21 @@ def with_point_group(mol: Any) -> Any:
     raise AssertionError
 
 
-def symmetrised(mol: Any, orbitals: np.ndarray, integrals: Integrals) -> tuple[Integrals, list[Symmetry]]:
+def symmetrised(
+    mol: Any, orbitals: np.ndarray, integrals: Integrals, electrons: int
+) -> tuple[Integrals, list[Symmetry]]:
     """The integrals without the rounding errors that break symmetry, and the symmetries.
 
     An operation is kept only if it permutes the orbitals up to signs and changes no integral by more than noise. So a
     geometry that is only nearly symmetric, or an active space that splits a degenerate shell, loses that operation.
+    The noise is charged to the bound.
     """
     flips, spanned = [], {0}
     for mask, matrix in _sign_operations(mol, orbitals).items():
         if mask in spanned:
             continue
         cleaned, change = integrals.averaged(matrix, 2)
-        if change <= SYMMETRY_NOISE:
+        if change <= SYMMETRY_NOISE and integrals.can_afford(cleaned, electrons):
             integrals, spanned = cleaned, spanned | {mask ^ other for other in spanned}
             flips += [matrix] * bool(abs(matrix.trace()) < len(matrix))
     symmetries = [Symmetry(flips, "point-group")] if flips else []
@@ -44,7 +47,7 @@ def symmetrised(mol: Any, orbitals: np.ndarray, integrals: Integrals) -> tuple[I
         order = 4 * int(abs(generator).max()) + 1
         rotation = scipy.linalg.expm(2 * np.pi / order * generator)
         cleaned, change = integrals.averaged(rotation, order)
-        if change <= SYMMETRY_NOISE:
+        if change <= SYMMETRY_NOISE and integrals.can_afford(cleaned, electrons):
             integrals, symmetries = cleaned, [*symmetries, Symmetry([rotation], "axial")]
     return integrals, symmetries
 

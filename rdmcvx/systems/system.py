@@ -14,6 +14,7 @@ from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.symmetry.action import spin_generators
+from rdmcvx.systems.neglect import Neglect, norm_limit
 
 
 class System:
@@ -46,8 +47,10 @@ class System:
         self.sz = None if sz is None else self._checked_sz(sz)
         # What the builder knows beyond the Hamiltonian: a lattice's geometry, or a molecule's basis.
         self._origin: Any = None
-        # A limit on how far any energy has moved because the builder dropped or rounded integrals.
-        self._neglected = 0.0
+        # Whether a builder picked `spin` or `sz` although nobody asked for it, and others are possible.
+        self._spin_is_default = False
+        self._neglect = Neglect()
+        self._charge(_anti_hermitian_part(self._expansion))
 
     def with_symmetry(self, *symmetries: Symmetry) -> System:
         """The same system with more symmetries declared."""
@@ -59,11 +62,25 @@ class System:
         """The same Hamiltonian with another number of electrons, and the spin left free."""
         changed = copy.copy(self)
         changed.electrons, changed.spin, changed.sz = self._checked_electrons(electrons), "free", None
+        changed._spin_is_default = False
         return changed
 
     def __repr__(self) -> str:
         particles = "spinless fermions" if self.spinless else "electrons"
         return f"{self.name}: {self.electrons:g} {particles} in {self.orbitals} orbitals"
+
+    @property
+    def _neglected(self) -> float:
+        """A limit on how far any energy has moved because the builder dropped or rounded integrals."""
+        return self._neglect.limit(self.electrons)
+
+    @_neglected.setter
+    def _neglected(self, limit: float) -> None:
+        self._neglect = Neglect(constant=limit)
+
+    def _charge(self, dropped: Neglect) -> None:
+        dropped.announce(self.electrons, self.name)
+        self._neglect += dropped
 
     @cached_property
     def _conserves_sz(self) -> bool:
@@ -123,6 +140,12 @@ class System:
                 f"it can be {allowed}"
             )
         return float(value)
+
+
+def _anti_hermitian_part(hamiltonian: Expansion) -> Neglect:
+    """What real symmetric density matrices cannot see of a Hamiltonian that is only nearly Hermitian."""
+    norms = {rank: norm_limit(part - part.T) / 2 for rank, part in hamiltonian.parts.items()}
+    return Neglect(one_body=norms.get(1, 0.0), two_body=norms.get(2, 0.0))
 
 
 def _checked_hamiltonian(hamiltonian: Operator, space: Space) -> Expansion:
