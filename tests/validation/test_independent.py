@@ -12,15 +12,19 @@ from validation.outcomes import ROOT
 
 REFERENCE = ROOT / "tests/reference"
 OPTIMA = {line["case"]: line for line in csv.DictReader((REFERENCE / "energies.tsv").open(), delimiter="\t")}
+CASES = [
+    *(f"ring6-{case}" for case in ("n2-p", "n6-pq", "n6-pqg", "n5-free", "n5-ensemble", "n5-highest", "n5-t1t2")),
+    "ring10-n10-pqg",
+]
 
 
-@pytest.mark.parametrize("case", ["n2-p", "n6-pq", "n6-pqg", "n5-free", "n5-ensemble", "n5-highest", "n5-t1t2"])
-def test_the_six_site_ring(case):
-    problem = tomllib.loads((REFERENCE / f"ring6-{case}.toml").read_text())
-    ring = systems.ring(6, problem["system"]["electrons"], problem["system"]["U"])
+@pytest.mark.parametrize("case", CASES)
+def test_reference_rings(case):
+    problem = tomllib.loads((REFERENCE / f"{case}.toml").read_text())
+    ring = systems.ring(*problem["system"]["shape"], problem["system"]["electrons"], problem["system"]["U"])
     conditions = ",".join(problem["model"].pop("conditions"))
     found = model.minimise(ring, conditions, 1e-7, **problem["model"])
-    expected = OPTIMA[f"ring6-{case}"]
+    expected = OPTIMA[case]
     assert found["status"] == "optimal"
     assert abs(found["energy"] - float(expected["energy"])) <= float(expected["uncertainty"]) + 1e-7
 
