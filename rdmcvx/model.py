@@ -99,8 +99,8 @@ class Model:
         if start is not None and not isinstance(start, Result):
             raise InputError(f"start must be a Result, not {type(start).__name__}")
         if self._cuts:
-            return solve_with_cuts(self, self._cuts, solver, settings, start)
-        return self._solve_once(solver, settings, start)
+            return solve_with_cuts(self, self._cuts, solver, settings, start)._diagnosed(time_limit)
+        return self._solve_once(solver, settings, start)._diagnosed(time_limit)
 
     def inspect(self) -> Summary:
         """The variables, blocks, symmetry and expected cost, without solving."""
@@ -120,7 +120,7 @@ class Model:
 
     def from_cvxpy(self, problem: cvxpy.Problem, *, tol: float = 1e-6) -> Result:
         """The result of a solved problem that was made from this model's `to_cvxpy()`."""
-        return Result(self, self._lowered.solution(problem, tol))
+        return Result(self, self._lowered.solution(problem, tol))._diagnosed(extended=True)
 
     def with_conditions(self, conditions: Conditions) -> Model:
         """The same model with more conditions."""

@@ -111,7 +111,8 @@ def progress(first: str = "building the model") -> Iterator[Callable[[Iteration]
 
 
 def numbers_of(result: object) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in _REPORTED}
+    remarks = {name: getattr(result, name) for name in ("conflict", "note") if hasattr(result, name)}
+    return {name: getattr(result, name) for name in _REPORTED} | remarks
 
 
 def report(options: Namespace, data: dict[str, Any], text: object) -> None:

@@ -66,6 +66,7 @@ def exact(options: Namespace) -> int:
         state = ground_state(problem.system, spin=model["spin"], angular_momentum=model.get("angular_momentum"))
     occupations = natural_occupations(state).tolist()
     data = {"energy": state.energy, "seconds": time.perf_counter() - started, "natural_occupations": occupations}
+    data["note"] = state._note
     lines = [repr(state), "natural occupations " + " ".join(f"{abs(value):.6f}" for value in occupations)]
     if not state.system.spinless:
         data["spin_squared"] = square = spin_squared(state)

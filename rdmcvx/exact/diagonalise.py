@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -10,13 +11,16 @@ import scipy.linalg
 from rdmcvx.algebra import SPIN_RAISING, Operator
 from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.errors import InputError, require_memory, whole_number
+from rdmcvx.exact import default_spin
 from rdmcvx.exact.determinants import Sector, SectorOperator
 from rdmcvx.exact.state import ExactState
+from rdmcvx.exact.trial_states import Trial, lowest_trial
 from rdmcvx.symmetry.action import Action, spin_generators
 from rdmcvx.systems import System
 
 _DENSE_DIMENSION = 1000
 _LANCZOS_VECTORS = 30
+_QUICK_DIMENSION = 20_000  # up to this, another sector is diagonalised in about a second
 _ROUNDING = 1e-14  # of a sum of a few integrals, relative to the largest
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -28,8 +32,10 @@ def ground_state(
     """The lowest state of `system`, by exact diagonalisation.
 
     `spin` is a total spin S, which gives the member with Sz = S, or "free". It defaults to the system's, or to "free"
-    if `sz` is given. `angular_momentum` is the total L of an atom.
+    if `sz` is given. `angular_momentum` is the total L of an atom. If the system's spin was only a default, a warning
+    names a lower state of another spin.
     """
+    requested = spin
     spin, sectors = _sectors(system, spin, sz)
     if angular_momentum is not None:
         angular_momentum = whole_number("angular_momentum", angular_momentum)
@@ -37,7 +43,13 @@ def ground_state(
     if not (found := [state for state in states if state is not None]):
         with_spin = "" if isinstance(spin, str) else f" and spin {spin:g}"
         raise InputError(f"no state in this basis has angular momentum {angular_momentum}{with_spin}")
-    return min(found, key=lambda state: state.energy)
+    lowest = min(found, key=lambda state: state.energy)
+    if sz is None and default_spin.applies(system, requested):
+        lowest._note = default_spin.restriction(system, "the energy")
+        if lower := default_spin.undercut(system, lowest.energy, _other_spins(lowest, angular_momentum)):
+            lowest._note += f"; {lower}"
+            warnings.warn(f"{system.name}: {lowest._note}", stacklevel=2)
+    return lowest
 
 
 def random_state(system: System, seed: int = 0, *, spin: float | None = None, sz: float | None = None) -> ExactState:
@@ -51,6 +63,24 @@ def random_state(system: System, seed: int = 0, *, spin: float | None = None, sz
         for higher in 2 * list(np.arange(system.electrons / 2, spin, -1)):
             vector = vector - excess(vector) / (higher * (higher + 1) - spin * (spin + 1))
     return ExactState(system, sector, vector)
+
+
+def _other_spins(state: ExactState, momentum: int | None) -> Trial:
+    """The lowest state of another spin than the default that `state` has: exact if that is quick, else a trial."""
+    system = state.system
+    trials = [Trial(np.inf, 0)]
+    if state._sector.dimension > _QUICK_DIMENSION:
+        return lowest_trial(system, state.energy) if momentum is None else trials[0]
+    most = min(system.electrons, system._space.modes - system.electrons) / 2
+    if isinstance(system.spin, str):
+        projections = [float(sz) for sz in np.arange(-most, most + 1) if sz != system.sz]
+    else:
+        projections = [system.spin + 1]  # this sector has a member of every higher multiplet
+    for sz in projections:
+        sector = Sector.of(system._space, int(system.electrons), sz)
+        if other := _lowest_state(system, sector, "free", momentum):
+            trials.append(Trial(other.energy, sz))
+    return min(trials)
 
 
 def _sectors(system: System, spin: float | str | None, sz: float | None) -> tuple[float | str, list[Sector]]:

@@ -22,6 +22,7 @@ class ExactState:
         self.system, self._sector = system, sector
         self._amplitudes = vector.reshape(sector.shape) / np.linalg.norm(vector)
         self._known_energy = energy
+        self._note = ""
 
     @cached_property
     def energy(self) -> float:
@@ -50,7 +51,8 @@ class ExactState:
         return self._average(expand(operator, self.system._space))
 
     def __repr__(self) -> str:
-        return f"{self.system}; exact energy {self.energy:.10f} from {self._sector.dimension:,} determinants"
+        line = f"{self.system}; exact energy {self.energy:.10f} from {self._sector.dimension:,} determinants"
+        return f"{line}; {self._note}" if self._note else line
 
     def _moments(self, rank: int) -> np.ndarray:
         """<a+_p a+_q ... a_s a_r> over the rows (p < q < ...) and (r < s < ...) of `mode_tuples`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import astuple, fields
 from typing import Any
 
@@ -42,14 +43,17 @@ def save_result(result: SavedResult, path: PathLike) -> None:
         raise InputError(f"save_result takes a result and then a path, not a {type(result).__name__} first")
     with replacing(path) as partial, h5py.File(partial, "w", libver="v110") as file:
         _label(file, **{name: getattr(result, name) for name in _SCALARS}, format=FORMAT, version=VERSION)
+        _label(file, note=result.note)
+        _put(file, "conflict", np.frombuffer(json.dumps(result.conflict).encode(), dtype=np.uint8))
         file.create_group("timings", track_order=True).attrs.update(result.timings)
         _put(file, "history", np.array([astuple(row) for row in result.history]).reshape(-1, len(fields(Iteration))))
         for kind in ("blocks", "duals"):
             group = file.create_group(kind)
             for number, (name, value) in enumerate(getattr(result, kind).items()):
                 _label(_put(group, str(number), value), name=name)
-        _put_sparse(file, "density/basis", result._densities.basis)
-        for rank, matrix in result._densities.matrices.items():
+        densities = result._densities if result._has_state else _no_densities(result.system._space)
+        _put_sparse(file, "density/basis", densities.basis)
+        for rank, matrix in densities.matrices.items():
             _put_sparse(file, f"density/{rank}", matrix)
         _put_system(file.create_group("system"), result.system)
 
@@ -73,10 +77,18 @@ def load_result(path: PathLike) -> SavedResult:
         raise InputError(f"{path} is damaged or is not an rdmcvx result") from error
 
 
+def _no_densities(space: Space) -> DensityMatrices:
+    """Zeros for a result without a state, since every file of this format has density matrices."""
+    nothing = Expansion(space, {})
+    return DensityMatrices(space, sp.eye_array(space.modes, format="csr"), {k: nothing.part(k) for k in (1, 2)})
+
+
 def _result(file: Any) -> SavedResult:
     result = SavedResult()
     for name, kind in _SCALARS.items():
         setattr(result, name, kind(_labels(file)[name]))
+    result.note = _labels(file).get("note", "")
+    result.conflict = tuple(json.loads(file["conflict"][()].tobytes())) if "conflict" in file else ()
     result.timings = {step: float(seconds) for step, seconds in file["timings"].attrs.items()}
     result.history = tuple(Iteration(int(row[0]), *row[1:]) for row in file["history"][()].tolist())
     result.blocks, result.duals = (
@@ -84,7 +96,7 @@ def _result(file: Any) -> SavedResult:
     )
     result.system = _system(file["system"])
     matrices = {rank: _sparse(file[f"density/{rank}"]) for rank in (1, 2)}
-    result._densities = DensityMatrices(result.system._space, _sparse(file["density/basis"]), matrices)
+    result._stored_densities = DensityMatrices(result.system._space, _sparse(file["density/basis"]), matrices)
     return result
 
 

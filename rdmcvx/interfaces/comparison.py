@@ -74,10 +74,14 @@ def compare(
         if results[-1].status == "interrupted":
             break
     best = min(results, key=lambda result: np.nan_to_num(abs(result.energy - result.lower_bound), nan=np.inf))
-    differences = [
-        float(abs((r._densities.matrices[2] - best._densities.matrices[2]).data).max(initial=0)) for r in results
-    ]
+    differences = [_rdm2_difference(result, best) for result in results]
     return Comparison(results, differences, memory, _disagreements(results, tol))
+
+
+def _rdm2_difference(one: Result, other: Result) -> float:
+    if not (one._has_state and other._has_state):
+        return math.nan
+    return float(abs((one._densities.matrices[2] - other._densities.matrices[2]).data).max(initial=0))
 
 
 def _disagreements(results: list[Result], tol: float) -> list[str]:
