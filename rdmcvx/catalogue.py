@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
+import numpy as np
+import scipy.sparse as sp
+
 from rdmcvx.algebra import Condition, Operator
 from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.conditions.diagonal import diagonal, stationarity
@@ -125,7 +128,20 @@ def condition(name: str, /, **options: Any) -> Conditions:
         if not accepted:
             raise InputError(f"the condition {name} takes no options, but {option!r} was given")
         raise unknown(f"{name} option", option, accepted)
-    return factory(**options)
+    return factory(**snapshot(options))
+
+
+def snapshot(given: Any) -> Any:
+    """Conditions or their options with every list, mapping and array copied, so that the caller may change its own."""
+    if isinstance(given, str | bytes) or callable(given):
+        return given
+    if isinstance(given, np.ndarray) or sp.issparse(given):
+        return given.copy()
+    if isinstance(given, Mapping):
+        return {key: snapshot(value) for key, value in given.items()}
+    if hasattr(given, "__array__") and not np.isscalar(given):
+        return np.array(given)
+    return [snapshot(item) for item in given] if isinstance(given, Iterable) else given
 
 
 def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:

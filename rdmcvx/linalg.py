@@ -6,6 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+# Beside numbers of size 1: what a short sum leaves of terms that cancel, and what an eigenvector or a long product does.
+ROUNDING = 1e-14
 NOISE = 1e-13
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,9 @@ from rdmcvx import backends
 from rdmcvx.algebra import Condition, Operator, Positive, Value
 from rdmcvx.algebra.expansion import expand
 from rdmcvx.algebra.values import Comparison
-from rdmcvx.catalogue import Conditions, resolve
+from rdmcvx.catalogue import Conditions, resolve, snapshot
 from rdmcvx.compiler.assembly import Compiled, compile_conditions
+from rdmcvx.compiler.charges import faithful_subgroup, hamiltonian_group
 from rdmcvx.compiler.invariance import all_fixed
 from rdmcvx.conditions.state import quantum_numbers
 from rdmcvx.cuts.loop import Cuts, solve_with_cuts
@@ -22,7 +23,6 @@ from rdmcvx.errors import InputError, unknown
 from rdmcvx.program import Program
 from rdmcvx.result import Result, html_table
 from rdmcvx.summary import Summary, summarise
-from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.group import Group
 from rdmcvx.systems import System
 
@@ -54,7 +54,7 @@ class Model:
         self.system, self.spin_mode, self.angular_momentum = system, spin_mode, angular_momentum
         self.spin = system.spin if spin is None else system._checked_spin(spin)
         self.symmetry = _symmetry_choice(symmetry, system)
-        self._declared: list[Conditions] = list(conditions) if isinstance(conditions, Iterator) else [conditions]
+        self._declared: list[Conditions] = [snapshot(conditions)]
         self._declared_spin = spin
         self._resolved = resolve(self._declared, system)
         self._cuts = [item for item in self._resolved if isinstance(item, Cuts)]
@@ -69,7 +69,7 @@ class Model:
     def program(self) -> Program:
         """The symmetry-reduced conic problem. It is compiled on first use."""
         started = time.perf_counter()
-        program = self._compiled.program(self.system._expansion)
+        program = self._compiled.program(self.system._expansion, self.system._neglected)
         self._compile_seconds += time.perf_counter() - started
         return program
 
@@ -124,7 +124,8 @@ class Model:
 
     def with_conditions(self, conditions: Conditions) -> Model:
         """The same model with more conditions."""
-        return self._copy(self.system, [self._resolved, conditions], [*self._declared, conditions])
+        added = snapshot(conditions)
+        return self._copy(self.system, [self._resolved, added], [*self._declared, added])
 
     def with_system(self, system: System) -> Model:
         """The same conditions on another system. If only the Hamiltonian differs, nothing is compiled again."""
@@ -177,11 +178,8 @@ class Model:
             rotations = [] if self.angular_momentum is None else [model._rotation_generators()]
             return model.system._space, model.system.electrons, model.system.sz, model.spin, model._resolved, rotations
 
-        def fixes(action: Action) -> bool:
-            return action.fixes(other.system._expansion)
-
         group = self._compiled.plan.group
-        return key(self) == key(other) and group.subgroup(fixes, fixes) is group
+        return key(self) == key(other) and faithful_subgroup(group, other.system) is group
 
     def _rotation_generators(self) -> list[list]:
         matrices = [
@@ -190,16 +188,15 @@ class Model:
         return [matrix.toarray().round(10).tolist() for matrix in matrices]
 
     @cached_property
+    def _whole_group(self) -> Group:
+        return hamiltonian_group(self.system)
+
+    @cached_property
     def _group(self) -> Group:
         """The symmetries of the Hamiltonian that `symmetry` allows."""
-        system = self.system
-
-        def allowed(name: str) -> bool:
-            return self.symmetry == "auto" or (self.symmetry != "none" and name in self.symmetry)
-
-        sz = (allowed("sz") or allowed("spin")) and system._conserves_sz
-        spin = allowed("spin") and system._conserves_spin
-        return Group.of(system._space, sz, spin, (s for s in system.symmetries if allowed(s.name)))
+        if self.symmetry == "auto":
+            return self._whole_group
+        return self._whole_group.named(() if self.symmetry == "none" else self.symmetry)
 
     @cached_property
     def _compiled(self) -> Compiled:

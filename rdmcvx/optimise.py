@@ -24,9 +24,11 @@ def observable_bounds(
     system = model.system
     expansion = expand(operator, system._space)
     # No state reaches this limit. It only makes the model give up the symmetry that the operator breaks.
-    reach = (1 + sum(abs(part).sum() for part in expansion.parts.values())) * (1 + system.electrons**2)
+    reach = (sum(abs(part).sum() for part in expansion.parts.values()) or 1.0) * (1 + system.electrons**2)
+    # What the system neglected may have raised the energy of a state that is meant to count.
+    highest = finite_number("energy", energy) + system._neglected
     limits = [
-        (expect(system.hamiltonian) <= finite_number("energy", energy)).named("energy limit"),
+        (expect(system.hamiltonian) <= highest).named("energy limit"),
         Positive([[1 + expect(operator) / reach]], name="observable"),
     ]
     compiled, ends = model.with_conditions(limits)._compiled, []

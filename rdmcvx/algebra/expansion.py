@@ -18,6 +18,9 @@ from rdmcvx.algebra.terms import Entries, Factor, Ladder, Term, normal_order
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError
 
+# Two rounding errors, relative to the sum of the sizes of the terms that make up a coefficient.
+_CANCELLED = 4e-16
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -62,13 +65,17 @@ def expand(operator: Operator | float, space: Space, what: str = "the operator")
         if not len(values):
             continue
         part = sp.csr_array((values, (creators, annihilators)), shape=sizes)
-        part.data[abs(part.data) <= 4e-16 * abs(values).max()] = 0
-        part.eliminate_zeros()
+        part = _without_cancelled(part, sp.csr_array((abs(values), (creators, annihilators)), shape=sizes))
         if part.nnz and shape[0] != shape[1]:
             raise InputError(f"{what} does not conserve the number of particles")
         if part.nnz:
             parts[shape[0]] = part
     return Expansion(space, parts)
+
+
+def _without_cancelled(sums: sp.csr_array, magnitudes: sp.csr_array) -> sp.csr_array:
+    """Drop the sums that are rounding errors of their own terms. A coefficient that is merely small stays."""
+    return sp.csr_array(sums.multiply(abs(sums) > _CANCELLED * magnitudes))
 
 
 def as_symbolic(expansion: Expansion) -> Operator:

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Annihilates, Condition, Operator, Positive, Value
 from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.algebra.values import Comparison
+from rdmcvx.compiler.charges import objective_charge
 from rdmcvx.compiler.grams import block_forms, check_rank, declared_rows
 from rdmcvx.compiler.moments import AUXILIARY, Forms, ranks
 from rdmcvx.compiler.planning import BYTES_PER_ENTRY, TOO_LARGE, Plan, plan, values_of
@@ -46,18 +47,25 @@ class Compiled:
     plan: Plan
     variables: Variables
     presolved: Presolved
+    electrons: float
 
     def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
         """<operator> as coefficients of the Program's variables and a constant."""
-        rows, missing = self.variables.rows([Forms.of_operator(operator)], self.plan.frames.user)
-        if missing.any():
-            raise InputError(f"the operator has {operator.rank}-body terms that are not among the model's moments")
-        dense = rows.toarray()[0]
+        dense = np.zeros(1 + self.variables.count)
+        for rank, part in operator.parts.items():
+            unit = largest(part) or 1.0
+            forms = Forms.of_operator(Expansion(operator.space, {rank: part / unit}))
+            rows, missing = self.variables.rows([forms], self.plan.frames.user, noise=0.0)
+            if missing.any():
+                raise InputError(f"the operator has {rank}-body terms that are not among the model's moments")
+            dense += unit * rows.toarray()[0]
         return dense[1:][self.presolved.free], float(dense[0] + dense[1:] @ self.presolved.fixed)
 
-    def program(self, hamiltonian: Expansion) -> Program:
-        cost, offset = self.row(hamiltonian)
-        return replace(self.presolved.program, cost=cost, offset=offset)
+    def program(self, objective: Expansion, neglected: float = 0.0) -> Program:
+        """The Program that minimises <objective>. `neglected` limits what was dropped from the objective before."""
+        charge = objective_charge(objective, self.plan.group, self.electrons)
+        cost, offset = self.row(objective)
+        return replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected + charge)
 
     def with_orbits(self, inequalities: Sequence[Comparison]) -> Compiled:
         """More inequalities, each with its orbit. Rows that continue a block keep a warm start valid."""
@@ -88,7 +96,7 @@ def compile_conditions(group: Group, electrons: float, conditions: Sequence[Cond
     """Compile conditions that have distinct names."""
     chosen = plan(group, conditions)
     variables, program = assemble(chosen, electrons, conditions)
-    return Compiled(chosen, variables, presolve(program))
+    return Compiled(chosen, variables, presolve(program), electrons)
 
 
 def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) -> tuple[Variables, Program]:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra.tuples import locate, matching_pairs, mode_tuples, row_entries
 from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode, ranks
-from rdmcvx.linalg import component_eigh, identity, largest, pruned
+from rdmcvx.linalg import NOISE, ROUNDING, component_eigh, identity, pruned
 from rdmcvx.symmetry.coupling import Multiplets
 from rdmcvx.symmetry.frames import Frame, Frames
 
@@ -69,7 +69,7 @@ class Density:
 
     def _resolve(self, reduced: Forms) -> tuple[sp.csr_array, np.ndarray]:
         at, found = locate(self.keys, reduced.codes)
-        missing = abs(reduced.matrix) @ ~found > 1e-11
+        missing = abs(reduced.matrix) @ ~found > NOISE
         return reduced.matrix[:, np.flatnonzero(found)] @ self.expansion[at[found]], missing
 
     def of_frame_forms(self, forms: Forms) -> tuple[sp.csr_array, np.ndarray]:
@@ -125,8 +125,11 @@ class Variables:
         self.widths[AUXILIARY] = auxiliaries
         self.count = sum(self.widths.values())
 
-    def rows(self, listed: Sequence[Forms], frame: Frame) -> tuple[sp.csr_array, np.ndarray]:
-        """Forms in the moments of either frame as rows, and which of them need moments that are no variables."""
+    def rows(self, listed: Sequence[Forms], frame: Frame, noise: float = ROUNDING) -> tuple[sp.csr_array, np.ndarray]:
+        """Forms in the moments of either frame as rows, and which of them need moments that are no variables.
+
+        The forms must be scaled to coefficients of about 1, since coefficients up to `noise` are dropped.
+        """
         forms = listed[0] if len(listed) == 1 else Forms.stack(listed)
         converted = frame is not self.frames.working
         if converted or 3 in self.densities:
@@ -141,7 +144,7 @@ class Variables:
         columns = [sp.csr_array((forms.matrix @ (by_rank == 0))[:, None])]
         for rank, density in self.densities.items():
             rows, unknown = (density.of_user_forms if converted else density.of_frame_forms)(part(by_rank == rank))
-            columns.append(pruned(rows, 1e-14 * largest(forms.matrix)))
+            columns.append(pruned(rows, noise))
             missing |= unknown
         scalars = part(by_rank == AUXILIARY)
         columns.append(scalars.matrix @ identity(self.widths[AUXILIARY])[auxiliary_numbers(scalars.codes)])

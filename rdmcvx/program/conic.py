@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -67,6 +69,22 @@ class Ball:
     radius: float
 
 
+# The matrices that programs hold, by identity. They are large, so a program made from another shares them.
+_OWN_MATRICES: WeakValueDictionary[int, sp.csr_array] = WeakValueDictionary()
+
+
+def _own_matrix(matrix: sp.csr_array) -> sp.csr_array:
+    """A copy of a matrix, unless it is a program's already."""
+    if _OWN_MATRICES.get(id(matrix)) is matrix:
+        return matrix
+    own = copy.deepcopy(matrix)
+    if sp.issparse(own) and own.format == "csr":
+        # SciPy sorts a matrix in place when it likes, which would scramble any view that shares only its indices.
+        own.sum_duplicates()
+        _OWN_MATRICES[id(own)] = own
+    return own
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """minimise cost . y + offset  subject to  equalities @ y = targets,  Z = constant + apply(y) >= 0.
@@ -90,10 +108,13 @@ class Program:
     neglected: float = 0.0
 
     def __post_init__(self) -> None:
-        # SciPy sorts a matrix in place when it likes, which would scramble any view that shares only its indices.
-        for matrix in (self.matrix, self.equalities):
-            if sp.issparse(matrix) and matrix.format == "csr":
-                matrix.sum_duplicates()
+        # The caller may go on to change what it passed.
+        for name in ("blocks", "balls"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+        for name in ("cost", "constant", "targets"):
+            object.__setattr__(self, name, copy.copy(getattr(self, name)))
+        for name in ("matrix", "equalities"):
+            object.__setattr__(self, name, _own_matrix(getattr(self, name)))
 
     @property
     def variables(self) -> int:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from rdmcvx import backends
 from rdmcvx.algebra import Condition, expect, one_body
 from rdmcvx.compiler.assembly import compile_conditions
+from rdmcvx.compiler.charges import hamiltonian_group
 from rdmcvx.conditions.state import quantum_numbers
 from rdmcvx.exact.diagonalise import ground_state
 from rdmcvx.subsystems.envelope import refined, segments
 from rdmcvx.subsystems.fragments import Fragment
-from rdmcvx.symmetry.group import Group
 from rdmcvx.systems import System
 
 # A sector is diagonalised if its determinants, times the terms of the Hamiltonian, are fewer than this.
@@ -49,11 +49,10 @@ class FragmentEnergies:
 
     def _bound(self, fragment: System, count: int, tol: float) -> float:
         system = fragment.with_electrons(count)
-        group = Group.of(system._space, system._conserves_sz, system._conserves_spin, system.symmetries)
-        compiled = compile_conditions(
-            group, count, [*quantum_numbers(system, "free", "ensemble", None), *self.conditions]
-        )
-        return backends.solve(compiled.program(system._expansion), "auto", backends.Settings(tol=tol)).lower_bound
+        conditions = [*quantum_numbers(system, "free", "ensemble", None), *self.conditions]
+        compiled = compile_conditions(hamiltonian_group(system), count, conditions)
+        program = compiled.program(system._expansion, system._neglected)
+        return backends.solve(program, "auto", backends.Settings(tol=tol)).lower_bound
 
 
 def constraints(system: System, fragment: Fragment, energies: FragmentEnergies) -> list[Condition]:

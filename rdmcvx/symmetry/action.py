@@ -11,6 +11,9 @@ from rdmcvx.algebra.expansion import Expansion
 from rdmcvx.algebra.tuples import mode_tuples, number_tuples, row_entries
 from rdmcvx.linalg import identity, largest, pruned
 
+# What transforming integrals to another basis can leave of a symmetry, relative to the largest of them.
+_INTEGRAL_NOISE = 1e-11
+
 
 class Action:
     """The map a+_p -> sum_q matrix[p, q] a+_q.
@@ -48,17 +51,23 @@ class Action:
             total = total + sp.csr_array(((values * signs)[keep], (owner[keep], numbers[keep])), shape=total.shape)
         return pruned(total)
 
+    def change(self, operator: Expansion) -> Expansion:
+        """g H - H for a group element g, or the commutator [K, H] for a generator K."""
+        parts = {}
+        for rank in operator.parts.keys() - {0}:
+            part = operator.parts[rank]
+            left = self.on_creators(rank).T
+            right = self.on_annihilators(rank)
+            parts[rank] = sp.csr_array(left @ part + part @ right if self.infinitesimal else left @ part @ right - part)
+        return Expansion(operator.space, parts)
+
     def violation(self, operator: Expansion) -> float:
         """The largest coefficient of the change that the action makes to an operator."""
-        changes = [0.0]
-        for rank, part in operator.parts.items():
-            left, right = self.on_creators(rank).T, self.on_annihilators(rank)
-            changes.append(largest(left @ part + part @ right if self.infinitesimal else left @ part @ right - part))
-        return max(changes)
+        return max(map(largest, self.change(operator).parts.values()), default=0.0)
 
     def fixes(self, operator: Expansion) -> bool:
         """Whether the operator is invariant, up to the rounding errors of an integral transformation."""
-        return bool(self.violation(operator) <= 1e-11 * operator.scale)
+        return bool(self.violation(operator) <= _INTEGRAL_NOISE * operator.scale)
 
 
 def on_modes(spatial: sp.sparray | np.ndarray, spins: int) -> sp.csr_array:

@@ -61,6 +61,20 @@ def _closure(known: dict[bytes, sp.csr_array], generators: list[Generator]) -> d
     return elements
 
 
+def diameter(generators: Sequence[Generator], size: int) -> int:
+    """The most factors that an element of a listed group needs, as a product of generators and their inverses."""
+    steps = [step for _, matrix in generators for step in (matrix, matrix.T)]
+    seen = {image_key(probe(size))}
+    newest = [probe(size)]
+    factors = -1
+    while newest:
+        reached = {image_key(image): image for point in newest for image in (step @ point for step in steps)}
+        newest = [image for name, image in reached.items() if name not in seen]
+        seen |= reached.keys()
+        factors += 1
+    return factors
+
+
 def order(element: sp.csr_array) -> int:
     """The least power that gives the identity, for an element of a listed group."""
     start = probe(element.shape[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -39,6 +39,17 @@ class Group:
             tuple(s for s in listed if s._kind == "charge"),
             next((s for s in listed if s._kind == "rotation"), None),
             tuple(Generator(s.name, matrix) for s in listed if s._kind == "finite" for matrix in s._matrices),
+        )
+
+    def named(self, names: Collection[str]) -> Group:
+        """The part that comes from the symmetries with these names, "spin" and "sz" among them."""
+        return Group(
+            self.space,
+            self.sz and ("sz" in names or "spin" in names),
+            self.spin and "spin" in names,
+            tuple(charge for charge in self.charges if charge.name in names),
+            self.rotation if self.rotation and self.rotation.name in names else None,
+            tuple(generator for generator in self.generators if generator.name in names),
         )
 
     @cached_property
