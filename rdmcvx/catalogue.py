@@ -36,7 +36,12 @@ _ROUNDS, _THRESHOLD = 100, 1e-5
 def _search(name: str, separate: Callable, rounds: int, threshold: float) -> Cuts:
     if finite_number("threshold", threshold) <= 0:
         raise InputError(f"threshold must be positive, not {threshold!r}")
-    return Cuts(partial(separate, threshold=threshold), name, rounds)
+    return Cuts(partial(_search_everywhere, separate, threshold), name, rounds)
+
+
+def _search_everywhere(separate: Callable, threshold: float, result: Any) -> list[Condition]:
+    """The built-in searches range over all orbitals, so they find a cut's images themselves where those matter."""
+    return [cut._in_closed_family() for cut in separate(result, threshold=threshold)]
 
 
 def _sharp(kind: str, *, coefficients: Any = None, rounds: int = _ROUNDS, threshold: float = _THRESHOLD) -> Conditions:
@@ -91,7 +96,7 @@ def _subsystem(
         found = [constraint for part in parts for constraint in constraints(system, part, energies)]
         # The constraints of all atoms are their own orbit, though rounding errors could hide that.
         every_atom = all(option is None for option in (atoms, cluster, sites, orbitals))
-        return [constraint.orbit() for constraint in found] if every_atom else found
+        return [constraint._in_closed_family() for constraint in found] if every_atom else found
 
     return build
 

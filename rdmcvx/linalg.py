@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-# Beside numbers of size 1: what a short sum leaves of terms that cancel, and what an eigenvector or a long product does.
+# Beside numbers of size 1: what a short sum leaves of terms that cancel, and the error of an eigenvector.
 ROUNDING = 1e-14
 NOISE = 1e-13
+_SAFE_TO_SQUARE = 1e150
 
 
 def pruned(matrix: sp.sparray | np.ndarray, noise: float = NOISE) -> sp.csr_array:
@@ -80,7 +83,45 @@ def sketch(rows: sp.csr_array) -> np.ndarray:
 
 
 def row_norms(rows: sp.csr_array) -> np.ndarray:
-    return np.sqrt(rows.multiply(rows).sum(axis=1))
+    """The Euclidean norm of each row, also where the squares of its entries would overflow or underflow."""
+    sizes = abs(sp.csr_array(rows).data)
+    if sizes.max(initial=1.0) < _SAFE_TO_SQUARE and sizes.min(initial=1.0, where=sizes > 0) > 1 / _SAFE_TO_SQUARE:
+        return np.sqrt(rows.multiply(rows).sum(axis=1))
+    units = row_maxima(rows)
+    scaled = divided_rows(rows, units)
+    return units * np.sqrt(scaled.multiply(scaled).sum(axis=1))
+
+
+def row_maxima(rows: sp.csr_array) -> np.ndarray:
+    """The largest absolute entry of each row."""
+    return abs(rows).max(axis=1).toarray().ravel() if rows.nnz else np.zeros(rows.shape[0])
+
+
+def divided_rows(rows: sp.csr_array, divisors: np.ndarray) -> sp.csr_array:
+    """Each row over its divisor. Where that is zero, the row stays as it is."""
+    result = sp.csr_array(rows, copy=True)
+    result.data = result.data / np.repeat(np.where(divisors > 0, divisors, 1.0), np.diff(result.indptr))
+    return result
+
+
+def unit_rows(rows: sp.csr_array) -> sp.csr_array:
+    return divided_rows(rows, row_norms(rows))
+
+
+def largest_terms(count: int, terms: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
+    """For each of `count` rows, the largest of its terms, which are listed as arrays of (row, column, value)."""
+    sizes = np.zeros(count)
+    for rows, _, values in terms:
+        np.maximum.at(sizes, rows, abs(values))
+    return sizes
+
+
+def without_rounding(rows: sp.csr_array, sizes: np.ndarray) -> sp.csr_array:
+    """The rows without entries that are rounding errors beside the size of their own row, whatever the others' are."""
+    result = sp.csr_array(rows, copy=True)
+    result.data[abs(result.data) <= ROUNDING * np.repeat(sizes, np.diff(result.indptr))] = 0
+    result.eliminate_zeros()
+    return result
 
 
 def distinct_rows(rows: sp.csr_array, up_to_sign: bool) -> np.ndarray:

@@ -178,6 +178,9 @@ class Model:
             rotations = [] if self.angular_momentum is None else [model._rotation_generators()]
             return model.system._space, model.system.electrons, model.system.sz, model.spin, model._resolved, rotations
 
+        has_orbits = self._cuts or any(condition._whole_orbit for condition in self.conditions)
+        if has_orbits and not self._compiled.plan.whole.equals(other._whole_group):
+            return False
         group = self._compiled.plan.group
         return key(self) == key(other) and faithful_subgroup(group, other.system) is group
 
@@ -200,7 +203,7 @@ class Model:
 
     @cached_property
     def _compiled(self) -> Compiled:
-        return compile_conditions(self._group, self.system.electrons, self._all_conditions)
+        return compile_conditions(self._group, self.system.electrons, self._all_conditions, self._whole_group)
 
     @cached_property
     def _lowered(self) -> Any:

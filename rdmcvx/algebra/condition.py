@@ -17,18 +17,23 @@ class Condition:
 
     name: str = field(default="", kw_only=True)
     _whole_orbit: bool = field(default=False, init=False)
+    # Set on members of a family that holds its own images, where listing those would only repeat its members.
+    _closed_family: bool = field(default=False, init=False)
 
     def named(self, name: str) -> Self:
         """The same condition under a name, which labels its blocks and appears in messages."""
         return self._changed("name", name)
 
     def orbit(self) -> Self:
-        """The condition together with all its images under the symmetries in use.
+        """The condition together with all its images under the Hamiltonian's symmetries, whichever the model uses.
 
         Without this, a condition that breaks a symmetry makes the model give that symmetry up. The images of a
         necessary condition are necessary too, so the orbit gives a bound that is at least as tight, and cheaper.
         """
         return self._changed("_whole_orbit", True)
+
+    def _in_closed_family(self) -> Self:
+        return self.orbit()._changed("_closed_family", True)
 
     def latex(self) -> str:
         lines = self._lines(printing.LATEX)

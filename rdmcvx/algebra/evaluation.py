@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.algebra.indices import Slot, Space
-from rdmcvx.algebra.terms import Factor, Term
-from rdmcvx.algebra.tuples import matching_pairs, number_tuples
+from rdmcvx.algebra.terms import Factor, Ladder, Term
+from rdmcvx.algebra.tuples import matching_pairs, mode_tuples, number_tuples
 from rdmcvx.errors import InputError
 
 
@@ -46,6 +46,22 @@ def all_values(symbols: Sequence[Slot], space: Space) -> Table:
     length = math.prod(shape)
     grid = np.indices(shape, dtype=np.int32).reshape(len(shape), length)
     return Table(length, dict(zip(symbols, grid, strict=True)))
+
+
+def monomial_table(
+    name: str, space: Space, shape: tuple[int, int], creators: np.ndarray, annihilators: np.ndarray
+) -> tuple[Term, Table]:
+    """Monomials of one shape, given as numbers of tuples, as one term and the values of its symbols."""
+    created = mode_tuples(space.modes, shape[0])[creators]
+    annihilated = mode_tuples(space.modes, shape[1])[annihilators]
+    ladders = []
+    columns: dict[Slot, np.ndarray] = {}
+    for at, modes in enumerate(np.hstack([created, annihilated[:, ::-1]]).T):
+        orbital = Slot(f"{name}{at}", is_spin=False, of_mode=True)
+        spin = Slot(f"{name}{at}", is_spin=True, of_mode=True)
+        ladders.append(Ladder(at < shape[0], orbital, spin))
+        columns[orbital], columns[spin] = np.divmod(modes, space.spins)
+    return Term(1.0, tuple(ladders)), Table(len(creators), columns)
 
 
 def evaluate(term: Term, space: Space, tables: Sequence[Table] = ()) -> Monomials:

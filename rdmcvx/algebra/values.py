@@ -10,6 +10,9 @@ from rdmcvx.algebra.operators import Operator, as_operator, real_number
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.errors import InputError
 
+# The solvers' tolerances are absolute, so they would hardly see a variable with smaller limits.
+_TINY_RANGE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
@@ -18,6 +21,15 @@ class Unknown:
     name: str
     lower: float
     upper: float
+
+    @property
+    def limit(self) -> float:
+        return max(abs(self.lower), abs(self.upper))
+
+    @property
+    def unit(self) -> float:
+        """What 1 in the Program's variable stands for. A scalar that spans a tiny range is measured by that range."""
+        return self.limit if self.limit < _TINY_RANGE else 1.0
 
 
 class Value:

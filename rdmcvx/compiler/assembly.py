@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,18 +12,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Annihilates, Condition, Operator, Positive, Value
-from rdmcvx.algebra.expansion import Expansion, expand
+from rdmcvx.algebra import Annihilates, Condition, Positive
+from rdmcvx.algebra.expansion import Expansion
 from rdmcvx.algebra.values import Comparison
 from rdmcvx.compiler.charges import objective_charge
 from rdmcvx.compiler.grams import block_forms, check_rank, declared_rows
+from rdmcvx.compiler.linear_rows import comparison_rows, distinct_unit_rows, equality_rows, limit_rows
 from rdmcvx.compiler.moments import AUXILIARY, Forms, ranks
+from rdmcvx.compiler.orbits import Spectra
 from rdmcvx.compiler.planning import BYTES_PER_ENTRY, TOO_LARGE, Plan, plan, values_of
-from rdmcvx.compiler.scalars import annihilation_forms, value_forms
+from rdmcvx.compiler.scalars import value_forms
 from rdmcvx.compiler.sectors import sectors
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError, require_memory
-from rdmcvx.linalg import distinct_rows, largest, pruned, row_norms
+from rdmcvx.linalg import largest, row_maxima
 from rdmcvx.program import Ball, Block, Program, triangle
 from rdmcvx.program.presolve import Presolved, presolve
 from rdmcvx.symmetry.frames import Frame
@@ -30,6 +33,10 @@ from rdmcvx.symmetry.group import Group
 
 # Blocks are rewritten in the variables in batches of about this many numbers, which bounds the memory for it.
 _BATCH = 1_000_000
+# Two entries of a matrix of values that differ by this share of its size are equal but for rounding.
+_ASYMMETRY = 1e-12
+# A row of a matrix of values that is within this factor of size 1 is left as it was written.
+_ORDINARY_FACTOR = 30.0
 
 
 class _Piece(NamedTuple):
@@ -76,7 +83,7 @@ class Compiled:
         }
         for inequality in inequalities:
             name = inequality.name
-            rows = _distinct(_value_rows(inequality._value, name, self.plan, self.variables), up_to_sign=False)
+            rows = distinct_unit_rows(comparison_rows(inequality, self.plan, self.variables), up_to_sign=False)
             constants = rows @ np.concatenate([[1.0], presolved.fixed])
             rows = sp.hstack([sp.csr_array(constants[:, None]), rows[:, 1 + presolved.free]], format="csr")
             rows = sp.vstack([blocks[name][1], rows], format="csr") if name in blocks else rows
@@ -92,9 +99,11 @@ class Compiled:
         return np.concatenate([[1.0], self.presolved.restore(y)])
 
 
-def compile_conditions(group: Group, electrons: float, conditions: Sequence[Condition]) -> Compiled:
-    """Compile conditions that have distinct names."""
-    chosen = plan(group, conditions)
+def compile_conditions(
+    group: Group, electrons: float, conditions: Sequence[Condition], whole: Group | None = None
+) -> Compiled:
+    """Compile conditions that have distinct names. `group` may reduce them, and orbits are taken under `whole`."""
+    chosen = plan(group, conditions, whole)
     variables, program = assemble(chosen, electrons, conditions)
     return Compiled(chosen, variables, presolve(program), electrons)
 
@@ -102,30 +111,28 @@ def compile_conditions(group: Group, electrons: float, conditions: Sequence[Cond
 def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) -> tuple[Variables, Program]:
     """The Program without a cost, before presolving."""
     frames = chosen.frames
-    pieces = [piece for condition in conditions for piece in matrix_pieces(condition, chosen)]
+    pieces = [piece for condition in conditions for piece in _imposed_pieces(condition, chosen)]
     three_body = [p.forms.codes[ranks(p.forms.codes) == 3] for p in pieces if p.frame is frames.working]
     named = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *three_body]))
     variables = Variables(frames, electrons, named, len(chosen.unknowns))
 
-    blocks = _merge_scalars(list(_in_variables(pieces, variables, conditions)))
-    equalities = [sp.csr_array((0, variables.count + 1))]
+    blocks = list(_in_variables(pieces, variables, conditions))
+    blocks = _merge_scalars(_without_equal_images(blocks, {c.name for c in conditions if chosen.orbit(c)}))
+    equalities: list[Annihilates | Comparison] = []
     inequalities: dict[str, list[sp.csr_array]] = defaultdict(list)
     for condition in conditions:
-        if isinstance(condition, Annihilates):
-            equalities += _annihilation_rows(condition, chosen, variables)
-        elif isinstance(condition, Comparison):
-            rows = _value_rows(condition._value, condition.name, chosen, variables)
-            (equalities if condition.equal else inequalities[condition.name]).append(rows)
+        if isinstance(condition, Comparison) and not condition.equal:
+            inequalities[condition.name].append(comparison_rows(condition, chosen, variables))
+        elif isinstance(condition, Annihilates | Comparison):
+            equalities.append(condition)
     for unknown in chosen.unknowns:
-        scalar = Value(Operator(), {unknown: 1.0})
-        for slack in (scalar - unknown.lower, unknown.upper - scalar):
-            inequalities["auxiliary limits"].append(_value_rows(slack, unknown.name, chosen, variables))
+        inequalities["auxiliary limits"] += limit_rows(unknown, chosen, variables)
     for name, listed in inequalities.items():
-        if (rows := _distinct(sp.vstack(listed, format="csr"), up_to_sign=False)).shape[0]:
+        if (rows := distinct_unit_rows(sp.vstack(listed, format="csr"), up_to_sign=False)).shape[0]:
             blocks.append((Block(name, rows.shape[0], diagonal=True, group=name), rows))
 
-    matrix = sp.vstack([equalities[0], *(rows for _, rows in blocks)], format="csr")
-    tied = _distinct(sp.vstack(equalities, format="csr"), up_to_sign=True)
+    tied = equality_rows(equalities, chosen, variables)
+    matrix = sp.vstack([tied[:0], *(rows for _, rows in blocks)], format="csr")
     return variables, Program(
         cost=np.zeros(variables.count),
         offset=0.0,
@@ -138,7 +145,32 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
     )
 
 
+def _imposed_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
+    """The blocks of a matrix condition at a scale of about 1, each followed by its images."""
+    for block, forms, frame in matrix_pieces(condition, chosen):
+        if isinstance(condition, Positive) and condition._entries:
+            forms = Forms(sp.csr_array(sp.diags_array(_balance(forms.matrix, block.size)) @ forms.matrix), forms.codes)
+        for number, image in enumerate(chosen.orbit(condition).of_block(block, forms)):
+            yield _Piece(replace(block, name=f"{block.name} image {number}") if number else block, image, frame)
+
+
+def _balance(packed: sp.csr_array, size: int) -> np.ndarray:
+    """The factors d_i d_j for the packed entries of a matrix M of values. D M D is positive exactly when M is.
+
+    d_i brings the coefficients of M_ii to about 1. Where M_ii is zero, it does that for the rest of the row.
+    """
+    left, right, _ = triangle(size)
+    sizes = Block("", size).unpack(row_maxima(packed))
+    diagonal = sizes.diagonal()
+    factors = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    for row in np.flatnonzero(diagonal == 0):
+        factors[row] = 1 / ((sizes[row] * factors).max() or sizes[row].max() ** 0.5 or 1.0)
+    factors[(factors < _ORDINARY_FACTOR) & (factors > 1 / _ORDINARY_FACTOR)] = 1.0
+    return factors[left] * factors[right]
+
+
 def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
+    """The blocks of a matrix condition as it was written."""
     if not isinstance(condition, Positive):
         return
     space, name = chosen.group.space, condition.name
@@ -146,14 +178,21 @@ def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
         left, right, scale = triangle(size)
         forms = Forms.stack([value_forms(entry, space, chosen.unknowns) for entry in values_of(condition)])
         upper, lower = forms.matrix[left * size + right], forms.matrix[right * size + left]
-        if largest(upper - lower) > 1e-12 * largest(upper):
+        balance = sp.diags_array(_balance(upper, size))
+        if largest(balance @ (upper - lower)) > _ASYMMETRY * largest(balance @ upper):
             raise InputError(f"the matrix of the condition {name} is not symmetric")
         packed = Forms(sp.csr_array(sp.diags_array(scale) @ upper), forms.codes)
         yield _Piece(Block(name, size, group=name), packed, chosen.frames.user)
         return
     frame = chosen.frames.working if condition._is_covariant(spin=False) else chosen.frames.user
     rows = declared_rows(condition, space)
-    listed = list(sectors(rows, frame))
+    if rows.span.lost:
+        warnings.warn(
+            f"the rows of {name} are so nearly dependent that {rows.span.lost} of their combinations cannot be "
+            "resolved. Those are left out, so the energy may be too low: write the rows in a better basis",
+            stacklevel=2,
+        )
+    listed = list(sectors(rows, chosen.orbit(condition).splitting(frame)))
     entries = sum(part.rows.shape[0] ** 2 / 2 for parts in listed for part in parts)
     require_memory(BYTES_PER_ENTRY * entries, f"the condition {name}", TOO_LARGE)
     for parts in listed:
@@ -183,6 +222,17 @@ def _in_variables(
             start += block.length
 
 
+def _without_equal_images(
+    blocks: list[tuple[Block, sp.csr_array]], orbits: set[str]
+) -> list[tuple[Block, sp.csr_array]]:
+    """Of the blocks of the conditions named in `orbits`, keep one of those that the symmetry in use makes equal."""
+    if not orbits or not blocks:
+        return blocks
+    point = np.random.default_rng(0).normal(size=blocks[0][1].shape[1])
+    spectra = {name: Spectra() for name in orbits}
+    return [(b, rows) for b, rows in blocks if b.group not in orbits or spectra[b.group].is_new(b, rows @ point)]
+
+
 def _merge_scalars(blocks: list[tuple[Block, sp.csr_array]]) -> list[tuple[Block, sp.csr_array]]:
     """Gather the 1 x 1 blocks of one condition and weight, which are linear inequalities."""
     scalars = defaultdict(list)
@@ -195,39 +245,6 @@ def _merge_scalars(blocks: list[tuple[Block, sp.csr_array]]) -> list[tuple[Block
     ]
 
 
-def _normalised_rows(forms: Forms, frame: Frame, variables: Variables) -> tuple[sp.csr_array, np.ndarray]:
-    """Rows for the distinct forms. Scaling them first tells a row that symmetry cancels from one that is small."""
-    matrix = forms.matrix[distinct_rows(forms.matrix, up_to_sign=False)]
-    norms = row_norms(matrix[:, np.flatnonzero(ranks(forms.codes) > 0)])
-    matrix = sp.csr_array(sp.diags_array(1 / np.where(norms > 0, norms, row_norms(matrix))) @ matrix)
-    rows, missing = variables.rows([Forms(matrix, forms.codes)], frame)
-    return sp.csr_array(sp.diags_array(row_norms(rows) > 1e-11, dtype=float) @ pruned(rows, 1e-14)), missing
-
-
-def _value_rows(value: Value, name: str, chosen: Plan, variables: Variables) -> sp.csr_array:
-    forms = value_forms(value, chosen.group.space, chosen.unknowns)
-    rows, missing = _normalised_rows(forms, chosen.frames.user, variables)
-    if missing.any():
-        check_rank(name, forms, False, value._template())
-    return rows
-
-
-def _annihilation_rows(condition: Annihilates, chosen: Plan, variables: Variables) -> Iterator[sp.csr_array]:
-    operator = expand(condition.operator, chosen.group.space, f"the annihilator {condition.name}")
-    yield _value_rows(Value(condition.operator), condition.name, chosen, variables)
-    highest = 3 if 3 in variables.densities else 2
-    for forms in annihilation_forms(operator, chosen.frames.working, highest, not condition._whole_orbit):
-        rows, missing = _normalised_rows(forms, chosen.frames.working, variables)
-        yield rows[np.flatnonzero(~missing)]
-
-
-def _distinct(rows: sp.csr_array, up_to_sign: bool) -> sp.csr_array:
-    """The distinct rows, scaled so that the coefficients of the variables have unit norm."""
-    rows = rows[distinct_rows(rows, up_to_sign)]
-    norms = row_norms(rows[:, 1:])
-    return sp.csr_array(sp.diags_array(1 / np.where(norms > 1e-11, norms, 1)) @ rows)
-
-
 def _balls(variables: Variables, electrons: float, chosen: Plan) -> Iterator[Ball]:
     """Limits on the variables, whose norm is the Frobenius norm of a density matrix, and so at most its trace.
 
@@ -238,7 +255,7 @@ def _balls(variables: Variables, electrons: float, chosen: Plan) -> Iterator[Bal
     for rank, width in variables.widths.items():
         if rank == AUXILIARY:
             for at, unknown in enumerate(chosen.unknowns, start):
-                yield Ball(at, at + 1, max(abs(unknown.lower), abs(unknown.upper)))
+                yield Ball(at, at + 1, unknown.limit / unknown.unit)
         else:
             bodies = math.ceil(max(electrons, modes - electrons))
             yield Ball(start, start + width, float(rank * math.comb(bodies, rank) + modes))

@@ -19,6 +19,11 @@ Test = Callable[[Action], bool]
 
 # Among more conditions than this, it is not worth finding out which ones break a symmetry.
 _MOST_SUSPECTS = 8
+# A scalar condition is invariant if a symmetry changes it by less than this share of its size, which is the rounding
+# error of the test. Anything more is part of the condition, and costs the model that symmetry.
+_UNCHANGED = 1e-12
+# The share of a constant that counts towards that size. It covers the rounding of sums that include the constant.
+_CONSTANT_SHARE = 1e-3
 
 
 def kept_subgroup(group: Group, conditions: Sequence[Condition], unknowns: list[Unknown]) -> tuple[Group, list[str]]:
@@ -54,7 +59,7 @@ def _tests(members: Sequence[Condition], space: Space, unknowns: list[Unknown]) 
     first, comparisons = members[0], [member for member in members if isinstance(member, Comparison)]
     if isinstance(first, Positive) and first._grams:
         spin, orbital = first._is_covariant(spin=True), first._is_covariant(spin=False)
-        test = _always if spin and orbital else _span_closed(declared_rows(first, space))
+        test = _always if spin and orbital else _rows_closed(declared_rows(first, space))
         return _always if spin else test, _always if orbital else test
     if isinstance(first, Positive):
         test = all_fixed([entry for row in first._entries for entry in row], space)
@@ -73,7 +78,9 @@ def all_fixed(values: Sequence[Value], space: Space) -> Test:
     """The test that an action changes none of the expectation values."""
     rows = _hermitian_rows(values, space)
     points, sizes = rows.sketch(), _sizes(rows)
-    return lambda action: bool((abs(rows.sketch(action) - points * (not action.infinitesimal)) <= 1e-10 * sizes).all())
+    return lambda action: bool(
+        (abs(rows.sketch(action) - points * (not action.infinitesimal)) <= _UNCHANGED * sizes).all()
+    )
 
 
 def _always(_: Action) -> bool:
@@ -89,18 +96,23 @@ def _hermitian_rows(values: Sequence[Value], space: Space) -> Rows:
 def _sizes(rows: Rows) -> np.ndarray:
     """The norm of each row without its constant, which no symmetry changes, plus the rounding error of that."""
     varying = np.concatenate([np.zeros(0), *(np.full(len(copy), any(shape)) for shape, copy, _, _ in rows.columns())])
-    return (row_norms(rows.matrix.multiply(varying).tocsr()) + 1e-4 * row_norms(rows.matrix))[:, None]
+    return (row_norms(rows.matrix.multiply(varying).tocsr()) + _CONSTANT_SHARE * row_norms(rows.matrix))[:, None]
+
+
+def _rows_closed(rows: Rows) -> Test:
+    return lambda action: rows.represent(action) is not None
 
 
 def _span_closed(rows: Rows) -> Test:
-    return lambda action: rows.represent(action) is not None
+    """The test that an action maps the span of some equalities onto itself. A span in doubt passes for none."""
+    return lambda action: not rows.span.lost and rows.represent(action, _UNCHANGED) is not None
 
 
 def _set_closed(values: Sequence[Value], space: Space, unknowns: list[Unknown]) -> Test:
     """The test that an action permutes some inequalities. A continuous symmetry has to fix each."""
     rows = _hermitian_rows(values, space)
     marks = np.random.default_rng(0).normal(size=(len(unknowns), 3))
-    weights = np.array([[value._unknowns.get(u, 0.0) for u in unknowns] for value in values])
+    weights = np.array([[value._unknowns.get(u, 0.0) * u.unit for u in unknowns] for value in values])
     weights = np.repeat(weights, np.diff(rows.starts), axis=0)
     sizes = _sizes(rows) + np.linalg.norm(weights, axis=1, keepdims=True)
     sizes[sizes == 0] = 1
@@ -108,12 +120,12 @@ def _set_closed(values: Sequence[Value], space: Space, unknowns: list[Unknown]) 
 
     def test(action: Action) -> bool:
         if action.infinitesimal:
-            return bool(abs(rows.sketch(action) / sizes).max() <= 1e-10)
+            return bool(abs(rows.sketch(action) / sizes).max() <= _UNCHANGED)
         images = (rows.sketch(action) + weights @ marks) / sizes
-        if abs(images - points).max() <= 1e-10:
+        if abs(images - points).max() <= _UNCHANGED:
             return True
         from scipy.spatial import KDTree
 
-        return bool(KDTree(np.unique(points, axis=0)).query(images)[0].max() <= 1e-10)
+        return bool(KDTree(np.unique(points, axis=0)).query(images)[0].max() <= _UNCHANGED)
 
     return test

@@ -13,7 +13,7 @@ from rdmcvx.algebra import Space
 from rdmcvx.algebra.expansion import Expansion
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import is_monomial, pruned
+from rdmcvx.linalg import ROUNDING, is_monomial, largest, largest_terms, pruned, without_rounding
 from rdmcvx.symmetry.frames import Frame
 
 # The lowest bits of a code hold the rank. Rank 0 is the constant 1, and this rank marks an auxiliary scalar.
@@ -61,6 +61,13 @@ class Forms(NamedTuple):
         return cls(sp.csr_array((values, (rows, columns)), shape=(count, len(distinct))), distinct)
 
     @classmethod
+    def summed(cls, count: int, pieces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Forms:
+        """Like `collect`, without what rounding leaves of terms that cancel. Each form may have a scale of its own."""
+        listed = list(pieces)
+        forms = cls.collect(count, listed)
+        return cls(without_rounding(forms.matrix, largest_terms(count, listed)), forms.codes).compact()
+
+    @classmethod
     def of_operator(cls, operator: Expansion) -> Forms:
         entries = {rank: part.tocoo() for rank, part in operator.parts.items()}
         return cls.collect(
@@ -75,10 +82,13 @@ class Forms(NamedTuple):
         return cls.collect(int(starts[-1]), pieces)
 
     def trimmed(self) -> Forms:
-        """Without the moments whose coefficients have cancelled."""
-        matrix = pruned(self.matrix, 1e-14 * abs(self.matrix.data).max(initial=0.0))
-        used = np.flatnonzero(np.bincount(matrix.indices, minlength=len(self.codes)))
-        return Forms(matrix[:, used], self.codes[used])
+        """Without the moments whose coefficients have cancelled, for forms that share one scale."""
+        return Forms(pruned(self.matrix, ROUNDING * largest(self.matrix)), self.codes).compact()
+
+    def compact(self) -> Forms:
+        """Without the moments that no form has."""
+        used = np.flatnonzero(np.bincount(self.matrix.indices, minlength=len(self.codes)))
+        return Forms(self.matrix[:, used], self.codes[used])
 
     def canonical(self, frame: Frame, lowest_rank: int = 1) -> Forms:
         """With each moment of at least `lowest_rank` replaced by the first of its images under the finite group."""

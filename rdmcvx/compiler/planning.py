@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from rdmcvx.algebra import Condition, Positive, Space
 from rdmcvx.algebra.values import Comparison, Unknown, Value
 from rdmcvx.compiler.invariance import kept_subgroup
+from rdmcvx.compiler.orbits import Orbit, unused_part
 from rdmcvx.errors import require_memory
 from rdmcvx.symmetry.frames import Frames, build_frames
 from rdmcvx.symmetry.group import Group
@@ -23,11 +26,62 @@ TOO_LARGE = "use fewer orbitals, fewer conditions or more symmetry"
 _MOST_DENSE_ENTRIES = 2e7
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`group` reduces the model, and `whole` is the Hamiltonian's. `three_body` says that a matrix has such moments."""
+
     group: Group
     frames: Frames
     unknowns: list[Unknown]
     symmetry_breakers: list[str]
+    whole: Group
+    three_body: bool
+    conditions: tuple[Condition, ...]
+    _orbits: dict[Condition, Orbit] = field(default_factory=dict)
+
+    def orbit(self, condition: Condition) -> Orbit:
+        """The images of a condition that have to be listed, since the variables' symmetry does not imply them."""
+        if not condition._whole_orbit or condition._closed_family or not self._unused:
+            return Orbit(Group(self.group.space))
+        if condition not in self._orbits:
+            self._orbits[condition] = self._orbit(condition)
+        return self._orbits[condition]
+
+    @cached_property
+    def _unused(self) -> Orbit:
+        return Orbit(unused_part(self.whole, self.frames))
+
+    @cached_property
+    def _kept_by_all(self) -> Group:
+        """The group that the model would have if `symmetry` allowed everything."""
+        return kept_subgroup(self.whole, self.conditions, self.unknowns)[0]
+
+    def _orbit(self, condition: Condition) -> Orbit:
+        moving = self._unused.group
+        # The spins and the orbitals are moved independently, so either can be left alone if that changes nothing.
+        alone = [condition._changed("_whole_orbit", False)]
+        spins = Group(moving.space, self.whole.sz, self.whole.spin)
+        if kept_subgroup(spins, alone, self.unknowns)[0] is spins:
+            moving = replace(moving, sz=False, spin=False)
+        orbitals = replace(self.whole, sz=False, spin=False)
+        own = kept_subgroup(orbitals, alone, self.unknowns)[0]
+        if own is orbitals:
+            moving = Group(moving.space, moving.sz, moving.spin)
+
+        needed = _continuous_symmetries(moving) - _continuous_symmetries(own)
+        if needed and (broken := needed - _continuous_symmetries(self._kept_by_all)):
+            warnings.warn(
+                f"the orbit of {condition.name} has infinitely many images under the symmetry {min(broken)!r}, "
+                "which another condition breaks. Only some of them and their mean are imposed, so the energy may be "
+                "too low",
+                stacklevel=2,
+            )
+        return Orbit(moving)
+
+
+def _continuous_symmetries(group: Group) -> set[str]:
+    names = {symmetry.name for symmetry in (*group.charges, group.rotation) if symmetry}
+    return names | {name for name in ("sz", "spin") if getattr(group, name)}
 
 
 def values_of(condition: Condition) -> list[Value]:
@@ -37,7 +91,9 @@ def values_of(condition: Condition) -> list[Value]:
     return [entry for row in condition._entries for entry in row] if isinstance(condition, Positive) else []
 
 
-def plan(group: Group, conditions: Sequence[Condition]) -> Plan:
+def plan(group: Group, conditions: Sequence[Condition], whole: Group | None = None) -> Plan:
+    """The plan for conditions that `group` may reduce. Orbits are taken under `whole`, which defaults to `group`."""
+    whole = whole or group
     unknowns = list(dict.fromkeys(u for c in conditions for value in values_of(c) for u in value._unknowns))
     _check_memory(group, conditions)
     group, breakers = kept_subgroup(group, conditions, unknowns)
@@ -48,7 +104,10 @@ def plan(group: Group, conditions: Sequence[Condition]) -> Plan:
     scalars = sum(_count(value._operator._free(), group.space) for c in conditions for value in values_of(c))
     tied_entries = sum(_entries(c, group.space) for c in tied) / group.saving() + scalars / len(group.listing[2])
     adapt = not any(c._three_body for c in tied) and tied_entries * _variables(group) < _MOST_DENSE_ENTRIES
-    return Plan(group, build_frames(group, adapt, any(c._three_body for c in matrices)), unknowns, breakers)
+    asking = [c for c in matrices if c._three_body]
+    three_body = any(term.shape[0] == 3 for c in asking for terms in c._templates.values() for term in terms)
+    frames = build_frames(group, adapt, bool(asking))
+    return Plan(group, frames, unknowns, breakers, whole, three_body, tuple(conditions))
 
 
 def _count(symbols: Sequence, space: Space) -> float:

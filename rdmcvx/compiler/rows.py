@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,10 +17,15 @@ from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.indices import Slot
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.algebra.tuples import locate, row_entries
-from rdmcvx.linalg import component_eigh, distinct_rows, is_monomial, largest, pruned, row_norms
+from rdmcvx.compiler.spans import Span, orthonormal_span
+from rdmcvx.linalg import is_monomial, largest, largest_terms, pruned, without_rounding
 from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.coupling import leading_columns
 from rdmcvx.symmetry.frames import Frame
+
+# A span counts as closed if the images of its unit vectors leave it by less than this. The blocks that follow are
+# still Gram matrices, so a wrong verdict cannot make a bound false.
+_CLOSED = 1e-10
 
 
 class Rows:
@@ -54,8 +60,8 @@ class Rows:
             rows, keys, values = (np.concatenate(column) for column in zip(*listed, strict=True))
             self.keys[part], at = np.unique(keys, return_inverse=True)
             columns.append(sp.csr_array((values, (rows, at)), shape=(self.starts[-1], len(self.keys[part]))))
-        matrix = sp.hstack(columns, format="csr")
-        self.matrix = pruned(matrix, 1e-14 * largest(matrix))
+        sizes = largest_terms(self.starts[-1], itertools.chain(*pieces.values()))
+        self.matrix = without_rounding(sp.hstack(columns, format="csr"), sizes)
 
     def _keys(self, shape: tuple[int, int], copy: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return (copy * math.comb(self.space.modes, shape[0]) + left) * math.comb(self.space.modes, shape[1]) + right
@@ -73,20 +79,20 @@ class Rows:
         return [(at, t.take(rows[at] - start)) for at, t, start in zip(places, self.tables, self.starts, strict=False)]
 
     @cached_property
-    def basis(self) -> sp.csr_array:
-        """Combinations of the rows that are orthonormal and span them all."""
-        distinct = distinct_rows(self.matrix, up_to_sign=True)
-        scale = 1 / row_norms(self.matrix)[distinct]
-        pick = sp.csr_array((scale, (np.arange(len(distinct)), distinct)), shape=(len(distinct), self.starts[-1]))
-        unit = pick @ self.matrix
-        eigenvalues, vectors = component_eigh(unit @ unit.T, between=(1e-10, np.inf))
-        return sp.csr_array(sp.diags_array(eigenvalues**-0.5) @ vectors @ pick)
+    def span(self) -> Span:
+        return orthonormal_span(self.matrix)
 
-    @cached_property
+    @property
     def vectors(self) -> sp.csr_array:
-        return pruned(self.basis @ self.matrix)
+        """Orthonormal combinations of the monomials that span the rows."""
+        return self.span.vectors
 
-    def represent(self, action: Action) -> sp.csr_array | None:
+    @property
+    def basis(self) -> sp.csr_array:
+        """The vectors as combinations of the rows or, if those are nearly dependent, of the monomials."""
+        return self.vectors if self.span.combinations is None else self.span.combinations
+
+    def represent(self, action: Action, tolerance: float = _CLOSED) -> sp.csr_array | None:
         """The matrix whose row n is the image of basis row n. None if the images leave the span."""
         if not self.vectors.shape[0]:
             return sp.csr_array((0, 0))
@@ -99,11 +105,11 @@ class Rows:
             inside.append(sp.csr_array((values[found], (source[found], at[found])), shape=(len(keys), len(keys))))
             strangers, at = np.unique(new_keys[~found], return_inverse=True)
             outside.append(sp.csr_array((values[~found], (source[~found], at)), shape=(len(keys), len(strangers))))
-        if largest(self.vectors @ sp.block_diag(outside, format="csr")) > 1e-10:
+        if largest(self.vectors @ sp.block_diag(outside, format="csr")) > tolerance:
             return None
         images = self.vectors @ sp.block_diag(inside, format="csr")
         matrix = pruned(images @ self.vectors.T)
-        return matrix if largest(images - matrix @ self.vectors) < 1e-10 else None
+        return matrix if largest(images - matrix @ self.vectors) < tolerance else None
 
     def _moved_copies(self, action: Action) -> np.ndarray:
         """Where a permutation of the orbitals takes each copy."""

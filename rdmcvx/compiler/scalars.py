@@ -9,16 +9,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Space, Value
-from rdmcvx.algebra.evaluation import Table, all_values, evaluate
+from rdmcvx.algebra.evaluation import Table, all_values, evaluate, monomial_table
 from rdmcvx.algebra.expansion import Expansion, as_symbolic, gather_numbered_terms
-from rdmcvx.algebra.indices import Slot
-from rdmcvx.algebra.terms import Ladder, Term, normal_order
-from rdmcvx.algebra.tuples import matching_pairs, mode_tuples
+from rdmcvx.algebra.terms import Term, normal_order
+from rdmcvx.algebra.tuples import matching_pairs
 from rdmcvx.algebra.values import Unknown
 from rdmcvx.compiler.moments import Forms, auxiliary_code, encode, first_images
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.coupling import number_rows
 from rdmcvx.symmetry.frames import Frame
+
+# What a change of basis leaves of an annihilator's vanishing coefficients, relative to its largest. Taken at its word,
+# such a coefficient would become an equality of its own.
+_BASIS_NOISE = 1e-12
 
 
 def value_forms(value: Value, space: Space, unknowns: list[Unknown]) -> Forms:
@@ -28,8 +31,8 @@ def value_forms(value: Value, space: Space, unknowns: list[Unknown]) -> Forms:
     lines = np.arange(table.length)
     for unknown, weight in value._unknowns.items():
         code = auxiliary_code(unknowns.index(unknown))
-        pieces.append((lines, np.full(table.length, code), np.full(table.length, weight)))
-    return Forms.collect(table.length, pieces).trimmed()
+        pieces.append((lines, np.full(table.length, code), np.full(table.length, weight * unknown.unit)))
+    return Forms.summed(table.length, pieces)
 
 
 def annihilation_forms(operator: Expansion, frame: Frame, highest_rank: int, invariant: bool) -> Iterator[Forms]:
@@ -44,14 +47,9 @@ def annihilation_forms(operator: Expansion, frame: Frame, highest_rank: int, inv
                 images = first_images(frame, rank, creators, annihilators, conjugate=False)
                 first = (images[0] == creators) & (images[1] == annihilators)
                 creators, annihilators = creators[first], annihilators[first]
-            tuples = mode_tuples(frame.space.modes, rank)
-            modes = np.hstack([tuples[creators], tuples[annihilators][:, ::-1]])
-            ladders, columns = [], dict[Slot, np.ndarray]()
-            for at, column in enumerate(modes.T):
-                ladders.append(Ladder(at < rank, Slot(f"x{at}", False, True), Slot(f"x{at}", True, True)))
-                columns |= dict(zip(ladders[-1][1:], np.divmod(column, frame.space.spins), strict=True))
-            products = [Term(1.0, tuple(ladders)).times(term) for term in as_symbolic(real_part)._terms]
-            yield Forms.collect(len(modes), _averages(products, frame.space, Table(len(modes), columns)))
+            partner, table = monomial_table("x", frame.space, (rank, rank), creators, annihilators)
+            products = [partner.times(term) for term in as_symbolic(real_part)._terms]
+            yield Forms.summed(table.length, _averages(products, frame.space, table))
 
 
 def _averages(terms: list[Term], space: Space, table: Table) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -62,20 +60,15 @@ def _averages(terms: list[Term], space: Space, table: Table) -> Iterator[tuple[n
 
 def _in_frame(operator: Expansion, frame: Frame) -> list[Expansion]:
     """The real and imaginary parts of an operator in the frame's modes. Each annihilates a state that is real there."""
-    if frame.basis is None:
-        return [operator]
-    parts = {}
-    for rank, part in operator.parts.items():
-        change = frame.basis.on_creators(rank)
-        parts[rank] = sp.csr_array(change.conj().T @ part @ change)
-    halves = [
-        {
-            rank: half
-            for rank, part in parts.items()
-            if (half := pruned((part * phase).real, 1e-12 * operator.scale)).nnz
-        }
-        for phase in (1, -1j)
-    ]
+    parts = dict(operator.parts)
+    if frame.basis:
+        for rank, part in operator.parts.items():
+            change = frame.basis.on_creators(rank)
+            parts[rank] = sp.csr_array(change.conj().T @ part @ change)
+    halves = []
+    for phase in (1, -1j):
+        half = {rank: pruned((part * phase).real, _BASIS_NOISE * operator.scale) for rank, part in parts.items()}
+        halves.append({rank: part for rank, part in half.items() if part.nnz})
     return [Expansion(operator.space, half) for half in halves if half]
 
 

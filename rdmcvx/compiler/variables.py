@@ -32,8 +32,8 @@ class Density:
         else:
             self.keys = self._reduce(codes).codes
         left, right = np.divmod(self.keys, self.multiplets.count)
-        norms = np.sqrt(self.multiplets.dimension[left] * np.where(left == right, 1, 2))
-        self.expansion = sp.csr_array(sp.diags_array(1 / norms) @ self._invariant_coordinates(left, right))
+        self._norms = np.sqrt(self.multiplets.dimension[left] * np.where(left == right, 1, 2))
+        self.expansion = sp.csr_array(sp.diags_array(1 / self._norms) @ self._invariant_coordinates(left, right))
 
     def _key(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.minimum(left, right).astype(np.int64) * self.multiplets.count + np.maximum(left, right)
@@ -53,6 +53,17 @@ class Density:
             average = average + sp.csr_array((values * norms[source] / norms[at], (source, at)), shape=average.shape)
         eigenvalues, vectors = component_eigh(average / (len(self.frame.elements) + 1), between=(1e-9, np.inf))
         return sp.csr_array(vectors.T @ sp.diags_array(np.sqrt(eigenvalues)))
+
+    def embedding(self, narrower: Density) -> sp.csr_array:
+        """The orthonormal columns that the coordinates of a density with fewer keys have among these coordinates.
+
+        With the norms taken out, both expansions are factors F of one projector between the keys that they share.
+        So the columns are F^T F' (F'^T F')^-1, for the narrower factor F', whose columns are orthogonal.
+        """
+        weights = sp.diags_array(narrower._norms**2)
+        shared = self.expansion[locate(self.keys, narrower.keys)[0]]
+        squares = (narrower.expansion.T @ weights @ narrower.expansion).diagonal()
+        return pruned(shared.T @ weights @ narrower.expansion @ sp.diags_array(1 / squares))
 
     def _reduce(self, codes: np.ndarray) -> Forms:
         """Moments as forms in the keys, by the Wigner-Eckart theorem."""
@@ -117,10 +128,10 @@ class Variables:
         # Moments of more bodies than there are electrons vanish.
         self.most_bodies = math.ceil(electrons)
         self.densities = {rank: Density(frames.working, rank) for rank in (1, 2) if rank <= self.most_bodies}
+        self.three_body = Forms(sp.csr_array((0, len(three_body))), three_body).canonical(frames.working).codes
         if len(three_body) and self.most_bodies >= 3:
-            named = Forms(sp.csr_array((0, len(three_body))), three_body).canonical(frames.working).codes
             # In an adapted basis a moment of the user's modes involves them all.
-            self.densities[3] = Density(frames.working, 3, None if frames.working.basis else named)
+            self.densities[3] = Density(frames.working, 3, None if frames.working.basis else self.three_body)
         self.widths = {rank: density.expansion.shape[1] for rank, density in self.densities.items()}
         self.widths[AUXILIARY] = auxiliaries
         self.count = sum(self.widths.values())

@@ -15,6 +15,10 @@ from rdmcvx.program.affine import AffineSpace
 from rdmcvx.program.conic import Block, Program, triangle
 
 _MOST_CANDIDATES = 2000
+# Traces that sum to d, not to 0, leave entries of sqrt(d) beside them. So the sum must vanish but for rounding.
+_ZERO_SUM = 1e-13
+# The weights are kept small and alike, or the rounding of a heavy trace would hide that a light one is not zero.
+_COST_OF_WEIGHT = 1e-5
 
 
 class _Candidate(NamedTuple):
@@ -54,7 +58,8 @@ def forced_entries(
     # The linear program has loose tolerances, so its answer only suggests the support, and the proof is checked anew.
     support = np.flatnonzero(weights > 1e-4)
     checks = np.array([space.nearest(generic * np.cos(n * np.arange(len(generic)))) for n in range(4)])
-    if not len(support) or abs(weights[support] @ (forms[support] @ checks.T + constants[support, None])).max() > 1e-8:
+    sums = weights[support] @ (forms[support] @ checks.T + constants[support, None])
+    if not len(support) or abs(sums).max() > _ZERO_SUM * weights[support].sum():
         return None
     return sp.vstack([_placed(candidates[n].products, candidates[n].where, length) for n in support], format="csr")
 
@@ -85,7 +90,7 @@ def _widest_non_negative(span: np.ndarray) -> np.ndarray:
     count, width = span.shape
     cleaned = pruned(span, 1e-8)
     solved = linprog(
-        np.concatenate([np.zeros(width), -np.ones(count)]),
+        np.concatenate([_COST_OF_WEIGHT * cleaned.sum(axis=0), -np.ones(count)]),
         A_ub=sp.hstack([-cleaned, identity(count)]),
         b_ub=np.zeros(count),
         bounds=[(-100, 100)] * width + [(0, 0.01)] * count,

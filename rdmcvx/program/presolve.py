@@ -7,14 +7,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.linalg import distinct_rows, pruned, row_norms
-from rdmcvx.program.affine import AffineSpace
+from rdmcvx.linalg import ROUNDING, distinct_rows, pruned, row_norms
 from rdmcvx.program.conic import Ball, Program
 from rdmcvx.program.faces import forced_entries
+from rdmcvx.program.remainders import NO_REMAINDER, with_distinct_equalities, with_distinct_inequalities
 
 # More equalities than this cost more to factorise than an interior is worth.
 _MOST_FORCED_EQUALITIES = 8000
+# An entry of a block, whose rows have about unit norm, that the equalities hold this near to a constant is constant.
 _ZERO = 1e-10
+# A block with all its eigenvalues above this has an interior point.
+_INTERIOR = 1e-9
+# An entry that positivity forces to zero is a new equality if a random solution of the old ones misses it by this.
+_NEW_EQUALITY = 1e-8
+# Fixing a variable divides by its coefficient, which must not blow up the rounding error of the target.
+_SMALLEST_PIVOT = 1e-6
+# The singular value, relative to a block's entries, of a null vector. Lifting one only ever relaxes the block.
+_NULL_VECTOR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,22 +43,22 @@ class Presolved:
 def presolve(program: Program) -> Presolved:
     state = _fix_variables(Presolved(program, np.arange(program.variables), np.zeros(program.variables)))
     while True:
-        program = state.program
-        space = AffineSpace(program.equalities, program.targets)
+        program, space = with_distinct_equalities(state.program)
         kept = np.sort(np.concatenate([space.independent, space.contradictions[:1]]))
         program = replace(program, equalities=program.equalities[kept], targets=program.targets[kept])
         if len(space.contradictions):
             return replace(state, program=program)
+        program = with_distinct_inequalities(program, space)
         samples = [space.nearest(y) for y in np.random.default_rng(0).normal(size=(2, program.variables))]
         program, shift = _without_null_vectors(program, samples)
         centre = program.unpack(program.constant + shift + program.apply(space.centre))
         done = replace(state, program=replace(program, constant=program.constant + shift))
-        if all(_lowest(block) > 1e-9 for block in centre):
+        if all(_lowest(block) > _INTERIOR for block in centre):
             return done
         if (forced := forced_entries(program, space, centre, samples[0])) is None:
             return done
         rows, constants = forced @ program.matrix, forced @ program.constant
-        if not len(new := np.flatnonzero(abs(rows @ samples[0] + constants) > 1e-8)):
+        if not len(new := np.flatnonzero(abs(rows @ samples[0] + constants) > _NEW_EQUALITY)):
             return done
         equalities = sp.vstack([program.equalities, rows[new]], format="csr")
         larger = replace(program, equalities=equalities, targets=np.concatenate([program.targets, -constants[new]]))
@@ -67,17 +76,17 @@ def _fix_variables(state: Presolved) -> Presolved:
     program = state.program
     rows, targets = pruned(program.equalities), program.targets
     values, free = np.zeros(program.variables), np.ones(program.variables, dtype=bool)
-    while len(single := np.flatnonzero((np.diff(rows.indptr) == 1) & (row_norms(rows) > 1e-6))):
+    while len(single := np.flatnonzero((np.diff(rows.indptr) == 1) & (row_norms(rows) > _SMALLEST_PIVOT))):
         step, at = np.zeros(program.variables), rows.indptr[single]
         step[rows.indices[at]] = targets[single] / rows.data[at]
         free[rows.indices[at]] = False
         values, targets, rows = values + step, targets - rows @ step, pruned(rows @ sp.diags_array(free * 1.0))
     columns = np.flatnonzero(free)
     norms = row_norms(rows)
-    empty = norms < _ZERO
+    empty = norms < NO_REMAINDER
     scale = 1 / np.where(empty, 1, norms)
     rows = sp.csr_array(sp.diags_array(scale * ~empty) @ rows[:, columns])
-    targets = np.where(empty & (abs(targets) < 1e-8), 0, targets * scale)
+    targets = np.where(empty & (abs(targets) < NO_REMAINDER), 0, targets * scale)
     kept = distinct_rows(sp.hstack([rows, sp.csr_array(targets[:, None])], format="csr"), up_to_sign=True)
 
     before = np.concatenate([[0], np.cumsum(free)]).tolist()
@@ -113,7 +122,7 @@ def _without_null_vectors(program: Program, samples: list[np.ndarray]) -> tuple[
         else:
             null = _common_null_space(one, other)
             projector = null @ null.T
-            shift = block.pack(np.where(abs(projector) > 1e-14, projector, 0))
+            shift = block.pack(np.where(abs(projector) > ROUNDING, projector, 0))
         if block.size:
             blocks.append(block)
             entries.append(positions)
@@ -124,7 +133,7 @@ def _without_null_vectors(program: Program, samples: list[np.ndarray]) -> tuple[
 
 
 def _common_null_space(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    zero = 1e-11 * max(1.0, abs(one).max()) * len(one) ** 0.5
+    zero = _NULL_VECTOR * max(1.0, abs(one).max()) * len(one) ** 0.5
     if abs(np.linalg.eigvalsh(one)).min() > zero:
         return np.zeros((len(one), 0))
     _, singular, right = np.linalg.svd(np.vstack([one, other]), full_matrices=False)

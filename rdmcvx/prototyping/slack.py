@@ -86,6 +86,8 @@ class Probe:
         """The largest t for which some auxiliary scalars within their limits make every block at least t."""
         count, scalars = len(self.unknowns), np.flatnonzero(ranks(self.forms.codes) == AUXILIARY)
         columns = self.forms.matrix[:, scalars] @ np.eye(count)[auxiliary_numbers(self.forms.codes[scalars])]
+        lowest = [unknown.lower / unknown.unit for unknown in self.unknowns]
+        highest = [unknown.upper / unknown.unit for unknown in self.unknowns]
         units = np.concatenate([block.identity() for block in self.blocks])
         limits = np.vstack([np.eye(count, count + 1), -np.eye(count, count + 1)])
         program = Program(
@@ -93,7 +95,7 @@ class Probe:
             offset=0.0,
             blocks=(*self.blocks, Block("limits", 2 * count, diagonal=True)),
             matrix=sp.csr_array(np.vstack([np.column_stack([columns, -units]), limits])),
-            constant=np.concatenate([packed, [-u.lower for u in self.unknowns], [u.upper for u in self.unknowns]]),
+            constant=np.concatenate([packed, np.negative(lowest), highest]),
             equalities=sp.csr_array((0, count + 1)),
             targets=np.zeros(0),
         )

@@ -58,6 +58,16 @@ class Group:
         signs, others = finite.split_signs(self.generators)
         return signs, *finite.generate(others, self.space.orbitals)
 
+    def equals(self, other: Group) -> bool:
+        """Whether two groups have the same generators, in the same order."""
+
+        def key(group: Group) -> tuple:
+            continuous = [m for symmetry in (*group.charges, group.rotation) if symmetry for m in symmetry._matrices]
+            generators = [matrix for _, matrix in group.generators]
+            return group.space, group.sz, group.spin, [*map(finite.key, continuous)], [*map(finite.key, generators)]
+
+        return key(self) == key(other)
+
     def saving(self) -> float:
         """Roughly the factor by which the group shrinks the number of matrix entries."""
         signs, _, elements = self.listing
