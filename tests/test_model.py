@@ -211,7 +211,7 @@ def test_a_cvxpy_problem_takes_a_constraint_of_the_users(solver):
     system = rc.hubbard(4, electrons=4, U=4)
     model = rc.Model(system, spin=0)
     problem = model.to_cvxpy()
-    assert type(problem) is cp.Problem
+    assert isinstance(problem, cp.Problem)
     assert problem.blocks["G[S=1,k=1]"].shape == (4, 4)
     extended = cp.Problem(problem.objective, [*problem.constraints, problem.expectation(DOUBLES) <= 0.1])
     extended.solve(solver=solver, **({"eps": 1e-9} if solver == cp.SCS else {}))
