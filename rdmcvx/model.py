@@ -112,9 +112,9 @@ class Model:
         `blocks` maps names to matrix expressions, and `expectation(operator)` gives a scalar expression. Solve it, or a
         new problem made from its parts, and pass that to `from_cvxpy`.
         """
-        from rdmcvx.backends.cvxpy_backend import LicensedProblem
+        from rdmcvx.backends.cvxpy_backend import licensed_problem
 
-        problem: Any = LicensedProblem(self._lowered.problem.objective, self._lowered.problem.constraints)
+        problem: Any = licensed_problem(self._lowered.problem.objective, self._lowered.problem.constraints)
         problem.blocks, problem.expectation = dict(self._lowered.blocks), self._cvxpy_expectation
         return problem
 

@@ -6,6 +6,7 @@ import math
 import time
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -37,18 +38,22 @@ _TYPICAL_DISTANCE = 1.0
 _RAY_PATIENCE = 10.0
 
 
-class LicensedProblem(cp.Problem):
-    """A `cvxpy.Problem` whose default solver is never a MOSEK that has no licence."""
+def licensed_problem(objective: cp.Minimize | cp.Maximize, constraints: list[cp.Constraint]) -> cp.Problem:
+    """A plain `cvxpy.Problem` whose default solver is never a MOSEK that has no licence."""
+    problem: Any = cp.Problem(objective, constraints)
+    problem.solve = partial(_solve_licensed, problem)
+    return problem
 
-    def solve(self, *args: Any, **options: Any) -> Any:
-        """As `cvxpy.Problem.solve`. In place of such a MOSEK it takes Clarabel, or SCS if the blocks are large."""
-        named = (args and args[0]) or any(options.get(key) for key in ("solver", "solver_path", "method"))
-        if named or not _mosek_lacks_licence():
-            return super().solve(*args, **options)
-        options.pop("solver", None)
-        orders = [c.shape[0] for c in self.constraints if isinstance(c, cp.constraints.PSD)]
-        solver = cp.CLARABEL if max(orders, default=0) <= _LARGEST_FOR_CLARABEL else cp.SCS
-        return super().solve(solver, *args[1:], **options)
+
+def _solve_licensed(problem: cp.Problem, *args: Any, **options: Any) -> Any:
+    """As `cvxpy.Problem.solve`. In place of such a MOSEK it takes Clarabel, or SCS if the blocks are large."""
+    named = (args and args[0]) or any(options.get(key) for key in ("solver", "solver_path", "method"))
+    if named or not _mosek_lacks_licence():
+        return cp.Problem.solve(problem, *args, **options)
+    options.pop("solver", None)
+    orders = [c.shape[0] for c in problem.constraints if isinstance(c, cp.constraints.PSD)]
+    solver = cp.CLARABEL if max(orders, default=0) <= _LARGEST_FOR_CLARABEL else cp.SCS
+    return cp.Problem.solve(problem, solver, *args[1:], **options)
 
 
 def _mosek_lacks_licence() -> bool:
