@@ -22,6 +22,7 @@ from rdmcvx.algebra.tuples import mode_tuples
 TOL = 1e-6
 # Scales are drawn from 10^-DECADES to 10^DECADES.
 DECADES = 12
+REPORT_EVERY = 25
 
 # Gives so many positive factors: all 1 for the plain form of a condition, and random ones for its scaled form.
 Scales = Callable[[int], np.ndarray]
@@ -268,7 +269,7 @@ KINDS = [*NECESSARY, three_body_rows, *MET_BY_THE_STATE, annihilator]
 
 @dataclass
 class Outcome:
-    """`undecided` counts the solves that did not end `optimal` or `infeasible`: only their bounds were compared."""
+    """`undecided` counts the solves that warned, or stopped short of a verdict: only their bounds were compared."""
 
     description: str
     faults: list[str]
@@ -278,13 +279,15 @@ class Outcome:
 
 def interval(system, conditions, symmetry):
     """Limits on the optimum."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         # Such a model is a relaxation of the orbit, but the same one under every symmetry.
         warnings.filterwarnings("ignore", "the orbit of .* has infinitely many images")
         result = rc.Model(system, conditions, symmetry=symmetry).solve(tol=TOL, max_iterations=3000)
     if result.status == "infeasible":
         return math.inf, math.inf, True
-    decided = result.status == "optimal"
+    # A warning says that something was left out. The bound must hold all the same.
+    decided = result.status == "optimal" and not any(warning.category is UserWarning for warning in caught)
     return result.lower_bound, result.energy + TOL if decided else math.inf, decided
 
 
@@ -333,12 +336,10 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=100, help="how many cases to run")
     parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
     options = parser.parse_args()
-    # A warning says that something was left out, which no case calls for.
-    warnings.simplefilter("error", UserWarning)
     failed = 0
     solves = 0
     undecided = 0
-    for seed in range(options.first, options.first + options.cases):
+    for done, seed in enumerate(range(options.first, options.first + options.cases), start=1):
         try:
             outcome = run_case(seed)
         except Exception as error:
@@ -348,7 +349,8 @@ def main() -> int:
         if outcome.faults:
             failed += 1
             print(f"case {seed}: {outcome.description}", *outcome.faults, sep="\n    ", flush=True)
-    print(f"{options.cases} cases, {failed} failed; {undecided} of {solves} solves gave only a bound")
+        if done % REPORT_EVERY == 0 or done == options.cases:
+            print(f"{done} cases, {failed} failed; {undecided} of {solves} solves gave only a bound", flush=True)
     return int(failed > 0)
 
 
