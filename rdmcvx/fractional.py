@@ -46,6 +46,7 @@ def energy_curve(
         return {
             corners[at]
             for n in numbers
+            if corners and corners[0] <= n <= corners[-1]
             for at in (np.searchsorted(corners, n), np.searchsorted(corners, n, "right") - 1)
         }
 
@@ -53,4 +54,6 @@ def energy_curve(
         {count: bound(count, max(tol, _ROUGH_TOLERANCE)) for count in range(modes + 1)}, bound, neighbours
     )
     corners = lower_hull(energies)
-    return np.interp(numbers, corners, [energies[count] for count in corners])
+    if not corners:
+        return np.full(len(numbers), np.inf)
+    return np.interp(numbers, corners, [energies[count] for count in corners], left=np.inf, right=np.inf)

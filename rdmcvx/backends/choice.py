@@ -65,7 +65,7 @@ def estimate(program: Program, solver: str = "auto", tol: float = 1e-6) -> tuple
     return iterations * (assembly + factorisation + 8 * eigen + 30 * product), memory
 
 
-def plan(program: Program, tol: float) -> tuple[str, str, int | None]:
+def plan(program: Program, tol: float, time_limit: float | None = None) -> tuple[str, str, int | None]:
     """The solver, why, and after how many boundary-point iterations the interior point takes over, if it can.
 
     The interior point's time is predictable and the boundary point's is not, so the latter gets a share of the former.
@@ -73,6 +73,8 @@ def plan(program: Program, tol: float) -> tuple[str, str, int | None]:
     (direct, memory), (free, _) = (estimate(program, name, tol) for name in ("interior-point", "boundary-point"))
     if memory > 0.7 * memory_limit():
         return "boundary-point", f"interior-point would need about {memory / 1e9:,.1f} GB of memory", None
+    if time_limit is not None and direct > max(10, 2 * time_limit):  # Its early iterates give poor bounds.
+        return "boundary-point", f"interior-point would need about {direct:,.0f} s, far beyond the time limit", None
     times = f"{direct:,.1f} s against {free:,.1f} s for boundary-point"
     if free > TRIAL_SHARE * direct or direct < 10:
         return "interior-point", f"interior-point is the surer method, at an estimated {times}", None

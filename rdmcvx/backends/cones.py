@@ -133,6 +133,18 @@ class Cones:
         packed[self.diagonal] = values
         return packed
 
+    def entries_of(self, rows: np.ndarray) -> np.ndarray:
+        """Which packed entries lie in the principal submatrices of these rows, given as a mask."""
+        return rows[self.ends[0]] & rows[self.ends[1]]
+
+    def block_norms(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """For each eigenvalue, the largest modulus in its block."""
+        norms = np.abs(eigenvalues)
+        for batch in self.batches:
+            by_block = norms[batch.spectrum].reshape(batch.count, batch.size)
+            by_block[:] = by_block.max(axis=1, keepdims=True)
+        return norms
+
     def each(self, function: Callable[[Batch], T]) -> list[T]:
         return self.workers.map(function, self.batches)
 

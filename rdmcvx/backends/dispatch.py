@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import logging
+import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -12,6 +15,7 @@ import numpy as np
 
 from rdmcvx.backends import boundary_point, external, interior_point, potential_reduction, primal_dual_cg
 from rdmcvx.backends.choice import estimate, plan
+from rdmcvx.backends.deadline import seconds_left
 from rdmcvx.backends.problem import Problem, Step
 from rdmcvx.backends.records import Settings, Solution
 from rdmcvx.backends.run import Patience, Run
@@ -20,6 +24,10 @@ from rdmcvx.errors import InputError, require_memory
 from rdmcvx.program import Program
 
 UserSolver = Callable[[Program, Settings], tuple[np.ndarray, np.ndarray]]
+
+_log = logging.getLogger(__name__)
+
+INSTANT = 1e-9  # the time limit of a solve that starts after its time is over
 
 # Each in-house method, and when to give it up.
 METHODS = {
@@ -40,14 +48,19 @@ def solve(
     began, settings, choice, trial = time.perf_counter(), settings or Settings(), "", None
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start must be a Solution, not {type(start).__name__}")
+    if (left := seconds_left()) < (settings.time_limit or math.inf):
+        settings = replace(settings, time_limit=max(left, INSTANT))
     if callable(solver):
         name = getattr(solver, "__name__", type(solver).__name__)
     else:
-        name, choice, trial = plan(program, settings.tol) if solver == "auto" else (solver, "", None)
+        name, choice, trial = (
+            plan(program, settings.tol, settings.time_limit) if solver == "auto" else (solver, "", None)
+        )
         advice = "" if name == "boundary-point" else "the solver 'boundary-point' needs the least"
         require_memory(estimate(program, name, settings.tol)[1], f"the solver {name!r}", advice)
         if name == "mosek":
             external.require_mosek()
+    _log.info("solving with %s", name)
     with workers_for(program, settings.threads) as workers:
         run = Run(Problem(program, workers), name, settings, began)
         first = run.resume()
@@ -62,8 +75,9 @@ def solve(
                 run.solver, choice = "interior-point", f"boundary-point had not finished in {run.iterations} iterations"
                 status = _follow(run, first if first and first.state() else None)
         else:
-            status = run.follow(external.iterate(run))
-        return replace(run.solution(status), choice=choice)
+            with closing(external.iterate(run)) as steps:
+                status = run.follow(steps)
+        return replace(_concluded(run, status), choice=choice)
 
 
 def certify(
@@ -79,7 +93,25 @@ def certify(
     with workers_for(program, None) as workers:
         run = Run(Problem(program, workers), solver, Settings(tol=tol), time.perf_counter() - seconds)
         run.iterations = iterations
-        return run.solution(run.judge(*run.problem.inward(*_checked(program, (y, dual), solver))))
+        return _concluded(run, run.judge(*run.problem.inward(*_checked(program, (y, dual), solver))))
+
+
+def _concluded(run: Run, status: str) -> Solution:
+    """The solution, once our own methods have supplied what a status of "infeasible" or "unbounded" still lacks."""
+    program = run.problem.original
+    limit = None if run.settings.time_limit is None else max(run.remaining, INSTANT)
+    settings = Settings(tol=run.settings.tol, time_limit=limit, threads=run.settings.threads)
+    if status == "inaccurate" and run.claim:  # Another solver's word is no proof.
+        own = solve(program, "auto", settings)
+    elif status == "unbounded" and run.feasible is None:  # A ray, but perhaps no point to start it from.
+        own = solve(replace(program, cost=np.zeros(program.variables), neglected=0.0), "auto", settings)
+        if own.status == "optimal":
+            own = replace(own, status="unbounded", energy=-math.inf, lower_bound=-math.inf)
+    else:
+        return run.solution(status)
+    if own.status not in ("infeasible", "unbounded"):
+        return run.solution("inaccurate" if own.status == "optimal" else own.status)
+    return replace(own, solver=run.solver, iterations=run.iterations, seconds=run.seconds, history=tuple(run.history))
 
 
 def _follow(run: Run, start: Step | None, last_iteration: int | None = None, may_balance: bool = False) -> str:
@@ -91,7 +123,7 @@ def _follow(run: Run, start: Step | None, last_iteration: int | None = None, may
 
 
 def _user_steps(run: Run, solver: UserSolver) -> Iterator[Step]:
-    program = run.problem.program
+    program = run.problem.original
     with run.problem.cones.workers.threaded_blas():
         point = run.problem.inward(*_checked(program, solver(program, run.settings), run.solver))
     yield Step.at(*point)

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdmcvx.backends.choice import estimate
 from rdmcvx.backends.problem import Step
 from rdmcvx.backends.run import Run
+from rdmcvx.backends.separate_process import in_process
+from rdmcvx.backends.workers import OutOfTime
 from rdmcvx.errors import InputError, require
+from rdmcvx.program import Program
 
 SCS_ITERATIONS = 100_000
 SCS_INTERRUPTED = -5
+QUICK = 3.0  # estimated seconds below which starting a process costs more than it can save
+OWN_SHARE = 0.9  # of the time left, so that a solver that stops itself can still hand over its point
 
 
 def require_mosek() -> None:
@@ -61,36 +69,77 @@ def _passes(run: Run) -> Iterator[tuple[float, dict[str, Any]]]:
     yield accuracy / 100, {}
 
 
-def iterate(run: Run) -> Iterator[Step]:
-    """Yield one point for each call of the solver."""
-    import cvxpy as cp
+class Answer(NamedTuple):
+    """What one call gave: a point, the iterations it took, and CVXPY's status."""
 
-    from rdmcvx.backends.cvxpy_backend import lower
+    y: np.ndarray
+    dual: np.ndarray
+    iterations: int
+    status: str
 
-    problem, solver = run.problem, run.solver
-    lowering = lower(replace(problem.program, cost=problem.program.cost / problem.unit, offset=0.0))
-    data, chain, inverse = lowering.problem.get_problem_data(solver.upper(), solver_opts={"accept_unknown": True})
-    cache: dict[str, Any] = {}
-    for accuracy, extra in _passes(run):
-        options = _options(solver, accuracy, run.iterations_left, run.remaining, problem.cones.workers.blas_threads)
-        if "SCS" in cache:
-            options["scale"] = cache["SCS"]["info"]["scale"]
-        raw = chain.solver.solve_via_data(data, solver == "scs", False, options | extra, cache)
-        if solver == "scs":
+
+class Caller:
+    """Lowers a program once, and calls a solver on it as often as asked."""
+
+    def __init__(self, program: Program, solver: str) -> None:
+        from rdmcvx.backends.cvxpy_backend import lower
+
+        self._solver = solver
+        self._lowering = lower(program)
+        self._data, self._chain, self._inverse = self._lowering.problem.get_problem_data(
+            solver.upper(), solver_opts={"accept_unknown": True}
+        )
+        self._cache: dict[str, Any] = {}
+
+    def __call__(self, options: dict[str, Any]) -> Answer | None:
+        """None if the solver failed."""
+        import cvxpy as cp
+
+        warm = self._solver == "scs"
+        if "SCS" in self._cache:
+            options["scale"] = self._cache["SCS"]["info"]["scale"]
+        raw = self._chain.solver.solve_via_data(self._data, warm, False, options, self._cache)
+        if warm:
             if raw["info"]["status_val"] == SCS_INTERRUPTED:
                 raise KeyboardInterrupt
-            cache["SCS"] = raw
+            self._cache["SCS"] = raw
+        problem = self._lowering.problem
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the certificate says how accurate the point is
-                lowering.problem.unpack_results(raw, chain, inverse)
+                problem.unpack_results(raw, self._chain, self._inverse)
         except cp.SolverError:
-            continue
-        status = lowering.problem.status
-        y, dual = lowering.point()
-        point = problem.inward(np.nan_to_num(y), problem.unit * dual)
-        count = max(1, int(lowering.problem.solver_stats.num_iters or 0))
-        claim = str(status) if status in (cp.INFEASIBLE, cp.UNBOUNDED) and not extra else None
-        yield Step.at(*point, iterations=count, claim=claim)
-        if solver == "scs" and status != cp.OPTIMAL:
-            return
+            return None
+        y, dual = self._lowering.point()
+        return Answer(np.nan_to_num(y), dual, max(1, int(problem.solver_stats.num_iters or 0)), str(problem.status))
+
+
+@contextmanager
+def _caller(run: Run) -> Iterator[Callable[[dict[str, Any]], Answer | None]]:
+    """The solvers look at the clock only between iterations. Where one may be long, they run in another process."""
+    problem = run.problem
+    program = replace(problem.original, cost=problem.original.cost / problem.unit, offset=0.0)
+    if run.remaining < math.inf and estimate(program, run.solver, run.settings.tol)[0] > max(QUICK, run.remaining / 5):
+        with in_process(problem.cones.workers, Caller, program, run.solver) as call:
+            yield call
+    else:
+        yield Caller(program, run.solver)
+
+
+def iterate(run: Run) -> Generator[Step, None, None]:
+    """Yield one point for each call of the solver."""
+    problem = run.problem
+    workers = problem.cones.workers
+    with _caller(run) as call:
+        for accuracy, extra in _passes(run):
+            seconds = OWN_SHARE * workers.seconds_left
+            answer = call(_options(run.solver, accuracy, run.iterations_left, seconds, workers.blas_threads) | extra)
+            if answer is None:
+                continue
+            point = problem.inward(answer.y, problem.unit * answer.dual)
+            hopeless = answer.status.startswith(("infeasible", "unbounded")) and not extra
+            yield Step.at(*point, iterations=answer.iterations, claim=answer.status if hopeless else None)
+            if run.remaining < (1 - OWN_SHARE) * (run.settings.time_limit or 0.0):
+                raise OutOfTime
+            if run.solver == "scs" and answer.status != "optimal":
+                return

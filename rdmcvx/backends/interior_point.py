@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from rdmcvx.backends import square_root
 from rdmcvx.backends.cones import Batch, transposed
 from rdmcvx.backends.linear import conjugate_gradients, norm
 from rdmcvx.backends.problem import Problem, Step
@@ -16,7 +18,15 @@ from rdmcvx.backends.scaling import Direction, Frame, longest_step
 from rdmcvx.backends.schur import Schur
 
 SINGLE_FROM = 1200  # variables from which a factor in single precision is worth trying
-PRODUCTS = 30
+PRODUCTS = 30  # for each solve; a factor that needs more is replaced by a better one
+
+
+class _Factor(IntEnum):
+    """Ways to factorise the Schur matrix, from the cheapest to the most accurate."""
+
+    SINGLE = 0
+    DOUBLE = 1
+    SQUARE_ROOT = 2
 
 
 class _Candidate(NamedTuple):
@@ -30,26 +40,32 @@ class _Candidate(NamedTuple):
 class _Newton:
     """Solves Newton's equation by conjugate gradients on the true map, preconditioned by the Schur factor.
 
-    That recovers the digits lost to a shifted diagonal or to single precision, which is used while it serves.
+    That recovers the digits that the factor has lost. The cheapest kind of factor is used for as long as it serves.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.schur = Schur(problem)
-        self.single = self.schur.size >= SINGLE_FROM
+        self.kind = _Factor.SINGLE if self.schur.size >= SINGLE_FROM else _Factor.DOUBLE
+        self.best_kind = _Factor.SQUARE_ROOT if square_root.affordable(problem) else _Factor.DOUBLE
 
     def prepare(self, frame: Frame) -> None:
         self.frame = frame
-        if not self.schur.factorise(frame.scalings, self.single):
-            self.single = False
-            self.schur.factorise(frame.scalings, single=False)
+        if self.kind == _Factor.SQUARE_ROOT:
+            self.schur.factorise_square_root(frame.factors)
+        elif not self.schur.factorise(frame.scalings, single=self.kind == _Factor.SINGLE):
+            self.kind = _Factor.DOUBLE
+            self.prepare(frame)
 
     def direction(self, target: np.ndarray, accuracy: float) -> _Candidate:
         """The step to feasibility with dX + dZ = `target`."""
         frame = self.frame
         spent: list[int] = []
 
+        def outworn() -> bool:
+            return self.kind < self.best_kind and PRODUCTS in spent
+
         def solve(force: np.ndarray) -> np.ndarray:
-            if self.single and PRODUCTS in spent:
+            if outworn():
                 return np.zeros_like(force)
             tolerance = max(accuracy, 1e-8 * norm(force))
             change, products = conjugate_gradients(
@@ -59,11 +75,12 @@ class _Newton:
             return change
 
         found = frame.newton(frame.mismatch, target, frame.problem.cost, solve, accuracy)
-        if self.single and PRODUCTS in spent:
-            self.single = False
+        if outworn():
+            self.kind = _Factor(self.kind + 1)
             self.prepare(frame)
             return self.direction(target, accuracy)
-        self.single &= sum(spent) < PRODUCTS // 2
+        if self.kind == _Factor.SINGLE and sum(spent) >= PRODUCTS // 2:
+            self.kind = _Factor.DOUBLE
         primal, dual = (longest_step(frame.relative_spectrum(part)) for part in (found.slack, found.dual))
         return _Candidate(found, primal, dual)
 

@@ -10,16 +10,19 @@ import scipy.sparse as sp
 
 Map = Callable[[np.ndarray], np.ndarray]
 
+EPSILON = float(np.finfo(float).eps)
+CLEARLY_INDEPENDENT = 1e-8  # the squared distance of a unit row from the others, at which their Gram matrix serves
+
 
 def norm(vector: np.ndarray) -> float:
     return float(np.sqrt(vector @ vector))
 
 
 def independent_rows(rows: sp.csr_array) -> np.ndarray:
-    """A largest set of linearly independent rows, for rows of unit or zero norm."""
+    """A largest set of clearly independent rows, for rows of unit or zero norm."""
     if not rows.count_nonzero():
         return np.zeros(0, dtype=int)
-    _, pivots, rank, _ = la.lapack.dpstrf((rows @ rows.T).toarray().T, tol=1e-13, overwrite_a=True)
+    _, pivots, rank, _ = la.lapack.dpstrf((rows @ rows.T).toarray().T, tol=CLEARLY_INDEPENDENT, overwrite_a=True)
     return np.sort(pivots[:rank] - 1)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -9,13 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.backends.cones import Cones
-from rdmcvx.backends.linear import Map, NullSpace, independent_rows, norm
+from rdmcvx.backends.equalities import Equalities
+from rdmcvx.backends.equilibration import equilibrate
+from rdmcvx.backends.linear import Map, NullSpace, norm
 from rdmcvx.backends.workers import Workers
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import row_norms
 from rdmcvx.program import Program
 
 State = dict[str, np.ndarray]
+
+LARGEST_NUMBER = 1e100  # squares and products of the data must not overflow
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,15 @@ class Problem:
     weight times one factor for each group, which keeps the overlap map simple. Its cost is divided by `unit`.
     """
 
-    def __init__(self, program: Program, workers: Workers | None = None) -> None:
-        _check(program)
-        self.program, self.cones = program, Cones(program, workers or Workers())
-        self._eliminate_equalities()
+    def __init__(self, original: Program, workers: Workers | None = None) -> None:
+        _check(original)
+        self.original, self._rescaling = original, equilibrate(original)
+        self.program = program = self._rescaling.program
+        self.cones = Cones(program, workers or Workers())
+        self.equalities = Equalities(program)
+        self.null_space, self.origin = self.equalities.null_space, self.equalities.origin
+        self.project = self.null_space.reduce
+        self._sort_balls()
         matrix = sp.csr_array(program.matrix, dtype=float)[self.cones.order]
         labels: dict[str, int] = {}
         groups = [labels.setdefault(block.group, len(labels)) for block in program.blocks]
@@ -63,7 +72,9 @@ class Problem:
             matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         self.matrix, self._transpose = matrix, sp.csr_array(matrix.T)
         self.apply, self.adjoint = (self.cones.workers.product(part) for part in (matrix, self._transpose))
-        self.constant = self.scale * program.constant[self.cones.order] + matrix @ self.origin
+        self.typical_column = norm(matrix.data) / math.sqrt(max(program.variables, 1))
+        self.uncentred_constant = self.scale * program.constant[self.cones.order]
+        self.constant = self.uncentred_constant + matrix @ self.origin
         cost = self.project(self.project(np.asarray(program.cost, dtype=float)))
         if norm(cost) <= 1e-14 * norm(program.cost):
             cost = np.zeros_like(cost)
@@ -71,18 +82,24 @@ class Problem:
         self.cost = cost / self.unit
         self.offset = float(program.offset + program.cost @ self.origin)
 
-    def _eliminate_equalities(self) -> None:
-        program = self.program
-        rows = sp.csr_array(program.equalities, dtype=float, copy=True)
-        lengths = row_norms(rows)
-        self._row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
-        rows.data = rows.data * np.repeat(self._row_scale, np.diff(rows.indptr))
-        targets = self._row_scale * program.targets
-        self._kept = independent_rows(rows)
-        self.null_space = NullSpace(rows[self._kept])
-        self.project = self.null_space.reduce
-        self.origin = self.null_space.point(targets[self._kept])
-        self.inconsistency = norm(rows @ self.origin - targets) / (1 + norm(targets))
+    def _sort_balls(self) -> None:
+        """Give each variable to the first ball that holds it. The others are `free`."""
+        self.free = np.ones(self.program.variables, dtype=bool)
+        self.balls: list[tuple[np.ndarray, float]] = []
+        for ball in self.program.balls:
+            if ball.radius < math.inf:
+                self.balls.append((ball.start + np.flatnonzero(self.free[ball.start : ball.stop]), ball.radius))
+                self.free[ball.start : ball.stop] = False
+        self.radius = math.hypot(*(radius for _, radius in self.balls))
+
+    @property
+    def rescaled(self) -> bool:
+        return self.program is not self.original
+
+    @property
+    def contradictory(self) -> bool:
+        """Whether the equalities have no solution, or none within the balls."""
+        return self.equalities.conflicting or (not self.free.any() and norm(self.origin) > 2 * self.radius)
 
     def _equilibrate(self, matrix: sp.csr_array, weight: np.ndarray) -> np.ndarray:
         """A factor for each eigenvalue that gives a group's rows, or each free inequality, unit mean square."""
@@ -125,14 +142,20 @@ class Problem:
 
     def inward(self, y: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A point of the program as a point of this problem. y moves onto the equalities."""
+        y, dual = y / self._rescaling.variables, dual / self._rescaling.entries
         return self.project(y - self.origin), dual[self.cones.order] / (self.scale * self.unit)
 
     def outward(self, v: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The program's y, X and multipliers."""
-        packed, multipliers = np.empty(self.cones.length), np.zeros(len(self._row_scale))
+        """The original program's y, X and multipliers."""
+        packed = np.empty(self.cones.length)
         packed[self.cones.order] = dual * self.scale * self.unit
-        multipliers[self._kept] = self.null_space.multipliers(self.program.cost - self.unit * self.adjoint(dual))
-        return self.origin + v, packed, multipliers * self._row_scale
+        multipliers = self.equalities.balance(self.program.cost - self.unit * self.adjoint(dual))[0]
+        rescaling = self._rescaling
+        return (
+            rescaling.variables * (self.origin + v),
+            rescaling.entries * packed,
+            rescaling.equalities * self.equalities.row_scale * multipliers,
+        )
 
 
 def _check(program: Program) -> None:
@@ -148,5 +171,9 @@ def _check(program: Program) -> None:
     data = [program.cost, program.offset, program.constant, program.targets, program.matrix.data]
     if not all(np.isfinite(part).all() for part in (*data, program.equalities.data)):
         raise InputError("the program holds a number that is not finite")
+    if (largest := max(np.abs(part).max(initial=0) for part in (*data, program.equalities.data))) > LARGEST_NUMBER:
+        raise InputError(
+            f"the program holds the number {largest:.1e}, and {LARGEST_NUMBER:g} is the most: change units"
+        )
     if not all(block.weight > 0 for block in program.blocks):
         raise InputError("the weight of every block must be positive")

@@ -113,19 +113,16 @@ class Frame:
         """The direction with dZ = `slack` + apply(dv), dX + dZ = `target` and adjoint(X + dX) = `cost`.
 
         `solve` inverts `hessian` roughly, and is repeated on the true residual until that is `accuracy`. Corrections
-        are summed in the frame: their sum in v alone would round away what the large entries of W see.
+        are summed in the frame: their sum in v alone would round away what the large entries of W see. The residual
+        is updated and not computed afresh, or each pass would chase new rounding errors along the softest directions.
         """
-
-        def residual(direction: Direction) -> np.ndarray:
-            return self.problem.project(self.adjoint(self.centre + direction.dual) - cost)
-
         found = Direction(np.zeros_like(cost), slack, target - slack)
-        force = residual(found)
+        force = self.problem.project(self.adjoint(self.centre + found.dual) - cost)
         for attempt in range(REFINEMENTS):
             change = solve(force)
             image = self.apply(change)
             better = Direction(found.v + change, found.slack + image, found.dual - image)
-            left = residual(better)
+            left = self.problem.project(force - self.adjoint(image))
             if attempt and norm(left) >= norm(force):
                 break
             found, force = better, left

@@ -10,7 +10,10 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from rdmcvx.backends.cholesky import cholesky
 from rdmcvx.backends.problem import Problem
+from rdmcvx.backends.square_root import triangular_factor
+from rdmcvx.backends.workers import Workers
 from rdmcvx.program import triangle
 
 CHUNK_ENTRIES = 2**17
@@ -64,10 +67,11 @@ class _BlockTerm:
             entries = sp.csr_array((halves[span], (lines, column[position[span]])), shape=(len(rows), size))
             self.chunks.append(_Chunk(start, stop, rows.reshape(-1, height), entries, _first_rows(readers, stop)))
 
-    def add(self, scaling: np.ndarray, schur: np.ndarray, lock: threading.Lock) -> None:
+    def add(self, scaling: np.ndarray, schur: np.ndarray, lock: threading.Lock, workers: Workers) -> None:
         """Add a matrix M to `schur` such that M + M^T is this block's share."""
         flat, size = schur.reshape(-1), len(scaling)
         for chunk in self.chunks:
+            workers.check_time()
             count = chunk.stop - chunk.start
             right = (chunk.entries @ scaling).reshape(count, -1, size)
             products = (scaling[chunk.rows].transpose(0, 2, 1) @ right).reshape(count, -1)
@@ -102,6 +106,7 @@ class Schur:
                 self._linear.append((batch.index, problem.matrix[batch.where]))
                 continue
             for number, start in enumerate(range(batch.where.start, batch.where.stop, length)):
+                problem.cones.workers.check_time()
                 self._terms.append(
                     (batch.index, number, _BlockTerm(problem.matrix[start : start + length], batch.size))
                 )
@@ -117,7 +122,8 @@ class Schur:
     def _assemble(self, scalings: Sequence[np.ndarray]) -> np.ndarray:
         schur, lock = self._factor.T, threading.Lock()
         schur.fill(0.0)
-        self.problem.cones.workers.map(lambda term: term[2].add(scalings[term[0]][term[1]], schur, lock), self._terms)
+        workers = self.problem.cones.workers
+        workers.map(lambda term: term[2].add(scalings[term[0]][term[1]], schur, lock, workers), self._terms)
         for index, rows in self._linear:
             scaled = sp.csr_array(rows.multiply(scalings[index][:, 0] * np.sqrt(0.5)))
             dense = np.diff(scaled.indptr) > 0.03 * self.size
@@ -156,11 +162,17 @@ class Schur:
                     self._restrict(schur)
                 diagonal = np.abs(schur.diagonal())
                 np.fill_diagonal(schur, diagonal * (1 + self._shift) + self._shift**2 * (diagonal.max() or 1.0))
-                failed = la.get_lapack_funcs("potrf", [schur])(schur, lower=True, clean=False, overwrite_a=True)[1]
+                failed = not cholesky(schur, self.problem.cones.workers)
             if not failed or single:
                 return not failed
             self._shift *= 30
         raise np.linalg.LinAlgError("the Schur matrix is not positive definite")
+
+    def factorise_square_root(self, factors: Sequence[np.ndarray]) -> None:
+        """The same factor without forming H, from the R with W = R R^T."""
+        self._factor = np.zeros((0, 0))
+        with self.problem.cones.workers.threaded_blas():
+            self._factor = triangular_factor(self.problem, factors, self._basic, self._lift)
 
     def solve(self, force: np.ndarray) -> np.ndarray:
         """The v of the null space with H v = force, as far as the factor is accurate."""

@@ -36,7 +36,32 @@ class Workers:
     def __init__(self, count: int = 1, blas_threads: int = 1) -> None:
         self.count, self.blas_threads = count, blas_threads
         self.deadline = math.inf
+        self._last_look = time.perf_counter()
+        self._longest_pause = 0.0
         self._pool = ThreadPoolExecutor(count - 1) if count > 1 else None
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def check_time(self) -> None:
+        """Raise `OutOfTime` if this look at the clock is likely to be nearer to the deadline than the next."""
+        now = time.perf_counter()
+        self._longest_pause = max(self._longest_pause, now - self._last_look)
+        self._last_look = now
+        if now + self._longest_pause / 2 > self.deadline:
+            raise OutOfTime
+
+    @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        """Work in this context raises `OutOfTime` after `deadline`, a reading of `time.perf_counter`."""
+        self.deadline = deadline
+        self._last_look = time.perf_counter()
+        self._longest_pause = 0.0
+        try:
+            yield
+        finally:
+            self.deadline = math.inf
 
     def pieces(self, size: int, most: int) -> int:
         """Into how many pieces of about `most` or less to cut `size`, so that each thread gets as many."""
@@ -48,8 +73,7 @@ class Workers:
 
         def work() -> None:
             while waiting:
-                if time.perf_counter() > self.deadline:
-                    raise OutOfTime
+                self.check_time()
                 try:
                     index, item = waiting.popleft()
                 except IndexError:  # another thread took the last
@@ -67,8 +91,13 @@ class Workers:
 
     def product(self, matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
         """vector -> matrix @ vector, with the rows shared out."""
+
+        def multiply_whole(vector: np.ndarray) -> np.ndarray:
+            self.check_time()
+            return matrix @ vector
+
         if self.count == 1 or matrix.nnz < THREADED_NONZEROS:
-            return lambda vector: matrix @ vector
+            return multiply_whole
         cuts = [0, *np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, self.count + 1)[1:-1]), matrix.shape[0]]
         parts = [(slice(start, stop), matrix[start:stop]) for start, stop in zip(cuts, cuts[1:], strict=False)]
 

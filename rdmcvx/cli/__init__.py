@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from rdmcvx.cli import single, studies
+from rdmcvx.cli.progress import OutOfTotalTime
 from rdmcvx.errors import InputError
 
 
@@ -39,11 +41,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)  # those between libraries are not the user's concern
         warnings.showwarning = lambda message, *_, **__: print(f"rdmcvx: warning: {message}", file=sys.stderr)
         try:
-            options = parser.parse_args(arguments)
+            options = parser.parse_args(arguments, argparse.Namespace(began=time.perf_counter()))
             return options.run(options)
         except InputError as error:
             print(f"rdmcvx: {error}", file=sys.stderr)
             return 2
+        except OutOfTotalTime as error:
+            print(f"rdmcvx: {error}", file=sys.stderr)
+            return 1
         except MemoryError:
             print("rdmcvx: out of memory: use fewer orbitals or conditions, or boundary-point", file=sys.stderr)
             return 2

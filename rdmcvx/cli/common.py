@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
-import sys
-import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from rdmcvx.backends import SOLVERS, Iteration
+from rdmcvx.backends import SOLVERS
 from rdmcvx.errors import InputError
 from rdmcvx.formats.problem import Problem, load_problem
 
@@ -37,7 +33,12 @@ def add_state_flags(parser: ArgumentParser) -> None:
     parser.add_argument("file", help="a TOML problem or an FCIDUMP")
     parser.add_argument("--spin", metavar="S|free", help="the total spin")
     parser.add_argument("--angular-momentum", type=int, metavar="L", help="the total L of an atom")
+    add_run_flags(parser)
+
+
+def add_run_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--total-time-limit", type=float, metavar="SECONDS", help="for the whole run, compiling too")
 
 
 def add_model_flags(parser: ArgumentParser) -> None:
@@ -52,7 +53,7 @@ def add_solver_flags(parser: ArgumentParser, one_solver: bool = True) -> None:
     if one_solver:
         parser.add_argument("--solver", metavar="NAME", help=", ".join(SOLVERS))
     parser.add_argument("--tol", type=float, metavar="X", help="the absolute error allowed in the energy (1e-6)")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each solve, after compiling")
     parser.add_argument("--max-iterations", type=int, metavar="N")
     parser.add_argument("--threads", type=int, metavar="N")
 
@@ -83,31 +84,6 @@ def number_list(text: str) -> list[float]:
             raise InputError(f"expected numbers such as 1,2,4 or a range START:STOP:STEP, not {item!r}") from None
         values += [start + n * step for n in range(int(steps) + 1)]
     return [float(value) for value in values]
-
-
-@contextlib.contextmanager
-def progress(first: str = "building the model") -> Iterator[Callable[[Iteration], None] | None]:
-    """A callback that keeps one line up to date on a terminal. Whatever a library prints goes to standard error."""
-    shown = 0.0
-
-    def show(text: str) -> None:
-        print(f"\r\033[K{text}", end="", file=sys.stderr, flush=True)
-
-    def update(step: Iteration) -> None:
-        nonlocal shown
-        if time.monotonic() - shown > 0.1:
-            shown = time.monotonic()
-            show(f"{step.iteration}: {step.seconds:.0f} s, energy {step.energy:.7f}, bound {step.lower_bound:.7f}")
-
-    terminal = sys.stderr.isatty()
-    if terminal:
-        show(f"{first} ...")
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield update if terminal else None
-    finally:
-        if terminal:
-            show("")
 
 
 def numbers_of(result: object) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
 from rdmcvx.cli import common
+from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ground_state
 from rdmcvx.formats.fcidump_writer import write_fcidump
@@ -24,7 +25,7 @@ def solve(options: Namespace) -> int:
     problem = common.problem_of(options)
     if options.output:
         check_writable(options.output)
-    with common.progress() as callback:
+    with progress(options) as callback:
         if options.solution:
             result = read_sdpa_solution(problem.model, options.solution, tol=problem._solver_options.get("tol", 1e-6))
         else:
@@ -42,12 +43,14 @@ def _is_sdpa(name: str) -> bool:
 def _solve_sdpa(options: Namespace) -> int:
     for flag in common.given(options, (*common.MODEL_FLAGS, "output", "solution")):
         raise InputError(f"--{flag.replace('_', '-')} does not apply to an SDPA file, which has no model")
-    with common.progress("reading") as callback:
+    with progress(options, "reading") as callback:
         solution = solve_program(
             read_sdpa(options.file), **common.given(options, common.SOLVER_FLAGS), callback=callback
         )
     numbers = common.numbers_of(solution)
-    common.report(options, numbers, "\n".join(f"{name:<16} {value}" for name, value in numbers.items() if value != ""))
+    hidden = ("energy", "lower_bound") if solution.status == "infeasible" else ()
+    lines = [f"{name:<16} {value}" for name, value in numbers.items() if value != "" and name not in hidden]
+    common.report(options, numbers, "\n".join(lines))
     return int(solution.status != "optimal")
 
 
@@ -61,7 +64,7 @@ def _solve_flags(parser: ArgumentParser) -> None:
 def exact(options: Namespace) -> int:
     """Find the lowest state by exact diagonalisation."""
     problem, started = common.problem_of(options), time.perf_counter()
-    with common.progress("diagonalising"):
+    with progress(options, "diagonalising"):
         model = problem._model_options
         state = ground_state(problem.system, spin=model["spin"], angular_momentum=model.get("angular_momentum"))
     occupations = natural_occupations(state).tolist()
@@ -84,7 +87,7 @@ def _exact_flags(parser: ArgumentParser) -> None:
 
 def inspect(options: Namespace) -> int:
     """Show the variables, blocks, symmetry and estimated memory, without solving."""
-    with common.progress():
+    with progress(options):
         summary = common.problem_of(options).model.inspect()
     common.report(options, asdict(summary), summary)
     return 0
@@ -94,7 +97,7 @@ def export(options: Namespace) -> int:
     """Write the model in the SDPA sparse format (OUTPUT.dat-s), or else its system as an FCIDUMP."""
     problem = common.problem_of(options)
     check_writable(options.output)
-    with common.progress():
+    with progress(options):
         if _is_sdpa(options.output):
             write_sdpa(problem.model, options.output)
         else:

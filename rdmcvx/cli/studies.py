@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rdmcvx.cli import common
+from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
 from rdmcvx.fractional import energy_curve
 from rdmcvx.interfaces import comparison, plots, scanning
@@ -19,7 +20,7 @@ def compare(options: Namespace) -> int:
     """Run several solvers on one problem, and fail if they disagree."""
     problem, solvers = common.problem_of(options), [_solver(name.strip()) for name in options.solvers.split(",")]
     settings = {key: value for key, value in problem._solver_options.items() if key not in ("solver", "checkpoint")}
-    with common.progress() as callback:
+    with progress(options) as callback:
         outcome = comparison.compare(problem.model, solvers, callback=callback, **settings)
     rows = [
         common.numbers_of(result)
@@ -61,11 +62,13 @@ def scan(options: Namespace) -> int:
     output = options.output or f"{Path(options.file).stem}-{key}.csv"
 
     def announce(row: scanning.Point) -> None:
-        print(f"{key} = {row[key]}: {row['status']} {row['message'] or row['energy']}", file=sys.stderr, flush=True)
+        erase = "\r\033[K" * sys.stderr.isatty()
+        energy = "" if row["status"] == "infeasible" else row["energy"]
+        print(f"{erase}{key} = {row[key]}: {row['status']} {row['message'] or energy}", file=sys.stderr, flush=True)
 
-    rows = scanning.scan(
-        common.problem_of(options), key, values, output, scheduler=options.scheduler, callback=announce
-    )
+    problem = common.problem_of(options)
+    with progress(options):
+        rows = scanning.scan(problem, key, values, output, scheduler=options.scheduler, callback=announce)
     solved, wanted = sum(row["status"] == "optimal" for row in rows), len(set(values))
     common.report(options, {"output": output, "points": rows}, f"{solved} of {wanted} points are optimal; see {output}")
     return int(solved < wanted)
@@ -82,7 +85,7 @@ def curve(options: Namespace) -> int:
     """Print the energy at fractional electron numbers, for the true ensemble and for a continuous N."""
     problem, numbers = common.problem_of(options), common.number_list(options.electrons)
     settings = {key: value for key, value in problem._solver_options.items() if key in ("solver", "tol")}
-    with common.progress("solving"):
+    with progress(options, "solving"):
         continuous = energy_curve(problem.model, numbers, ensemble=False, **settings).tolist()
         ensemble = energy_curve(problem.model, numbers, **settings).tolist()
     lines = [f"{n:g},{a:.9f},{b:.9f}" for n, a, b in zip(numbers, ensemble, continuous, strict=True)]
@@ -97,7 +100,7 @@ def _curve_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--conditions", metavar="P,Q,G")
     parser.add_argument("--solver", metavar="NAME")
     parser.add_argument("--tol", type=float, metavar="X")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    common.add_run_flags(parser)
 
 
 def plot(options: Namespace) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import warnings
 from collections import defaultdict
@@ -30,6 +31,8 @@ from rdmcvx.program import Ball, Block, Program, triangle
 from rdmcvx.program.presolve import Presolved, presolve
 from rdmcvx.symmetry.frames import Frame
 from rdmcvx.symmetry.group import Group
+
+_log = logging.getLogger(__name__)
 
 # Blocks are rewritten in the variables in batches of about this many numbers, which bounds the memory for it.
 _BATCH = 1_000_000
@@ -103,8 +106,10 @@ def compile_conditions(
     group: Group, electrons: float, conditions: Sequence[Condition], whole: Group | None = None
 ) -> Compiled:
     """Compile conditions that have distinct names. `group` may reduce them, and orbits are taken under `whole`."""
+    _log.info("finding the symmetry-adapted basis")
     chosen = plan(group, conditions, whole)
     variables, program = assemble(chosen, electrons, conditions)
+    _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
     return Compiled(chosen, variables, presolve(program), electrons)
 
 
@@ -114,6 +119,7 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
     pieces = [piece for condition in conditions for piece in _imposed_pieces(condition, chosen)]
     three_body = [p.forms.codes[ranks(p.forms.codes) == 3] for p in pieces if p.frame is frames.working]
     named = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *three_body]))
+    _log.info("finding the invariant variables")
     variables = Variables(frames, electrons, named, len(chosen.unknowns))
 
     blocks = list(_in_variables(pieces, variables, conditions))
@@ -131,6 +137,7 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
         if (rows := distinct_unit_rows(sp.vstack(listed, format="csr"), up_to_sign=False)).shape[0]:
             blocks.append((Block(name, rows.shape[0], diagonal=True, group=name), rows))
 
+    _log.info("writing the equalities")
     tied = equality_rows(equalities, chosen, variables)
     matrix = sp.vstack([tied[:0], *(rows for _, rows in blocks)], format="csr")
     return variables, Program(
@@ -185,6 +192,7 @@ def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
         yield _Piece(Block(name, size, group=name), packed, chosen.frames.user)
         return
     frame = chosen.frames.working if condition._is_covariant(spin=False) else chosen.frames.user
+    _log.info("%s: sorting its rows by symmetry", name)
     rows = declared_rows(condition, space)
     if rows.span.lost:
         warnings.warn(
@@ -195,7 +203,8 @@ def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
     listed = list(sectors(rows, chosen.orbit(condition).splitting(frame)))
     entries = sum(part.rows.shape[0] ** 2 / 2 for parts in listed for part in parts)
     require_memory(BYTES_PER_ENTRY * entries, f"the condition {name}", TOO_LARGE)
-    for parts in listed:
+    for number, parts in enumerate(listed, start=1):
+        _log.info("%s: evaluating sector %d of %d", name, number, len(listed))
         for part, forms in zip(parts, block_forms(condition, rows, parts), strict=True):
             yield _Piece(Block(name + part.name, part.rows.shape[0], part.weight, group=name), forms, frame)
 
@@ -210,6 +219,7 @@ def _in_variables(
         while pieces and pieces[0].block.group == batch[0].block.group and filled < _BATCH:
             batch.append(pieces.pop(0))
             filled += batch[-1].forms.matrix.nnz
+        _log.info("%s: writing its blocks in the variables, %d left", batch[0].block.group, len(pieces))
         rows, missing = variables.rows([piece.forms for piece in batch], batch[0].frame)
         if missing.any():
             (condition,) = (c for c in conditions if c.name == batch[0].block.group and isinstance(c, Positive))

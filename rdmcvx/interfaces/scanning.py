@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from rdmcvx.backends.deadline import seconds_left
 from rdmcvx.errors import InputError, finite_number, require, unknown
 from rdmcvx.formats.files import PathLike, check_writable, read_text, replacing
 from rdmcvx.formats.problem import Problem
@@ -73,7 +74,7 @@ def scan(
             _write(path, key, rows)
             if callback:
                 callback(rows[waiting[at]])
-            if outcome["status"] == "interrupted":
+            if outcome["status"] == "interrupted" or seconds_left() <= 0:
                 break
     finally:
         vars(_worker).clear()

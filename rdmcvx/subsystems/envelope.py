@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 
 
@@ -9,6 +10,8 @@ def lower_hull(energies: Mapping[int, float]) -> list[int]:
     """The electron numbers at the corners of the lower convex envelope."""
     corners: list[int] = []
     for count in sorted(energies):
+        if energies[count] == math.inf:  # No state with this number obeys the conditions.
+            continue
         while len(corners) > 1 and _slope(energies, *corners[-2:]) >= _slope(energies, corners[-1], count):
             corners.pop()
         corners.append(count)

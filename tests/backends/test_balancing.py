@@ -18,7 +18,7 @@ def lifting():
 
 @pytest.fixture
 def too_large_for_the_interior_point(monkeypatch):
-    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "large", None))
+    monkeypatch.setattr(dispatch, "plan", lambda *_: ("boundary-point", "large", None))
 
 
 @pytest.mark.parametrize("longest_row", [200, 4])

@@ -74,3 +74,10 @@ def test_the_newton_finish_converges_by_itself():
         *_, split = Lagrangian(problem, dual, penalty).minimise(v)
         v, dual = split.v, split.dual
     assert problem.energy(v) == pytest.approx(known.optimum, abs=1e-7)
+
+
+def test_three_index_conditions_reach_the_tolerance_at_huge_repulsion():
+    system = rc.hubbard(8, electrons=8, U=1e5)
+    result = rc.Model(system, "P,Q,G,T1,T2").solve()
+    assert result.status == "optimal"
+    assert result.lower_bound <= rc.ground_state(system).energy

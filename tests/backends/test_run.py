@@ -10,6 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from rdmcvx import errors
@@ -70,7 +71,7 @@ def test_auto_says_what_it_chose_and_minds_the_memory(monkeypatch):
 
 
 def test_auto_hands_over_to_the_interior_point_and_resumes_there(monkeypatch, tmp_path):
-    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "", 30))
+    monkeypatch.setattr(dispatch, "plan", lambda *_: ("boundary-point", "", 30))
     settings = Settings(checkpoint=tmp_path / "run.h5")
     first = solve(KNOWN.program, settings=replace(settings, max_iterations=34))
     second = solve(KNOWN.program, settings=settings)
@@ -205,6 +206,26 @@ def test_a_fresh_interior_point_run_is_not_given_up_for_trailing_the_best_point(
     certify = Certifier.__call__
     monkeypatch.setattr(Certifier, "__call__", lambda *a: replace(certify(*a), primal_residual=0, dual_residual=0))
     monkeypatch.setitem(METHODS, "interior-point", (METHODS["interior-point"][0], Patience(3)))
-    monkeypatch.setattr(dispatch, "plan", lambda program, tol: ("boundary-point", "", 500))
+    monkeypatch.setattr(dispatch, "plan", lambda *_: ("boundary-point", "", 500))
     solution = solve(KNOWN.program, settings=Settings(tol=1e-9))
     assert (solution.solver, solution.status) == ("interior-point", "optimal")
+
+
+@pytest.mark.parametrize("solver", ["interior-point", "boundary-point"])
+def test_a_checkpoint_in_other_bases_of_the_blocks_gives_its_bound_and_a_start(solver, tmp_path):
+    program, random = KNOWN.program, np.random.default_rng(0)
+    turns = [np.linalg.qr(random.normal(size=(block.size, block.size)))[0] for block in program.blocks]
+
+    def turned(packed):
+        blocks = zip(turns, program.unpack(packed), strict=True)
+        return program.pack([block if block.ndim == 1 else turn @ block @ turn.T for turn, block in blocks])
+
+    matrix = sp.csr_array(np.array([turned(column) for column in program.matrix.toarray().T]).T)
+    other = replace(program, matrix=matrix, constant=turned(program.constant))
+    settings = Settings(checkpoint=tmp_path / "run.h5")
+    first = solve(program, solver, replace(settings, tol=1e-2))
+    for _ in range(2):
+        resumed = solve(other, solver, replace(settings, max_iterations=1))
+        assert first.lower_bound - 1e-9 <= resumed.lower_bound <= KNOWN.optimum
+        assert resumed.energy == pytest.approx(KNOWN.optimum, abs=0.1)
+    assert solve(other, solver, settings).status == "optimal"

@@ -1,7 +1,9 @@
 import json
+import logging
 import runpy
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -135,3 +137,26 @@ def test_the_example_of_a_new_condition_runs(capsys):
     runpy.run_path(str(ROOT / "problems/new_condition.py"))
     energies = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()[-4:]]
     assert energies == sorted(energies)
+
+
+def test_a_long_compilation_shows_progress_and_stops_at_the_total_limit(capsys, monkeypatch):
+    def endless(*_):
+        logging.getLogger("rdmcvx.compiler").info("a long step")
+        while True:
+            time.sleep(0.01)
+
+    monkeypatch.setattr("rdmcvx.compiler.assembly.assemble", endless)
+    monkeypatch.setattr("rdmcvx.cli.progress.FIRST_LINE", 0.05)
+    monkeypatch.setattr("rdmcvx.cli.progress.LEAST_GRACE", 1e6)
+    assert main(["solve", SMALL, "--total-time-limit", "2"]) == 1
+    output = capsys.readouterr()
+    *progress, last = output.err.splitlines()
+    assert any(line.endswith("s: a long step") for line in progress)
+    assert (output.out, last) == ("", "rdmcvx: stopped at the total time limit of 2 s, during this step: a long step")
+
+
+def test_the_total_limit_leaves_a_solve_its_result(run, monkeypatch):
+    monkeypatch.setattr("rdmcvx.cli.progress.TICK", 1e6)
+    data = run("solve", RING, "--total-time-limit", "1e-6", "--json", status=1)
+    assert (data["status"], data["lower_bound"] < -3.6) == ("time_limit", True)
+    assert "must be positive" in run("solve", RING, "--total-time-limit", "0", status=2)
