@@ -29,9 +29,13 @@ from rdmcvx.algebra import (
     sum_over,
     two_body,
 )
-from rdmcvx.catalogue import condition
+from rdmcvx.analysis.checking import check
+from rdmcvx.analysis.fractional import energy_curve
+from rdmcvx.analysis.optimise import nearest_rdm2, observable_bounds
+from rdmcvx.analysis.slack import violations
 from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
-from rdmcvx.cuts import Cuts
+from rdmcvx.conditions.catalogue import condition
+from rdmcvx.conditions.cuts import Cuts
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState, ground_state
 from rdmcvx.formats.fcidump import read_fcidump
@@ -39,15 +43,12 @@ from rdmcvx.formats.fcidump_writer import write_fcidump
 from rdmcvx.formats.problem import Problem, load_problem
 from rdmcvx.formats.results import load_result, save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
-from rdmcvx.fractional import energy_curve
-from rdmcvx.interfaces.casscf import CASSolver
-from rdmcvx.interfaces.comparison import compare, solve_program
-from rdmcvx.interfaces.scanning import scan
-from rdmcvx.model import Model
-from rdmcvx.optimise import nearest_rdm2, observable_bounds
-from rdmcvx.program import Program
-from rdmcvx.prototyping import check, violations
-from rdmcvx.result import Result, SavedResult
+from rdmcvx.model.model import Model
+from rdmcvx.model.result import Result, SavedResult
+from rdmcvx.pyscf.casscf import CASSolver
+from rdmcvx.sdp.program import Program
+from rdmcvx.studies.comparison import compare, solve_program
+from rdmcvx.studies.scanning import scan
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
 

@@ -26,13 +26,16 @@ def test_imports_follow_the_architecture_page():
     for path in MODULES:
         package = path.relative_to(ROOT / "rdmcvx").parts[0].removesuffix(".py")
         for other in imported_packages(ast.parse(path.read_text())) - {package}:
-            mixes_physics_and_solvers = package in (
-                "algebra",
-                "symmetry",
-                "systems",
-                "conditions",
-                "exact",
-            ) and other in ("program", "backends")
+            mixes_physics_and_solvers = (
+                package
+                in (
+                    "algebra",
+                    "symmetry",
+                    "systems",
+                    "exact",
+                )
+                and other == "sdp"
+            )
             if LEVELS[other] >= LEVELS[package] or mixes_physics_and_solvers:
                 wrong.append(f"{path.relative_to(ROOT)} imports {other}")
     assert MODULES

@@ -9,8 +9,8 @@ import time
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx import backends
-from rdmcvx.program import Program, triangle
+from rdmcvx import sdp
+from rdmcvx.sdp.program import Program, triangle
 from validation.benchmark_cases import CASES
 
 PEERS = ("scs", "clarabel", "sdpa")
@@ -18,7 +18,7 @@ PEERS = ("scs", "clarabel", "sdpa")
 
 def through_cvxpy(program: Program, solver: str, tol: float) -> dict:
     """The peer at its own tolerance. CVXPY's time to build its data is not counted."""
-    from rdmcvx.backends.cvxpy_backend import lower
+    from rdmcvx.sdp.adapters.cvxpy_backend import lower
 
     problem = lower(program).problem
     data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
@@ -57,7 +57,7 @@ def through_sdpa(program: Program, tol: float) -> dict:
 
 def in_house(program: Program, solver: str, tol: float, **settings: int) -> dict:
     began = time.process_time()
-    solution = backends.solve(program, solver, backends.Settings(tol=tol, **settings))
+    solution = sdp.solve(program, solver, sdp.Settings(tol=tol, **settings))
     kept = {name: getattr(solution, name) for name in ("energy", "lower_bound", "status", "solver", "iterations")}
     return kept | {"solve": time.process_time() - began, "wall": solution.seconds}
 

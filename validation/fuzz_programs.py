@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import rdmcvx as rc
-from rdmcvx.program import Ball, Block
+from rdmcvx.sdp.program import Ball, Block
 
 SOLVERS = ("interior-point",) * 5 + ("boundary-point", "primal-dual-cg", "potential-reduction", "scs", "clarabel")
 ITERATIONS = {"boundary-point": 600, "scs": 2000}

@@ -9,9 +9,9 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
-from rdmcvx.backends import SOLVERS
 from rdmcvx.errors import InputError
 from rdmcvx.formats.problem import Problem, load_problem
+from rdmcvx.sdp import SOLVERS
 
 MODEL_FLAGS = ("conditions", "spin", "spin_mode", "angular_momentum", "symmetry")
 SOLVER_FLAGS = ("solver", "tol", "time_limit", "max_iterations", "threads", "checkpoint")

@@ -13,9 +13,9 @@ import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 
-from rdmcvx.backends import Iteration
-from rdmcvx.backends.deadline import overall_limit
 from rdmcvx.errors import InputError
+from rdmcvx.sdp import Iteration
+from rdmcvx.sdp.control.deadline import overall_limit
 
 TICK = 0.1  # seconds between two looks at the clock
 FIRST_LINE = 5.0  # without a terminal, a compilation that takes this long starts to write lines
@@ -43,7 +43,7 @@ class _Watch(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self.activity = record.getMessage()
-        self.solving = record.name.startswith("rdmcvx.backends")
+        self.solving = record.name.startswith("rdmcvx.sdp")
 
     def iteration(self, step: Iteration) -> None:
         self.activity = f"iteration {step.iteration}, energy {step.energy:.7f}, bound {step.lower_bound:.7f}"

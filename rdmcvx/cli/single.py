@@ -6,6 +6,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
+from rdmcvx.analysis.properties import natural_occupations, spin_squared
 from rdmcvx.cli import common
 from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
@@ -14,8 +15,7 @@ from rdmcvx.formats.fcidump_writer import write_fcidump
 from rdmcvx.formats.files import check_writable
 from rdmcvx.formats.results import save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
-from rdmcvx.interfaces.comparison import solve_program
-from rdmcvx.properties import natural_occupations, spin_squared
+from rdmcvx.studies.comparison import solve_program
 
 
 def solve(options: Namespace) -> int:

@@ -9,11 +9,11 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from rdmcvx.analysis.fractional import energy_curve
 from rdmcvx.cli import common
 from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
-from rdmcvx.fractional import energy_curve
-from rdmcvx.interfaces import comparison, plots, scanning
+from rdmcvx.studies import comparison, plots, scanning
 
 
 def compare(options: Namespace) -> int:

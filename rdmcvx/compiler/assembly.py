@@ -27,8 +27,8 @@ from rdmcvx.compiler.sectors import sectors
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.linalg import largest, row_maxima
-from rdmcvx.program import Ball, Block, Program, triangle
-from rdmcvx.program.presolve import Presolved, presolve
+from rdmcvx.sdp.program import Ball, Block, Program, triangle
+from rdmcvx.sdp.program.presolve import Presolved, presolve
 from rdmcvx.symmetry.frames import Frame
 from rdmcvx.symmetry.group import Group
 

@@ -19,7 +19,7 @@ from rdmcvx.compiler.rows import Rows
 from rdmcvx.compiler.sectors import Part
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
-from rdmcvx.program import triangle
+from rdmcvx.sdp.program import triangle
 
 # The basis of nearly dependent rows is accurate to 1e-8 or better. A larger coefficient is no rounding error.
 _MOST_RESIDUE = 1e-7

@@ -21,7 +21,7 @@ from rdmcvx.algebra.tuples import mode_tuples, row_entries
 from rdmcvx.compiler.moments import AUXILIARY, Forms, decode, encode, ranks
 from rdmcvx.errors import require_memory
 from rdmcvx.linalg import distinct_rows, identity, pruned, row_maxima, unit_rows
-from rdmcvx.program import Block
+from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes
 from rdmcvx.symmetry.declared import Symmetry

@@ -17,7 +17,7 @@ from rdmcvx.compiler.moments import Forms, ranks
 from rdmcvx.compiler.variables import Density, Variables
 from rdmcvx.errors import require_memory
 from rdmcvx.linalg import NOISE, component_eigh, divided_rows, pruned, row_norms
-from rdmcvx.program.affine import AffineSpace
+from rdmcvx.sdp.program.affine import AffineSpace
 
 # Free moments have cancelled in a combination of unit rows if this much is left of them.
 _CANCELLED = 1e-12

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx import backends, systems
+from rdmcvx import sdp, systems
 from rdmcvx.errors import InputError, finite_number, unknown
 from rdmcvx.formats.fcidump import read_fcidump
 from rdmcvx.formats.files import PathLike, read_text
 from rdmcvx.formats.namelist import has_namelist
-from rdmcvx.model import Model
-from rdmcvx.result import Result
+from rdmcvx.model.model import Model
+from rdmcvx.model.result import Result
 from rdmcvx.symmetry import Symmetry
 
 FORMAT_VERSION = 1
@@ -116,9 +116,9 @@ class Problem:
         ]:
             raise InputError(f"a system of kind {system['kind']!r} needs {' and '.join(missing)}")
         settings = self._solver_options
-        if (solver := settings.pop("solver")) not in backends.SOLVERS:
-            raise unknown("solver", solver, backends.SOLVERS)
-        backends.Settings(**settings)
+        if (solver := settings.pop("solver")) not in sdp.SOLVERS:
+            raise unknown("solver", solver, sdp.SOLVERS)
+        sdp.Settings(**settings)
         return self
 
 

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra import Space
 from rdmcvx.algebra.expansion import Expansion, as_symbolic
-from rdmcvx.backends import Iteration
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
-from rdmcvx.result import SavedResult
+from rdmcvx.model.result import SavedResult
+from rdmcvx.sdp import Iteration
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 from rdmcvx.systems.neglect import Neglect

@@ -11,14 +11,14 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from rdmcvx import backends
+from rdmcvx import sdp
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.formats.files import PathLike, read_text, replacing
 from rdmcvx.linalg import identity, pruned
-from rdmcvx.model import Model
-from rdmcvx.program import Block, Program, triangle
-from rdmcvx.program.affine import AffineSpace
-from rdmcvx.result import Result
+from rdmcvx.model.model import Model
+from rdmcvx.model.result import Result
+from rdmcvx.sdp.program import Block, Program, triangle
+from rdmcvx.sdp.program.affine import AffineSpace
 
 
 class _Eliminated(NamedTuple):
@@ -112,7 +112,7 @@ def read_sdpa_solution(model: Model, path: PathLike, *, tol: float = 1e-6) -> Re
             raise InputError(f"it has {len(x)} variables, and the model's export has {reduced.variables}")
     except InputError as error:
         raise InputError(f"{path} is not a solution of this model: {error}") from None
-    return Result(model, backends.certify(model.program, origin + basis @ x[:-1], dual[:-2], tol, solver))
+    return Result(model, sdp.certify(model.program, origin + basis @ x[:-1], dual[:-2], tol, solver))
 
 
 _Line = tuple[int, list[str]]

@@ -10,12 +10,12 @@ import scipy.linalg
 import rdmcvx as rc
 from rdmcvx.algebra import Space
 from rdmcvx.algebra.tuples import mode_tuples
-from rdmcvx.catalogue import resolve
 from rdmcvx.compiler.assembly import assemble
 from rdmcvx.compiler.grams import declared_rows
 from rdmcvx.compiler.moments import Forms, encode
 from rdmcvx.compiler.planning import plan
 from rdmcvx.compiler.sectors import sectors
+from rdmcvx.conditions.catalogue import resolve
 from rdmcvx.linalg import identity
 from rdmcvx.symmetry.group import Group
 from tests import fock

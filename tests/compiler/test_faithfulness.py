@@ -51,7 +51,7 @@ def test_the_charge_covers_what_a_group_averages_away(seed, names):
     )
     model = rc.Model(system, symmetry=names)
     program = compile_conditions(model._group, 2, model._all_conditions).program(expand(objective, system._space))
-    solution = rc.backends.solve(program)
+    solution = rc.sdp.solve(program)
     exact = np.linalg.eigvalsh(fock.matrix(objective, system._space, 2))[0]
     assert exact - 0.5 < solution.lower_bound <= exact
     assert solution.status != "optimal"
@@ -250,4 +250,4 @@ def test_a_program_keeps_nothing_that_its_caller_can_change():
     cost *= 3
     matrix.data *= 5
     blocks.clear()
-    assert rc.backends.solve(program).energy == pytest.approx(2, abs=1e-6)
+    assert rc.sdp.solve(program).energy == pytest.approx(2, abs=1e-6)

@@ -1,0 +1,1 @@
+"""Questions to a model or a result."""

@@ -1,0 +1,1 @@
+"""Searches for the violated members of families too large to list."""

@@ -1,1 +1,0 @@
-"""Ways to use models: in PySCF, in comparisons, in scans and in plots."""

@@ -1,0 +1,1 @@
+"""What users hold: a model, its result and its summary."""

@@ -1,5 +1,0 @@
-"""The reduced conic problem. No physics."""
-
-from rdmcvx.program.conic import Ball, Block, Program, triangle
-
-__all__ = ["Ball", "Block", "Program", "triangle"]

@@ -1,0 +1,1 @@
+"""A solver for the active space of a PySCF calculation."""

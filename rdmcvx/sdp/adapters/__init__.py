@@ -1,0 +1,1 @@
+"""Other solvers, through CVXPY."""

@@ -1,0 +1,1 @@
+"""The loop around every method: settings, limits, the best point and checkpoints."""

@@ -1,0 +1,1 @@
+"""What all methods share: the scaled program, its cones, linear algebra and threads."""

@@ -1,0 +1,1 @@
+"""The boundary-point method, matrix-free."""

@@ -1,0 +1,1 @@
+"""Many solves at once: comparisons, scans, and plots of them."""

@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import rdmcvx as rc
+from rdmcvx.studies.scanning import read_scan
+
+
+@pytest.fixture
+def dimer(tmp_path):
+    (tmp_path / "dimer.toml").write_text('[system]\nkind = "hubbard"\nshape = [2]\nelectrons = 2\nU = 4\n')
+    return tmp_path / "dimer.toml"
+
+
+def assert_exact(rows, values):
+    assert [(row["U"], row["status"]) for row in rows] == [(value, "optimal") for value in values]
+    expected = np.divide(values, 2) - np.sqrt(4 + np.square(values) / 4)
+    assert [row["energy"] for row in rows] == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_scan_compiles_once(dimer, monkeypatch):
+    calls, original = [], rc.model.compile_conditions
+    monkeypatch.setattr(rc.model, "compile_conditions", lambda *a: calls.append(a) or original(*a))
+    assert_exact(rc.scan(rc.load_problem(dimer), "U", [1, 2.5, -3], dimer.with_suffix(".csv")), [1, 2.5, -3])
+    assert len(calls) == 1
+
+
+def test_a_failing_point_is_recorded_and_another_problems_file_is_left_alone(dimer):
+    problem, output = rc.load_problem(dimer), dimer.with_suffix(".csv")
+    rows = rc.scan(problem, "electrons", [1, 5, 4], output)
+    assert [row["status"] for row in rows] == ["optimal", "error", "optimal"]
+    assert "do not fit" in read_scan(output)[1][2]["message"]
+    before = output.read_bytes()
+    with pytest.raises(rc.InputError, match="another problem"):
+        rc.scan(problem.with_values(U=5), "electrons", [1], output)
+    assert output.read_bytes() == before
+
+
+def test_a_scan_resumes_after_a_kill(dimer):
+    output, command = dimer.with_suffix(".csv"), [sys.executable, "-m", "rdmcvx", "scan", str(dimer)]
+    with subprocess.Popen([*command, "U=0:2000:1", "-o", str(output)], stderr=subprocess.PIPE) as process:
+        for _ in range(3):
+            process.stderr.readline()
+        process.kill()
+    done, new = len(read_scan(output)[1]), []
+    assert done >= 3
+    assert_exact(rc.scan(rc.load_problem(dimer), "U", range(done + 2), output, callback=new.append), range(done + 2))
+    assert len(new) == 2
+
+
+def test_a_cluster_that_loses_a_worker_finishes_the_scan(dimer):
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options, silence_logs=50) as cluster, Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_one(_):
+            while victims:
+                os.kill(victims.pop(), 9)
+                time.sleep(0.1)
+
+        problem, address = rc.load_problem(dimer), cluster.scheduler_address
+        rows = rc.scan(problem, "U", range(20), dimer.with_suffix(".csv"), scheduler=address, callback=kill_one)
+    assert not victims
+    assert_exact(rows, range(20))
