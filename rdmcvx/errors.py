@@ -7,6 +7,8 @@ import importlib
 import math
 import numbers
 import os
+import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +16,16 @@ from types import ModuleType
 
 class InputError(ValueError):
     """The problem cannot be run as stated. The message names the cause."""
+
+
+def warn(message: str) -> None:
+    """Issue a warning that points at the user's own line: the nearest caller outside this package."""
+    frame = sys._getframe()  # noqa: SLF001
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "rdmcvx":
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

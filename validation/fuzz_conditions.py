@@ -18,6 +18,7 @@ import numpy as np
 
 import rdmcvx as rc
 from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.systems import data_of
 
 TOL = 1e-6
 # Scales are drawn from 10^-DECADES to 10^DECADES.
@@ -92,7 +93,7 @@ class Draw:
     def __init__(self, seed):
         self.random = random = np.random.default_rng(seed)
         self.system = SYSTEMS[random.integers(len(SYSTEMS))](random)
-        self.modes = self.system._space.modes
+        self.modes = data_of(self.system).space.modes
         self.sector = [state for state in range(2**self.modes) if state.bit_count() == self.system.electrons]
         self.hamiltonian = self._hamiltonian()
         levels, vectors = np.linalg.eigh(self.hamiltonian)
@@ -112,7 +113,7 @@ class Draw:
 
     def _hamiltonian(self):
         total = np.zeros((len(self.sector),) * 2)
-        for rank, part in self.system._expansion.parts.items():
+        for rank, part in data_of(self.system).expansion.parts.items():
             entries = part.tocoo()
             tuples = mode_tuples(self.modes, rank)
             for row, column, value in zip(entries.row, entries.col, entries.data, strict=True):

@@ -16,10 +16,9 @@ from rdmcvx.analysis.slack import Probe, probes
 from rdmcvx.compiler.moments import AUXILIARY, Forms, decode, ranks
 from rdmcvx.conditions.catalogue import Conditions
 from rdmcvx.errors import InputError, whole_number
-from rdmcvx.exact.determinants import Sector, SectorOperator
-from rdmcvx.exact.state import ExactState
+from rdmcvx.exact import ExactState, Sector, SectorOperator, Wavefunction, wavefunction_of
 from rdmcvx.linalg import largest
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 _MOST_DETERMINANTS = 2000
 _DEFAULT_ORBITALS = 4
@@ -69,7 +68,9 @@ class _States:
     def __init__(self, system: System) -> None:
         spin = system.spin
         self.system = system
-        self.sector = Sector.of(system._space, int(system.electrons), system.sz if isinstance(spin, str) else spin)
+        self.sector = Sector.of(
+            data_of(system).space, int(system.electrons), system.sz if isinstance(spin, str) else spin
+        )
         if self.sector.dimension > _MOST_DETERMINANTS:
             raise InputError(
                 f"check needs a small system: this one has {self.sector.dimension:,} determinants, "
@@ -77,9 +78,11 @@ class _States:
             )
         self.basis = np.eye(self.sector.dimension)
         if not isinstance(spin, str):
-            squares, vectors = np.linalg.eigh(SectorOperator(expand(SPIN_SQUARED, system._space), self.sector).dense())
+            squares, vectors = np.linalg.eigh(
+                SectorOperator(expand(SPIN_SQUARED, data_of(system).space), self.sector).dense()
+            )
             self.basis = vectors[:, abs(squares - spin * (spin + 1)) < 0.1]
-        self.all_modes = Sector.of(system._space, int(system.electrons), None)
+        self.all_modes = Sector.of(data_of(system).space, int(system.electrons), None)
         self.embedding = self._embedding() @ self.basis
 
     def _embedding(self) -> sp.csr_array:
@@ -94,11 +97,11 @@ class _States:
         return sp.csr_array((signs.astype(float), (numbers, np.arange(len(numbers)))), shape=shape)
 
     def state(self, coordinates: np.ndarray) -> ExactState:
-        return ExactState(self.system, self.sector, self.basis @ coordinates)
+        return ExactState(self.system, Wavefunction.normalised(self.sector, self.basis @ coordinates))
 
     def lowest(self, witness: Forms) -> np.ndarray:
         """The coordinates of the state that minimises a combination of moments."""
-        space, weights, by_rank = self.system._space, witness.matrix.toarray()[0], ranks(witness.codes)
+        space, weights, by_rank = data_of(self.system).space, witness.matrix.toarray()[0], ranks(witness.codes)
         matrix = sp.csr_array((self.all_modes.dimension,) * 2)
         for rank in set(by_rank.tolist()) - {0, AUXILIARY}:
             mine = (by_rank == rank) & (weights != 0)
@@ -112,7 +115,7 @@ def _descend(probe: Probe, states: _States, coordinates: np.ndarray) -> Countere
     worst = None
     for _ in range(_DESCENT_STEPS):
         state = states.state(coordinates)
-        slack = probe.slack(cache(state._moments))
+        slack = probe.slack(cache(wavefunction_of(state).moments))
         if worst and -slack.value <= worst.violation + 1e-9:
             break
         worst, coordinates = Counterexample(probe.name, -slack.value, state), states.lowest(slack.witness)

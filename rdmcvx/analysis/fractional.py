@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from rdmcvx.conditions.subsystems.envelope import lower_hull, refined
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model.model import Model
+from rdmcvx.systems import data_of, system_from
 
 _ROUGH_TOLERANCE = 1e-2
 
@@ -23,7 +24,7 @@ def energy_curve(
     Without it, N is simply a continuous parameter of the conditions. That is no bound on any state, but it is how a
     fragment behaves inside a larger model.
     """
-    modes = model.system._space.modes
+    modes = data_of(model.system).space.modes
     numbers = [finite_number("a number of electrons", count) for count in electrons]
     for count in numbers:
         # With less than one particle or hole, the trace of P or Q would be negative.
@@ -32,8 +33,7 @@ def energy_curve(
             raise InputError(f"the number of electrons must lie within {lowest} to {highest}, not at {count:g}")
 
     def bound(count: float, tolerance: float = tol) -> float:
-        system = copy.copy(model.system)
-        system.electrons, system.spin, system.sz = count, "free", None
+        system = system_from(replace(data_of(model.system), electrons=count, spin="free", sz=None))
         result = Model(system, model._declared, symmetry=model.symmetry).solve(solver, tol=tolerance)
         if result.status == "interrupted":
             raise KeyboardInterrupt

@@ -14,6 +14,7 @@ from rdmcvx.analysis.slack import pair_matrix
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model.model import Model
+from rdmcvx.systems import data_of
 from rdmcvx.systems.arrays import real_array
 
 
@@ -22,18 +23,18 @@ def observable_bounds(
 ) -> tuple[float, float]:
     """Certified limits on <operator> in every state with the model's quantum numbers and at most this energy."""
     system = model.system
-    expansion = expand(operator, system._space)
+    expansion = expand(operator, data_of(system).space)
     # No state reaches this limit. It only makes the model give up the symmetry that the operator breaks.
     reach = (sum(abs(part).sum() for part in expansion.parts.values()) or 1.0) * (1 + system.electrons**2)
     # What the system neglected may have raised the energy of a state that is meant to count.
-    highest = finite_number("energy", energy) + system._neglected
+    highest = finite_number("energy", energy) + data_of(system).energy_error
     limits = [
         (expect(system.hamiltonian) <= highest).named("energy limit"),
         Positive([[1 + expect(operator) / reach]], name="observable"),
     ]
     compiled, ends = model.with_conditions(limits)._compiled, []
     for sign in (1, -1):
-        program = compiled.program(expand(sign * operator, system._space))
+        program = compiled.program(expand(sign * operator, data_of(system).space))
         solution = sdp.solve(program, solver, sdp.Settings(tol=tol))
         if solution.status == "interrupted":
             raise KeyboardInterrupt
@@ -52,13 +53,13 @@ def nearest_rdm2(model: Model, rdm2: Any) -> np.ndarray:
     import cvxpy as cp
 
     system, given = model.system, real_array("rdm2", rdm2)
-    target, spin_orbital = pair_matrix(given, system), len(given) == system._space.modes
+    target, spin_orbital = pair_matrix(given, system), len(given) == data_of(system).space.modes
     options: dict[str, Any] = {name: getattr(model, name) for name in ("spin", "spin_mode", "angular_momentum")}
     model = Model(system, model._resolved, symmetry="none" if spin_orbital else "spin", **options)
     compiled, y = model._compiled, np.zeros(model.program.variables)
     if len(y):
         # The variables are orthonormal, so the target's coordinates are the coefficients of its inner product.
-        coordinates = compiled.row(Expansion(system._space, {2: sp.csr_array(target)}))[0]
+        coordinates = compiled.row(Expansion(data_of(system).space, {2: sp.csr_array(target)}))[0]
         first, free = compiled.variables.widths.get(1, 0), compiled.presolved.free
         pairs = np.flatnonzero((free >= first) & (free < first + compiled.variables.widths.get(2, 0)))
         lowered = model._lowered

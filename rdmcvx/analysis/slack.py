@@ -22,7 +22,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.model.model import with_names
 from rdmcvx.sdp.program import Block, Program
 from rdmcvx.symmetry.group import Group
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 from rdmcvx.systems.arrays import real_array
 
 # The k-RDM between the rows of mode_tuples, for each rank k.
@@ -113,7 +113,7 @@ def probes(conditions: Conditions, system: System) -> list[Probe]:
         joined = [group for group in groups if group[0] & keys]
         groups = [group for group in groups if not group[0] & keys]
         groups.append((keys.union(*(group[0] for group in joined)), [*(c for g in joined for c in g[1]), condition]))
-    return [Probe(members, system._space) for _, members in groups]
+    return [Probe(members, data_of(system).space) for _, members in groups]
 
 
 def violations(conditions: Conditions, system: System, rdm2: Any, rdm1: Any = None) -> dict[str, float]:
@@ -141,13 +141,13 @@ def violations(conditions: Conditions, system: System, rdm2: Any, rdm1: Any = No
 
 def pair_matrix(rdm2: np.ndarray, system: System) -> np.ndarray:
     """The antisymmetric part of a 2-RDM in either form, between the rows of `mode_tuples`."""
-    two, (p, r) = _over_modes(rdm2, system, 2), mode_tuples(system._space.modes, 2).T
+    two, (p, r) = _over_modes(rdm2, system, 2), mode_tuples(data_of(system).space.modes, 2).T
     antisymmetric = (two - two.transpose(2, 1, 0, 3) - two.transpose(0, 3, 2, 1) + two.transpose(2, 3, 0, 1)) / 4
     return antisymmetric[p[:, None], p, r[:, None], r]
 
 
 def _over_modes(rdm: np.ndarray, system: System, rank: int) -> np.ndarray:
-    modes, spin = system._space.modes, np.eye(2)
+    modes, spin = data_of(system).space.modes, np.eye(2)
     if rdm.shape == (modes,) * (2 * rank):
         return rdm
     if rdm.shape != (system.orbitals,) * (2 * rank):

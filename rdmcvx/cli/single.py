@@ -10,7 +10,7 @@ from rdmcvx.analysis.properties import natural_occupations, spin_squared
 from rdmcvx.cli import common
 from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
-from rdmcvx.exact import ground_state
+from rdmcvx.exact import ground_state, note_of
 from rdmcvx.formats.fcidump_writer import write_fcidump
 from rdmcvx.formats.files import check_writable
 from rdmcvx.formats.results import save_result
@@ -69,7 +69,7 @@ def exact(options: Namespace) -> int:
         state = ground_state(problem.system, spin=model["spin"], angular_momentum=model.get("angular_momentum"))
     occupations = natural_occupations(state).tolist()
     data = {"energy": state.energy, "seconds": time.perf_counter() - started, "natural_occupations": occupations}
-    data["note"] = state._note
+    data["note"] = note_of(state)
     lines = [repr(state), "natural occupations " + " ".join(f"{abs(value):.6f}" for value in occupations)]
     if not state.system.spinless:
         data["spin_squared"] = square = spin_squared(state)

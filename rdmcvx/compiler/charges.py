@@ -17,7 +17,7 @@ from rdmcvx.linalg import largest
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, spin_generators
 from rdmcvx.symmetry.group import Group
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 # A symmetry that changes no energy by more than this is used: its charge stays far below the default tolerance, 1e-6.
 _NEGLIGIBLE_ENERGY = 1e-8
@@ -34,13 +34,15 @@ def hamiltonian_group(system: System) -> Group:
 
     A system accepts a symmetry relative to its largest integral, so beside U = 1e6 it overlooks a field of 1e-6.
     """
-    accepted = Group.of(system._space, system._conserves_sz, system._conserves_spin, system.symmetries)
+    accepted = Group.of(
+        data_of(system).space, data_of(system).conserves_sz, data_of(system).conserves_spin, system.symmetries
+    )
     return faithful_subgroup(accepted, system)
 
 
 def faithful_subgroup(group: Group, system: System) -> Group:
     """The part of a group that changes a system's Hamiltonian negligibly. The group itself, if all of it does."""
-    hamiltonian = system._expansion
+    hamiltonian = data_of(system).expansion
 
     def is_faithful(action: Action) -> bool:
         change = action.change(hamiltonian)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdmcvx.algebra import DOWN, UP, Condition, Positive, auxiliary, expect, number, one_body, orbital_indices, sum_over
 from rdmcvx.errors import InputError
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 from rdmcvx.systems.origins import Lattice
 
 
@@ -37,7 +37,7 @@ def hopping(system: System) -> list[Condition]:
 
 
 def _one_dimensional_hopping(system: System) -> np.ndarray:
-    lattice = system._origin
+    lattice = data_of(system).origin
     if not isinstance(lattice, Lattice):
         raise InputError(f"the hopping condition needs a Hubbard ring or chain, and {system.name} is not one")
     matrix, sites = lattice.hopping, system.orbitals

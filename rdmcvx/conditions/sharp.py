@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rdmcvx.algebra import Condition, Tensor, annihilate, create, expect, indices, sum_over
 from rdmcvx.conditions.richardson import largest_eigenvalue
 from rdmcvx.errors import InputError
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 # The least eigenvalue of B^2 is a subset-sum problem, solved by listing the 2^(modes / 2) sums of each half.
 MOST_MODES_FOR_MINIMUM = 28
@@ -74,7 +74,7 @@ def sharp_one_body(system: System, coefficients: ArrayLike) -> list[Condition]:
 
 def _square(coefficients: ArrayLike, system: System, parity: int) -> np.ndarray:
     Tensor(coefficients, "of coefficients")
-    matrix, modes = np.asarray(coefficients).real.astype(float), system._space.modes
+    matrix, modes = np.asarray(coefficients).real.astype(float), data_of(system).space.modes
     if matrix.shape != (modes, modes) or abs(matrix - parity * matrix.T).max() > 1e-12 * abs(matrix).max():
         kind = "a symmetric" if parity > 0 else "an antisymmetric"
         raise InputError(f"the coefficients must be {kind} {modes} x {modes} matrix over the spin orbitals")

@@ -19,7 +19,7 @@ from rdmcvx.algebra import (
     indices,
 )
 from rdmcvx.errors import InputError, unknown, whole_number
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 SPIN_MODES = ("ensemble", "highest-weight")
 
@@ -31,7 +31,7 @@ def quantum_numbers(system: System, spin: float | str, spin_mode: str, angular_m
     (p,) = indices("p")
     if system.electrons == 1:
         conditions.append(Positive(gram(annihilate(p)), name="one particle"))
-    if system.electrons == system._space.modes - 1:
+    if system.electrons == data_of(system).space.modes - 1:
         conditions.append(Positive(gram(create(p)), name="one hole"))
     if angular_momentum is not None:
         conditions += [condition.named("angular momentum") for condition in _angular(system, angular_momentum)]
@@ -54,9 +54,9 @@ def _spin(system: System, spin: float | str, mode: str) -> list[Condition]:
 
 def _angular(system: System, momentum: int) -> list[Condition]:
     momentum = whole_number("angular_momentum", momentum)
-    rotations = system._rotations()
+    rotations = data_of(system).rotations()
     (symmetry, *_) = (symmetry for symmetry in system.symmetries if symmetry._kind == "rotation")
-    projections = np.repeat(np.linalg.eigvalsh(1j * symmetry._matrices[2].toarray())[::-1], system._space.spins)
+    projections = np.repeat(np.linalg.eigvalsh(1j * symmetry._matrices[2].toarray())[::-1], data_of(system).space.spins)
     if momentum > (most := round(projections[: int(system.electrons)].sum())):
         raise InputError(f"angular_momentum {momentum} is impossible in this basis, which allows at most {most}")
     if momentum == 0:

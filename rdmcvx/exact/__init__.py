@@ -1,6 +1,22 @@
-"""Exact diagonalisation, independent of the compiler: the reference that bounds are tested against."""
+"""Exact diagonalisation, independent of the compiler: the reference that bounds are tested against.
 
+Read `diagonalise.py` first. It finds a `Wavefunction` over the determinants of one `Sector` (`determinants.py`), and
+wraps it in the public `ExactState`. `default_spin.py` and `trial_states.py` tell whether a spin that was only a default
+misses the ground state.
+"""
+
+from rdmcvx.exact.determinants import Sector, SectorOperator
 from rdmcvx.exact.diagonalise import ground_state, random_state
-from rdmcvx.exact.state import ExactState
+from rdmcvx.exact.state import ExactState, note_of, wavefunction_of
+from rdmcvx.exact.wavefunction import Wavefunction
 
-__all__ = ["ExactState", "ground_state", "random_state"]
+__all__ = [
+    "ExactState",
+    "Sector",
+    "SectorOperator",
+    "Wavefunction",
+    "ground_state",
+    "note_of",
+    "random_state",
+    "wavefunction_of",
+]

@@ -106,7 +106,7 @@ class Sector:
     def species(self) -> int:
         return 2 if self.second.size else 1
 
-    def overlaps(self, state: np.ndarray, tuples: np.ndarray) -> np.ndarray:
+    def moments(self, state: np.ndarray, tuples: np.ndarray) -> np.ndarray:
         """<a+_A (a+_B)+> for all rows A and B of `tuples`, each a sorted tuple of modes."""
         places, kinds = np.divmod(tuples, self.species)
         # Moving the first species to the left passes each of its operators over the earlier ones of the second.

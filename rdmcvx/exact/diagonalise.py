@@ -13,10 +13,11 @@ from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.errors import InputError, require_memory, whole_number
 from rdmcvx.exact import default_spin
 from rdmcvx.exact.determinants import Sector, SectorOperator
-from rdmcvx.exact.state import ExactState
+from rdmcvx.exact.state import ExactState, wavefunction_of
 from rdmcvx.exact.trial_states import Trial, lowest_trial
+from rdmcvx.exact.wavefunction import Wavefunction
 from rdmcvx.symmetry.action import Action, spin_generators
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 _DENSE_DIMENSION = 1000
 _LANCZOS_VECTORS = 30
@@ -45,39 +46,40 @@ def ground_state(
         raise InputError(f"no state in this basis has angular momentum {angular_momentum}{with_spin}")
     lowest = min(found, key=lambda state: state.energy)
     if sz is None and default_spin.applies(system, requested):
-        lowest._note = default_spin.restriction(system, "the energy")
+        note = default_spin.restriction(system, "the energy")
         if lower := default_spin.undercut(system, lowest.energy, _other_spins(lowest, angular_momentum)):
-            lowest._note += f"; {lower}"
-            warnings.warn(f"{system.name}: {lowest._note}", stacklevel=2)
+            note += f"; {lower}"
+            warnings.warn(f"{system.name}: {note}", stacklevel=2)
+        return ExactState(system, wavefunction_of(lowest), lowest.energy, note)
     return lowest
 
 
 def random_state(system: System, seed: int = 0, *, spin: float | None = None, sz: float | None = None) -> ExactState:
     """A seeded random state: of total spin `spin` with Sz = S, or with the given `sz`, or with neither fixed."""
     projection = spin if spin is not None else sz
-    sector = Sector.of(system._space, int(system.electrons), projection)
+    sector = Sector.of(data_of(system).space, int(system.electrons), projection)
     vector = np.random.default_rng(seed).normal(size=sector.dimension)
     if spin is not None:
         excess = _operator(SPIN_RAISING.dagger() * SPIN_RAISING, sector)
         # Lowdin's projector, twice, as the first pass amplifies the rounding errors in the highest spins.
         for higher in 2 * list(np.arange(system.electrons / 2, spin, -1)):
             vector = vector - excess(vector) / (higher * (higher + 1) - spin * (spin + 1))
-    return ExactState(system, sector, vector)
+    return ExactState(system, Wavefunction.normalised(sector, vector))
 
 
 def _other_spins(state: ExactState, momentum: int | None) -> Trial:
     """The lowest state of another spin than the default that `state` has: exact if that is quick, else a trial."""
     system = state.system
     trials = [Trial(np.inf, 0)]
-    if state._sector.dimension > _QUICK_DIMENSION:
+    if wavefunction_of(state).sector.dimension > _QUICK_DIMENSION:
         return lowest_trial(system, state.energy) if momentum is None else trials[0]
-    most = min(system.electrons, system._space.modes - system.electrons) / 2
+    most = min(system.electrons, data_of(system).space.modes - system.electrons) / 2
     if isinstance(system.spin, str):
         projections = [float(sz) for sz in np.arange(-most, most + 1) if sz != system.sz]
     else:
         projections = [system.spin + 1]  # this sector has a member of every higher multiplet
     for sz in projections:
-        sector = Sector.of(system._space, int(system.electrons), sz)
+        sector = Sector.of(data_of(system).space, int(system.electrons), sz)
         if other := _lowest_state(system, sector, "free", momentum):
             trials.append(Trial(other.energy, sz))
     return min(trials)
@@ -88,10 +90,10 @@ def _sectors(system: System, spin: float | str | None, sz: float | None) -> tupl
     if not isinstance(system, System):
         raise InputError(f"expected a System, such as hubbard(...) returns, not {type(system).__name__}")
     default = system.spin if sz is None else "free"
-    spin = default if spin is None else system._checked_spin(spin)
-    chosen = system.sz if sz is None else system._checked_sz(sz)
+    spin = default if spin is None else data_of(system).checked_spin(spin)
+    chosen = system.sz if sz is None else data_of(system).checked_sz(sz)
     electrons = int(system.electrons)
-    most = min(electrons, system._space.modes - electrons) / 2
+    most = min(electrons, data_of(system).space.modes - electrons) / 2
     projections: list[float | None]
     if not isinstance(spin, str):
         if sz not in (None, spin):
@@ -101,7 +103,7 @@ def _sectors(system: System, spin: float | str | None, sz: float | None) -> tupl
         projections = [chosen]
     else:
         projections = [most % 1] if _is_spin_free(system) else list(np.arange(most, -most - 1, -1))
-    sectors = [Sector.of(system._space, electrons, projection) for projection in projections]
+    sectors = [Sector.of(data_of(system).space, electrons, projection) for projection in projections]
     dimension = max(sector.dimension for sector in sectors)
     if dimension > 10**15:
         raise InputError(f"exact diagonalisation is out of reach: about 1e{len(str(dimension)) - 1} determinants")
@@ -119,7 +121,7 @@ def _is_spin_free(system: System) -> bool:
 
 def _commutes(system: System, generator: Action) -> bool:
     """Each rank is held to its own scale, so that a weak field counts even beside a huge repulsion."""
-    parts = (Expansion(system._space, {rank: part}) for rank, part in system._expansion.parts.items())
+    parts = (Expansion(data_of(system).space, {rank: part}) for rank, part in data_of(system).expansion.parts.items())
     return all(generator.violation(part) <= _ROUNDING * part.scale for part in parts)
 
 
@@ -134,7 +136,7 @@ class _Penalty:
         self.spin = None if isinstance(spin, str) else _operator(SPIN_RAISING.dagger() * SPIN_RAISING, sector)
         self.angular, self.target = None, 0
         if momentum is not None:
-            self.angular = _operator(-sum((r * r for r in system._rotations()), Operator()), sector)
+            self.angular = _operator(-sum((r * r for r in data_of(system).rotations()), Operator()), sector)
             self.target = momentum * (momentum + 1)
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
@@ -154,14 +156,18 @@ class _Penalty:
 
 def _lowest_state(system: System, sector: Sector, spin: float | str, momentum: int | None) -> ExactState | None:
     penalty = _Penalty(system, sector, spin, momentum)
-    hamiltonian = SectorOperator(system._expansion, sector)
+    hamiltonian = SectorOperator(data_of(system).expansion, sector)
     if sector.dimension <= _DENSE_DIMENSION:
         vector = _dense_minimum(hamiltonian, penalty)
     else:
-        vector = _iterative_minimum(hamiltonian, penalty, system._expansion.scale or 1.0)
+        vector = _iterative_minimum(hamiltonian, penalty, data_of(system).expansion.scale or 1.0)
     if vector is None:
         return None
-    return ExactState(system, sector, vector, float(vector @ hamiltonian(vector)) + system._expansion.constant)
+    return ExactState(
+        system,
+        Wavefunction.normalised(sector, vector),
+        float(vector @ hamiltonian(vector)) + data_of(system).expansion.constant,
+    )
 
 
 def _dense_minimum(hamiltonian: SectorOperator, penalty: _Penalty) -> np.ndarray | None:

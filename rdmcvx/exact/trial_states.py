@@ -11,7 +11,7 @@ import scipy.linalg
 
 from rdmcvx.algebra import DOWN, UP
 from rdmcvx.exact.determinants import Strings
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 from rdmcvx.systems.integrals import spin_block
 
 # The orbitals need only be good, as every step gives a true upper bound.
@@ -77,14 +77,14 @@ class _MeanField:
     """
 
     def __init__(self, system: System) -> None:
-        hamiltonian = system._expansion
+        hamiltonian = data_of(system).expansion
         self.size = system.orbitals
         self.constant = hamiltonian.constant
         self.scale = hamiltonian.scale
         self.h = [hamiltonian.part(1)[spin::2, spin::2].toarray() for spin in (UP, DOWN)]
         self.mixed = spin_block(hamiltonian, UP, DOWN)
         up_up = spin_block(hamiltonian, UP, UP)
-        self.same = [up_up, up_up if system._conserves_spin else spin_block(hamiltonian, DOWN, DOWN)]
+        self.same = [up_up, up_up if data_of(system).conserves_spin else spin_block(hamiltonian, DOWN, DOWN)]
         # The given orbitals are often Hartree-Fock's. If they are sites, those of h are the better start.
         self.starts = [np.eye(self.size), np.linalg.eigh(self.h[0] + self.h[1])[1]]
 

@@ -16,8 +16,9 @@ from rdmcvx.formats.records import Records, TwoElectron, constant, one_electron,
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 from rdmcvx.systems.arrays import require_room
-from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals, with_default_spin
-from rdmcvx.systems.neglect import Neglect
+from rdmcvx.systems.from_arrays import with_default_spin
+from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals
+from rdmcvx.systems.neglect import NeglectedTerms
 
 
 class _Sections(NamedTuple):
@@ -25,7 +26,7 @@ class _Sections(NamedTuple):
 
     singles: list[Records]
     doubles: list[Records]
-    dropped: Neglect = Neglect()
+    dropped: NeglectedTerms = NeglectedTerms()
 
 
 def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
@@ -151,7 +152,7 @@ def _by_spin(records: Records, orbital: np.ndarray, spin: np.ndarray) -> _Sectio
     singles = [spatial.take(~flips & (spin[:, 0] == kind)) for kind in (0, 1)]
     doubles = [spatial.take(~flips & given[:, 3] & (spin[:, 0] + spin[:, 2] == downs)) for downs in (0, 1, 2)]
     # A record stands for at most eight products of ladder operators, each of norm 1 and with the factor 1/2.
-    return _Sections(singles, doubles, Neglect(constant=4 * float(abs(records.values[flips]).sum())))
+    return _Sections(singles, doubles, NeglectedTerms(constant=4 * float(abs(records.values[flips]).sum())))
 
 
 def _labels(header: Namelist, key: str, size: int, declared: int) -> np.ndarray | None:

@@ -15,9 +15,9 @@ from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry.finite import is_diagonal
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 from rdmcvx.systems.integrals import Integrals, quadruples, spin_block
-from rdmcvx.systems.neglect import NOTICEABLE, Neglect, norm_limit
+from rdmcvx.systems.neglect import NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
 
 # (ij|kl) and (ji|kl) that agree to this share of the largest integral differ only by rounding, and are written once.
 _SAME = 1e-13
@@ -26,7 +26,9 @@ _SAME = 1e-13
 def write_fcidump(system: System, path: PathLike) -> None:
     """Write a system in Molpro's dialect, gzipped if the name ends in .gz. Its Hamiltonian must conserve Sz."""
     integrals = _integrals(system)
-    if (error := system._neglected + _unwritten(system, integrals).limit(system.electrons)) > NOTICEABLE:
+    if (
+        error := data_of(system).energy_error + _unwritten(system, integrals).limit(system.electrons)
+    ) > NOTICEABLE_CHARGE:
         warnings.warn(
             f"the energies of {path} may be off by {error:.1e}: small terms that break a symmetry were dropped, and an "
             "FCIDUMP cannot record that",
@@ -51,28 +53,29 @@ def write_fcidump(system: System, path: PathLike) -> None:
 
 
 def _integrals(system: System) -> Integrals:
-    if isinstance(system._origin, Integrals):
-        return system._origin
-    if not system._conserves_sz:
+    origin = data_of(system).origin
+    if isinstance(origin, Integrals):
+        return origin
+    if not data_of(system).conserves_sz:
         raise InputError("an FCIDUMP cannot hold a spinless Hamiltonian, or one that flips spins")
-    operator = system._expansion
+    operator = data_of(system).expansion
     one = tuple(sp.csr_array(operator.part(1)[spin::2, spin::2]) for spin in (UP, DOWN))
     mixed = spin_block(operator, UP, DOWN)
-    if system._conserves_spin:
+    if data_of(system).conserves_spin:
         return Integrals(one[:1], (mixed,), operator.constant)
     up, down = (spin_block(operator, spin, spin) / 2 for spin in (UP, DOWN))
     return Integrals(one, (up, mixed, down), operator.constant)
 
 
-def _unwritten(system: System, integrals: Integrals) -> Neglect:
+def _unwritten(system: System, integrals: Integrals) -> NeglectedTerms:
     """What the file lacks: spin dependence too small to count as such, and differences between equal partners."""
     differences = [v - _partners(v, system.orbitals) for v in integrals.two if _is_eightfold(v, system.orbitals)]
     lost = Integrals((0 * integrals.one[0],), tuple(differences)).norms()
-    if integrals is system._origin:
+    if integrals is data_of(system).origin:
         return lost
-    written = expand(integrals._operator(), system._space)
-    one_body, two_body = (norm_limit(written.part(rank) - system._expansion.part(rank)) for rank in (1, 2))
-    return lost + Neglect(one_body=one_body, two_body=two_body)
+    written = expand(integrals.operator(), data_of(system).space)
+    one_body, two_body = (norm_limit(written.part(rank) - data_of(system).expansion.part(rank)) for rank in (1, 2))
+    return lost + NeglectedTerms(one_body=one_body, two_body=two_body)
 
 
 def _partners(matrix: sp.csr_array, size: int) -> sp.csr_array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,8 @@ from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.model.result import SavedResult
 from rdmcvx.sdp import Iteration
 from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems import System
-from rdmcvx.systems.neglect import Neglect
+from rdmcvx.systems import System, data_of, system_from
+from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice, Molecule, Populations
 
 FORMAT, VERSION = "rdmcvx result", 1
@@ -51,7 +51,7 @@ def save_result(result: SavedResult, path: PathLike) -> None:
             group = file.create_group(kind)
             for number, (name, value) in enumerate(getattr(result, kind).items()):
                 _label(_put(group, str(number), value), name=name)
-        densities = result._densities if result._has_state else _no_densities(result.system._space)
+        densities = result._densities if result._has_state else _no_densities(data_of(result.system).space)
         _put_sparse(file, "density/basis", densities.basis)
         for rank, matrix in densities.matrices.items():
             _put_sparse(file, f"density/{rank}", matrix)
@@ -96,7 +96,7 @@ def _result(file: Any) -> SavedResult:
     )
     result.system = _system(file["system"])
     matrices = {rank: _sparse(file[f"density/{rank}"]) for rank in (1, 2)}
-    result._stored_densities = DensityMatrices(result.system._space, _sparse(file["density/basis"]), matrices)
+    result._stored_densities = DensityMatrices(data_of(result.system).space, _sparse(file["density/basis"]), matrices)
     return result
 
 
@@ -104,17 +104,17 @@ def _put_system(group: Any, system: System) -> None:
     _label(group, **{name: getattr(system, name) for name in ("name", "orbitals", "electrons", "spinless", "spin")})
     if system.sz is not None:
         group.attrs["sz"] = system.sz
-    group.attrs["neglect"] = astuple(system._neglect)
-    group.attrs["spin_is_default"] = system._spin_is_default
+    group.attrs["neglect"] = astuple(data_of(system).neglected)
+    group.attrs["spin_is_default"] = data_of(system).spin_is_default
     for rank in range(3):
-        _put_sparse(group, f"hamiltonian/{rank}", system._expansion.part(rank))
+        _put_sparse(group, f"hamiltonian/{rank}", data_of(system).expansion.part(rank))
     symmetries = group.create_group("symmetries")
     for number, symmetry in enumerate(system.symmetries):
         saved = symmetries.create_group(str(number))
         _label(saved, name=symmetry.name, kind=symmetry._kind)
         for at, matrix in enumerate(symmetry._matrices):
             _put_sparse(saved, str(at), matrix)
-    origin = system._origin
+    origin = data_of(system).origin
     if isinstance(origin, Molecule | Populations):
         for name, value in vars(origin.populations()).items():
             _put(group, f"populations/{name}", value)
@@ -141,17 +141,19 @@ def _system(group: Any) -> System:
         symmetries=symmetries,
         name=str(attributes["name"]),
     )
+    data = replace(data_of(system), spin_is_default=bool(attributes.get("spin_is_default", False)))
     if "neglect" in attributes:
-        system._neglect = Neglect(*attributes["neglect"].tolist())
-    system._spin_is_default = bool(attributes.get("spin_is_default", False))
+        data = replace(data, neglected=NeglectedTerms(*attributes["neglect"].tolist()))
     if "populations" in group:
-        system._origin = Populations(group["populations/cores"][()], group["populations/shares"][()])
+        data = replace(data, origin=Populations(group["populations/cores"][()], group["populations/shares"][()]))
     elif "lattice" in group:
         lattice = group["lattice"]
         shape = tuple(lattice.attrs["shape"].tolist()) if "shape" in lattice.attrs else None
         boundary = tuple(_labels(lattice)["boundary"].split()) if shape else None
-        system._origin = Lattice(lattice["hopping"][()], lattice["U"][()], lattice["V"][()], shape, boundary)
-    return system
+        data = replace(
+            data, origin=Lattice(lattice["hopping"][()], lattice["U"][()], lattice["V"][()], shape, boundary)
+        )
+    return system_from(data)
 
 
 def _put(group: Any, name: str, value: np.ndarray) -> Any:

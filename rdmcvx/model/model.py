@@ -25,7 +25,7 @@ from rdmcvx.model.result import Result, html_table
 from rdmcvx.model.summary import Summary, summarise
 from rdmcvx.sdp.program import Program
 from rdmcvx.symmetry.group import Group
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 if TYPE_CHECKING:
     import cvxpy
@@ -53,7 +53,7 @@ class Model:
         if not isinstance(system, System):
             raise InputError(f"a model needs a System, such as hubbard(...) returns, not {type(system).__name__}")
         self.system, self.spin_mode, self.angular_momentum = system, spin_mode, angular_momentum
-        self.spin = system.spin if spin is None else system._checked_spin(spin)
+        self.spin = system.spin if spin is None else data_of(system).checked_spin(spin)
         self.symmetry = _symmetry_choice(symmetry, system)
         self._declared: list[Conditions] = [snapshot(conditions)]
         self._declared_spin = spin
@@ -70,7 +70,7 @@ class Model:
     def program(self) -> Program:
         """The symmetry-reduced conic problem. It is compiled on first use."""
         started = time.perf_counter()
-        program = self._compiled.program(self.system._expansion, self.system._neglected)
+        program = self._compiled.program(data_of(self.system).expansion, data_of(self.system).energy_error)
         self._compile_seconds += time.perf_counter() - started
         return program
 
@@ -177,7 +177,14 @@ class Model:
     def _shares_constraints(self, other: Model) -> bool:
         def key(model: Model) -> tuple:
             rotations = [] if self.angular_momentum is None else [model._rotation_generators()]
-            return model.system._space, model.system.electrons, model.system.sz, model.spin, model._resolved, rotations
+            return (
+                data_of(model.system).space,
+                model.system.electrons,
+                model.system.sz,
+                model.spin,
+                model._resolved,
+                rotations,
+            )
 
         has_orbits = self._cuts or any(condition._whole_orbit for condition in self.conditions)
         if has_orbits and not self._compiled.plan.whole.equals(other._whole_group):
@@ -214,8 +221,8 @@ class Model:
 
     def _cvxpy_expectation(self, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
         """<operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
-        row, constant = self._compiled.row(expand(operator, self.system._space))
-        group, fixed = self._compiled.plan.group, all_fixed([Value(operator)], self.system._space)
+        row, constant = self._compiled.row(expand(operator, data_of(self.system).space))
+        group, fixed = self._compiled.plan.group, all_fixed([Value(operator)], data_of(self.system).space)
         if not averaged and group.subgroup(fixed, fixed) is not group:
             raise InputError(
                 "the operator is not invariant under the model's symmetry, so a constraint on it would bind all its "

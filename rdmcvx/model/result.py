@@ -17,7 +17,7 @@ from rdmcvx.exact import default_spin
 from rdmcvx.exact.trial_states import lowest_trial
 from rdmcvx.model.conflicts import Conflict, find_conflict
 from rdmcvx.sdp import Iteration, Solution
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 if TYPE_CHECKING:
     from rdmcvx.model.model import Model
@@ -71,7 +71,7 @@ class SavedResult:
 
     def expectation(self, operator: Operator) -> float:
         """<operator>, for one- and two-body terms."""
-        return self._densities.average(expand(operator, self.system._space))
+        return self._densities.average(expand(operator, data_of(self.system).space))
 
     @property
     def _has_state(self) -> bool:
@@ -171,7 +171,7 @@ class Result(SavedResult):
     def expectation(self, operator: Operator) -> float:
         """<operator>, for any operator whose moments the model has."""
         self._require_state()
-        row, constant = self.model._compiled.row(expand(operator, self.system._space))
+        row, constant = self.model._compiled.row(expand(operator, data_of(self.system).space))
         return float(row @ self._solution.y + constant)
 
     @cached_property

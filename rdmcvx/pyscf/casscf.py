@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rdmcvx.conditions.catalogue import Conditions
 from rdmcvx.errors import InputError
 from rdmcvx.model.model import Model
 from rdmcvx.model.result import Result
-from rdmcvx.systems import System, from_integrals
+from rdmcvx.systems import System, data_of, from_integrals, system_from
 
 
 class CASSolver:
@@ -103,9 +104,8 @@ class CASSolver:
         except InputError:
             # Orbital rotations may have outdated the labels. Any other fault is raised again.
             system = from_integrals(h1, eri, electrons, constant=ecore)
-        system.name = _MIRRORED if excess < 0 and system.sz is None else "active space"
-        system._spin_is_default = False  # PySCF chose it
-        return system
+        name = _MIRRORED if excess < 0 and system.sz is None else "active space"
+        return system_from(replace(data_of(system), name=name, spin_is_default=False))  # PySCF chose the spin
 
 
 _MIRRORED = "active space, spins exchanged"

@@ -13,6 +13,7 @@ from rdmcvx.errors import InputError, require, unknown
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.formats.results import load_result
 from rdmcvx.studies.scanning import read_scan
+from rdmcvx.systems import Lattice, data_of
 
 KINDS = ("scan", "convergence", "correlations")
 
@@ -102,7 +103,9 @@ def _correlations(figure: Any, named: list[tuple[PathLike, str]]) -> None:
             values = curve(result)
             if name == "C":
                 values.flat[0] -= result.system.electrons**2 / values.size
-            shifted = [name == "n" and edge == "antiperiodic" for edge in result.system._origin.boundary]
+            lattice = data_of(result.system).origin
+            assert isinstance(lattice, Lattice) and lattice.boundary  # or the curve would have been refused
+            shifted = [name == "n" and edge == "antiperiodic" for edge in lattice.boundary]
             positions, points, ticks = _path(values.shape, np.array(shifted) / 2)
             panel.plot(positions, values[tuple(points.T)], label=label)
             panel.set(xlabel="$k$", ylabel=r"$C(k) - N^2 \delta_{k0} / L$" if name == "C" else f"${name}(k)$")

@@ -59,3 +59,11 @@ def require_room(orbitals: int, integrals: int = 0) -> None:
     """Refuse a Hamiltonian that cannot be stored. Both factors are measured peaks of building a `System`."""
     needed = 600 * min(orbitals, 10**12) ** 2 + 400 * integrals
     require_memory(needed, f"a Hamiltonian on {orbitals:,} orbitals")
+
+
+def inverse_root(overlap: np.ndarray) -> np.ndarray:
+    """S^(-1/2), which orthonormalises orbitals with the least change."""
+    values, vectors = np.linalg.eigh(overlap)
+    if values[0] < 1e-9:
+        raise InputError(f"the basis is linearly dependent: its overlap matrix has the eigenvalue {values[0]:.1e}")
+    return (vectors / np.sqrt(values)) @ vectors.T

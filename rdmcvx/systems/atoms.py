@@ -10,10 +10,11 @@ import scipy.linalg
 
 from rdmcvx.errors import InputError, finite_number, require_memory
 from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems.geometry import build_mol, element_symbol, inverse_root, load_basis, pyscf_module
-from rdmcvx.systems.integrals import as_integrals, with_default_spin
+from rdmcvx.systems.arrays import inverse_root
+from rdmcvx.systems.from_arrays import as_integrals, with_default_spin
+from rdmcvx.systems.geometry import build_mol, element_symbol, load_basis, pyscf_module
 from rdmcvx.systems.origins import Molecule
-from rdmcvx.systems.system import System
+from rdmcvx.systems.system import System, with_origin
 
 # For each angular momentum l, the numbers of its orbitals as an array [radial function, m].
 Shells = dict[int, np.ndarray]
@@ -50,8 +51,7 @@ def atom(element: str | int, basis: Any, *, Z: float | None = None, spin: float 
 
     name = symbol if charge == electrons else f"{symbol}-like ion, Z = {charge:g}"
     system = with_default_spin(as_integrals(h1, eri), electrons, electrons % 2, spin, _symmetries(mol, shells), name)
-    system._origin = Molecule(mol, orbitals, orbitals[:, :0], np.array([charge]))
-    return system
+    return with_origin(system, Molecule(mol, orbitals, orbitals[:, :0], np.array([charge])))
 
 
 def _shells(momenta: np.ndarray) -> Shells:

@@ -151,11 +151,3 @@ def build_mol(atoms: Atoms, shells: dict[str, list[Any]], unit: str = "angstrom"
             raise InputError(f"atoms {close[0] + 1} and {at + 1} are at the same place")
     mol = pyscf_module("gto").Mole(atom=atoms, basis=shells, unit=_UNITS[unit.lower()], spin=None, verbose=0)
     return mol.build(dump_input=False, parse_arg=False)
-
-
-def inverse_root(overlap: np.ndarray) -> np.ndarray:
-    """S^(-1/2), which orthonormalises orbitals with the least change."""
-    values, vectors = np.linalg.eigh(overlap)
-    if values[0] < 1e-9:
-        raise InputError(f"the basis is linearly dependent: its overlap matrix has the eigenvalue {values[0]:.1e}")
-    return (vectors / np.sqrt(values)) @ vectors.T

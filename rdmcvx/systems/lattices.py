@@ -13,9 +13,9 @@ from rdmcvx.algebra import DOWN, UP, Tensor, number, one_body, orbital_indices, 
 from rdmcvx.errors import InputError, finite_number, unknown, whole_number
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems.arrays import one_each, require_room, symmetric_matrix
-from rdmcvx.systems.neglect import Neglect
+from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice
-from rdmcvx.systems.system import System
+from rdmcvx.systems.system import System, data_of, with_origin
 
 # The factor that a hop gains as it crosses the boundary.
 _BOUNDARIES = {"periodic": 1, "open": 0, "antiperiodic": -1}
@@ -73,8 +73,9 @@ def hubbard_graph(
     if repulsion.diagonal().any():
         raise InputError("V must have a zero diagonal: the interaction on one site is U")
     system = _system(Lattice(hopping, one_each("U", U, sites), repulsion), electrons, symmetries, "Hubbard graph")
-    system._charge(Neglect(one_body=hopping_change, two_body=repulsion_change))
-    return system
+    return with_origin(
+        system, data_of(system).origin, NeglectedTerms(one_body=hopping_change, two_body=repulsion_change)
+    )
 
 
 def _system(lattice: Lattice, electrons: int, symmetries: Iterable[Symmetry], name: str) -> System:
@@ -83,8 +84,7 @@ def _system(lattice: Lattice, electrons: int, symmetries: Iterable[Symmetry], na
     if lattice.V.any():
         hamiltonian += sum_over([i, j, s, t], Tensor(lattice.V, "V")[i, j] * number(i, s) * number(j, t)) / 2
     system = System(hamiltonian, len(lattice.hopping), electrons, symmetries=symmetries, name=name)
-    system._origin = lattice
-    return system
+    return with_origin(system, lattice)
 
 
 def _listed(value: Any) -> list[Any]:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from rdmcvx.errors import InputError, finite_number, require_memory, unknown, whole_number
-from rdmcvx.systems.arrays import real_array, require_room
-from rdmcvx.systems.geometry import build_mol, inverse_root, load_basis, parse_atoms, pyscf_module
-from rdmcvx.systems.integrals import as_integrals, with_default_spin
-from rdmcvx.systems.neglect import Neglect, norm_limit
+from rdmcvx.systems.arrays import inverse_root, real_array, require_room
+from rdmcvx.systems.from_arrays import as_integrals, with_default_spin
+from rdmcvx.systems.geometry import build_mol, load_basis, parse_atoms, pyscf_module
+from rdmcvx.systems.neglect import NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import Molecule
 from rdmcvx.systems.point_groups import symmetrised, with_point_group
-from rdmcvx.systems.system import System
+from rdmcvx.systems.system import System, with_origin
 
 _ORBITALS = ("hartree-fock", "natural", "lowdin")
 # Integrals below this are zeros that rounding has filled in. Dropping them keeps the Hamiltonian sparse.
@@ -223,7 +223,7 @@ def _system(
     h1 = orbitals.T @ one_electron @ orbitals
     h1 = (h1 + h1.T) / 2
     # A packed (ij|kl) stands for up to four integrals, so the Frobenius norm of them all is at most twice as large.
-    zeros = Neglect(one_body=norm_limit(_take_zeros(h1)), two_body=2 * float(np.linalg.norm(_take_zeros(eri))))
+    zeros = NeglectedTerms(one_body=norm_limit(_take_zeros(h1)), two_body=2 * float(np.linalg.norm(_take_zeros(eri))))
     electrons = mol.nelectron - 2 * len(core)
     rounding = _ROUNDING_PER_ASYMMETRY * float(abs(eri - eri.T).max())
     integrals = replace(as_integrals(h1, eri, float(constant)), rounding=rounding).charged(zeros)
@@ -233,5 +233,4 @@ def _system(
     name = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts.items())
     name += f" (charge {mol.charge:+d})" * bool(mol.charge)
     system = with_default_spin(integrals, electrons, mol.spin, spin, symmetries, name)
-    system._origin = Molecule(mol, orbitals, frozen, mol.atom_charges().astype(float))
-    return system
+    return with_origin(system, Molecule(mol, orbitals, frozen, mol.atom_charges().astype(float)))

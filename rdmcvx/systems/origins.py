@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+
+from rdmcvx.systems.integrals import Integrals
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +62,6 @@ class Populations:
 
     def populations(self) -> Populations:
         return self
+
+
+Origin: TypeAlias = Lattice | Pairing | Molecule | Populations | Integrals | None

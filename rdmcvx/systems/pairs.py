@@ -13,7 +13,7 @@ from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems.arrays import one_each, real_array, require_room
 from rdmcvx.systems.origins import Pairing
-from rdmcvx.systems.system import System
+from rdmcvx.systems.system import System, with_origin
 
 
 def pairing(levels: Any, *, electrons: int, g: float, amplitudes: Any = None) -> System:
@@ -37,5 +37,4 @@ def pairing(levels: Any, *, electrons: int, g: float, amplitudes: Any = None) ->
     seniority = Symmetry((sp.diags_array(1.0 - 2 * row) for row in np.eye(count)[1:]), "seniority")
     hamiltonian = one_body(np.diag(energies), "e") - g * pair * pair.dagger()
     system = System(hamiltonian, count, electrons, symmetries=[seniority], name=f"pairing, g = {g:g}")
-    system._origin = Pairing(energies, g, weights)
-    return system
+    return with_origin(system, Pairing(energies, g, weights))

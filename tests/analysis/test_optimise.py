@@ -4,13 +4,14 @@ import scipy.optimize
 
 import rdmcvx as rc
 from rdmcvx.exact import random_state
+from rdmcvx.systems import data_of
 from tests import fock
 
 
 def test_bounds_on_an_observable_that_breaks_symmetry_are_exact_for_two_electrons():
     system, operator = rc.hubbard(4, electrons=2, U=4), rc.number(0, rc.UP)
     limit = rc.ground_state(system).energy + 0.2
-    h, o = (fock.matrix(x, system._space, 2) for x in (system.hamiltonian, operator))
+    h, o = (fock.matrix(x, data_of(system).space, 2) for x in (system.hamiltonian, operator))
 
     def lowest(sign):
         def dual(weight):

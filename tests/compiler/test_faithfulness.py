@@ -1,5 +1,7 @@
 """Nothing that a user wrote is lost on the way to the Program, whatever its scale and whatever the symmetry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -9,6 +11,7 @@ from rdmcvx.algebra.expansion import expand
 from rdmcvx.compiler.assembly import compile_conditions
 from rdmcvx.compiler.charges import objective_charge
 from rdmcvx.symmetry.group import Group
+from rdmcvx.systems import NeglectedTerms, data_of, system_from
 from tests import fock
 
 p, q, r = rc.indices("p q r")
@@ -28,7 +31,7 @@ def energy(system, conditions, **options):
 
 
 def exact_energy(system):
-    return np.linalg.eigvalsh(fock.matrix(system.hamiltonian, system._space, system.electrons))[0]
+    return np.linalg.eigvalsh(fock.matrix(system.hamiltonian, data_of(system).space, system.electrons))[0]
 
 
 @pytest.mark.parametrize("perturbation", [rc.SPIN_Z, rc.number(0, rc.UP) + rc.number(0, rc.DOWN)])
@@ -50,16 +53,21 @@ def test_the_charge_covers_what_a_group_averages_away(seed, names):
         [p, q], rc.Tensor(matrix + matrix.T)[p, q] * rc.create(p) * rc.annihilate(q)
     )
     model = rc.Model(system, symmetry=names)
-    program = compile_conditions(model._group, 2, model._all_conditions).program(expand(objective, system._space))
+    program = compile_conditions(model._group, 2, model._all_conditions).program(
+        expand(objective, data_of(system).space)
+    )
     solution = rc.sdp.solve(program)
-    exact = np.linalg.eigvalsh(fock.matrix(objective, system._space, 2))[0]
+    exact = np.linalg.eigvalsh(fock.matrix(objective, data_of(system).space, 2))[0]
     assert exact - 0.5 < solution.lower_bound <= exact
     assert solution.status != "optimal"
 
 
 def test_an_exact_symmetry_costs_only_rounding():
     system = rc.atom("Ne", "cc-pvdz")
-    assert objective_charge(system._expansion, Group.of(system._space, True, True, system.symmetries), 10) < 1e-10
+    assert (
+        objective_charge(data_of(system).expansion, Group.of(data_of(system).space, True, True, system.symmetries), 10)
+        < 1e-10
+    )
     water = rc.molecule("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "sto-3g")
     assert rc.Model(water).program.neglected < 1e-10
 
@@ -67,7 +75,7 @@ def test_an_exact_symmetry_costs_only_rounding():
 def test_what_the_system_neglected_reaches_every_bound():
     system = rc.hubbard(2, electrons=2, U=4)
     exact = exact_energy(system)
-    system._neglected = 0.25
+    system = system_from(replace(data_of(system), neglected=NeglectedTerms(constant=0.25)))
     cuts = rc.Cuts(lambda result: [] if len(result.model.conditions) > 3 else [rc.expect(DOUBLES) <= 1])
     bounds = [
         rc.Model(system).solve().lower_bound,
@@ -81,7 +89,7 @@ def test_what_the_system_neglected_reaches_every_bound():
 
 def test_a_small_coefficient_survives_beside_a_huge_one():
     operator = 1e20 * rc.number(0) + rc.create(1) * rc.annihilate(2)
-    assert expand(operator, RING._space).part(1)[1, 2] == 1
+    assert expand(operator, data_of(RING).space).part(1)[1, 2] == 1
     with pytest.raises(rc.InputError, match="1e.155 is too large"):
         rc.Model(rc.hubbard(4, electrons=4, U=1e155)).solve()
 

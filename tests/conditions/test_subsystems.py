@@ -5,6 +5,7 @@ import rdmcvx as rc
 from rdmcvx.algebra.expansion import expand
 from rdmcvx.conditions.subsystems import constraints, fragments
 from rdmcvx.conditions.subsystems.envelope import segments
+from rdmcvx.systems import data_of
 
 
 def test_the_envelope_skips_energies_above_it():
@@ -16,7 +17,7 @@ def test_the_envelope_skips_energies_above_it():
 def test_clusters_add_up_to_the_lattice(shape, cluster, boundary):
     system = rc.hubbard(shape, electrons=4, U=4, V=1, boundary=boundary)
     parts = fragments.from_sites(system, fragments.placements(system, cluster))
-    assert expand(sum(part.embedded() for part in parts) - system.hamiltonian, system._space).scale < 1e-13
+    assert expand(sum(part.embedded() for part in parts) - system.hamiltonian, data_of(system).space).scale < 1e-13
 
 
 def test_a_subsystem_of_all_sites_makes_the_bound_exact():

@@ -3,6 +3,7 @@ import pytest
 from pyscf import ao2mo, fci
 
 import rdmcvx as rc
+from rdmcvx.systems import data_of
 from tests import fock
 
 
@@ -21,7 +22,7 @@ def test_energy_and_density_matrices_agree_with_pyscf():
 @pytest.mark.parametrize("spin", [0, 1, 2])
 def test_each_spin_sector_agrees_with_explicit_matrices(spin):
     system = rc.hubbard(4, electrons=4, U=-2, V=1)
-    hamiltonian, square = (fock.matrix(o, system._space, 4) for o in (system.hamiltonian, rc.SPIN_SQUARED))
+    hamiltonian, square = (fock.matrix(o, data_of(system).space, 4) for o in (system.hamiltonian, rc.SPIN_SQUARED))
     values, vectors = np.linalg.eigh(square)
     sector = vectors[:, abs(values - spin * (spin + 1)) < 0.1]
     assert rc.ground_state(system, spin=spin).energy == pytest.approx(
@@ -38,7 +39,7 @@ def test_the_iterative_path_finds_an_excited_spin_sector():
 def test_a_spin_flipping_hamiltonian():
     flip = rc.SPIN_RAISING + rc.SPIN_RAISING.dagger()
     system = rc.System(rc.hubbard(3, electrons=3, U=2).hamiltonian + 0.7 * flip + rc.number(0), 3, 3)
-    expected = np.linalg.eigvalsh(fock.matrix(system.hamiltonian, system._space, 3))[0]
+    expected = np.linalg.eigvalsh(fock.matrix(system.hamiltonian, data_of(system).space, 3))[0]
     assert rc.ground_state(system).energy == pytest.approx(expected)
 
 

@@ -10,6 +10,7 @@ from pyscf.tools import fcidump
 
 import rdmcvx as rc
 from rdmcvx.algebra.expansion import expand
+from rdmcvx.systems import data_of
 
 HEADER = " &FCI NORB=2,NELEC=2,MS2=0,\n  ORBSYM=1,5,\n  ISYM=1,\n &END\n"
 BODY = "0.7 1 1 1 1\n0.2 2 1 2 1\n0.6 2 2 1 1\n0.8 2 2 2 2\n-1.2 1 1 0 0\n-0.4 2 2 0 0\n0.5 0 0 0 0\n"
@@ -29,7 +30,7 @@ def read(tmp_path_factory):
 
 
 def assert_same(a, b):
-    difference = expand(a.hamiltonian - b.hamiltonian, a._space)
+    difference = expand(a.hamiltonian - b.hamiltonian, data_of(a).space)
     assert max(difference.scale, abs(difference.constant)) < 1e-12
 
 

@@ -3,6 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdmcvx as rc
+from rdmcvx.systems import data_of
 
 RING = (
     '[system]\nkind = "hubbard"\nshape = [4]\nelectrons = 3\nU = 4\n\n[model]\nspin = "1/2"\n\n[solver]\ntol = 1e-4\n'
@@ -38,7 +39,7 @@ def test_a_distance_fills_its_placeholders(load):
     problem = load(
         '[system]\nkind = "molecule"\natoms = "H 0 0 {-r}; H 0 0 {0.5r}"\nr = 1\nbasis = "sto-3g"\nunit = "bohr"'
     )
-    assert problem.with_values(r=2).system._expansion.constant == pytest.approx(1 / 3)
+    assert data_of(problem.with_values(r=2).system).expansion.constant == pytest.approx(1 / 3)
 
 
 def test_a_geometry_never_runs_as_code(load, tmp_path):

@@ -3,6 +3,7 @@ import pytest
 from pyscf import ao2mo, fci, gto, mcscf, scf
 
 import rdmcvx as rc
+from rdmcvx.systems import data_of
 from tests import fock
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
@@ -59,7 +60,7 @@ def test_an_active_space_agrees_with_casci():
 
 def test_the_scaled_basis_gives_the_published_hartree_fock_energy():
     system = rc.atom("Be", "cc-pvdz", Z=5)
-    h, v = (system._expansion.part(rank).diagonal() for rank in (1, 2))
+    h, v = (data_of(system).expansion.part(rank).diagonal() for rank in (1, 2))
     assert h[:4].sum() + v[:6].sum() == pytest.approx(-24.216056, abs=1e-6)
 
 
@@ -79,7 +80,7 @@ def test_declared_lattice_symmetries_are_the_full_space_group():
     assert "order 72" in rc.Model(rc.hubbard([3, 3], electrons=4, U=1), "P").inspect().group
     assert "order 8 " in rc.Model(rc.hubbard([3, 3], electrons=4, U=1, boundary="open"), "P").inspect().group
     chain = rc.hubbard(2, electrons=2, U=3)
-    assert np.linalg.eigvalsh(fock.matrix(chain.hamiltonian, chain._space, 2))[0] == pytest.approx(-1)
+    assert np.linalg.eigvalsh(fock.matrix(chain.hamiltonian, data_of(chain).space, 2))[0] == pytest.approx(-1)
 
 
 @pytest.mark.parametrize(

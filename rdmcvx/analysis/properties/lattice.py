@@ -10,6 +10,7 @@ import numpy as np
 from rdmcvx.analysis.properties.orbital import State
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState
+from rdmcvx.systems import data_of
 from rdmcvx.systems.origins import Lattice
 
 
@@ -55,11 +56,11 @@ def _occupation_products(state: State) -> np.ndarray:
         pairs = np.einsum("pprr->pr", state.rdm2(spin_orbital=True))
     else:
         pairs = state._densities.pair_occupations()
-    return (pairs + np.diag(state.rdm1(True).diagonal())).reshape(tuple(state.system._space) * 2)
+    return (pairs + np.diag(state.rdm1(True).diagonal())).reshape(tuple(data_of(state.system).space) * 2)
 
 
 def _fourier(state: State, matrix: np.ndarray, twisted: bool = False) -> np.ndarray:
-    lattice = state.system._origin
+    lattice = data_of(state.system).origin
     if not isinstance(lattice, Lattice) or lattice.shape is None or lattice.boundary is None:
         raise InputError(f"momenta need a Hubbard lattice with a shape, and {state.system.name} is not one")
     sites = np.indices(lattice.shape).reshape(len(lattice.shape), -1).T

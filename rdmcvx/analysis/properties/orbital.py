@@ -11,7 +11,7 @@ from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.exact import ExactState
 from rdmcvx.model.result import SavedResult
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 from rdmcvx.systems.integrals import spin_block
 from rdmcvx.systems.origins import Molecule, Populations
 
@@ -32,12 +32,12 @@ def spin_squared(state: State) -> float:
 
 def angular_momentum_squared(state: State) -> float:
     """<L^2> of an atom."""
-    return -state.expectation(sum((rotation * rotation for rotation in state.system._rotations()), Operator()))
+    return -state.expectation(sum((rotation * rotation for rotation in data_of(state.system).rotations()), Operator()))
 
 
 def mulliken_charges(state: State) -> np.ndarray:
     """The net charge of each atom of a molecule."""
-    origin = state.system._origin
+    origin = data_of(state.system).origin
     if not isinstance(origin, Molecule | Populations):
         raise InputError(f"Mulliken charges need a molecule with its basis, and {state.system.name} has none")
     populations = origin.populations()
@@ -70,9 +70,12 @@ def ionisation_energies(state: State, threshold: float = 1e-4) -> np.ndarray:
 
 def _integrals(system: System) -> tuple[np.ndarray, np.ndarray, bool]:
     """Dense h and (pq|rs), and whether they run over spin orbitals."""
-    operator, size = system._expansion, system.orbitals if system._conserves_spin else system._space.modes
+    operator, size = (
+        data_of(system).expansion,
+        system.orbitals if data_of(system).conserves_spin else data_of(system).space.modes,
+    )
     require_memory(32 * size**4, "the dense integrals")
-    if system._conserves_spin:
+    if data_of(system).conserves_spin:
         return (
             operator.part(1)[::2, ::2].toarray(),
             spin_block(operator, UP, DOWN).toarray().reshape((size,) * 4),

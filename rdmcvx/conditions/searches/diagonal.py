@@ -10,6 +10,7 @@ from rdmcvx.algebra import Condition
 from rdmcvx.algebra.standard import mode_one_body
 from rdmcvx.conditions.diagonal import between_integers, sign_patterns
 from rdmcvx.conditions.searches.descent import OneBodyMoments, Slack, descend, distinct_violations
+from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
     from rdmcvx.model.result import Result
@@ -19,7 +20,7 @@ _SAMPLES, _STARTS = 200, 4
 
 def violated_diagonals(state: Result, order: int, threshold: float) -> list[Condition]:
     """Conditions on `order` orthonormal spin orbitals, each optimised from the worst of some random choices."""
-    moments, modes = OneBodyMoments.of(state), state.system._space.modes
+    moments, modes = OneBodyMoments.of(state), data_of(state.system).space.modes
     if order > modes:
         return []
     generator = np.random.default_rng(0)

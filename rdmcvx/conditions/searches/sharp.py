@@ -9,6 +9,7 @@ import numpy as np
 from rdmcvx.algebra import Condition
 from rdmcvx.conditions import sharp
 from rdmcvx.conditions.searches.descent import OneBodyMoments, most_violated
+from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
     from rdmcvx.model.result import Result
@@ -42,7 +43,7 @@ def violated_pairs(state: Result, holes: bool, threshold: float) -> list[Conditi
 
 def violated_one_body(state: Result, threshold: float) -> list[Condition]:
     """Sharp G conditions. The searches start from the operators that fluctuate most, and least."""
-    moments, particles, modes = OneBodyMoments.of(state), int(state.system.electrons), state.system._space.modes
+    moments, particles, modes = OneBodyMoments.of(state), int(state.system.electrons), data_of(state.system).space.modes
 
     def upper(matrix: np.ndarray) -> tuple[float, np.ndarray]:
         levels, vectors = np.linalg.eigh(matrix)

@@ -14,7 +14,7 @@ from rdmcvx.conditions.state import quantum_numbers
 from rdmcvx.conditions.subsystems.envelope import refined, segments
 from rdmcvx.conditions.subsystems.fragments import Fragment
 from rdmcvx.exact.diagonalise import ground_state
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 # A sector is diagonalised if its determinants, times the terms of the Hamiltonian, are fewer than this.
 _MOST_EXACT_WORK = 3e8
@@ -38,7 +38,10 @@ class FragmentEnergies:
     def of(self, fragment: System, counts: range) -> dict[int, float]:
         for other, energies in self._known:
             # Two Hamiltonians' eigenvalues differ by at most the sum of the differences of their coefficients.
-            if other._space == fragment._space and (shift := _distance(other, fragment)) < self.tol / 10:
+            if (
+                data_of(other).space == data_of(fragment).space
+                and (shift := _distance(other, fragment)) < self.tol / 10
+            ):
                 return {count: energy - shift for count, energy in energies.items()}
         exact = {count: _exact(fragment, count) for count in counts if self.exact and _is_small(fragment, count)}
         rough = {count: self._bound(fragment, count, _ROUGH_TOLERANCE) for count in counts if count not in exact}
@@ -51,14 +54,14 @@ class FragmentEnergies:
         system = fragment.with_electrons(count)
         conditions = [*quantum_numbers(system, "free", "ensemble", None), *self.conditions]
         compiled = compile_conditions(hamiltonian_group(system), count, conditions)
-        program = compiled.program(system._expansion, system._neglected)
+        program = compiled.program(data_of(system).expansion, data_of(system).energy_error)
         return sdp.solve(program, "auto", sdp.Settings(tol=tol)).lower_bound
 
 
 def constraints(system: System, fragment: Fragment, energies: FragmentEnergies) -> list[Condition]:
     """One inequality for each straight piece of the envelope."""
-    inside = fragment.system._space.modes
-    fewest = math.floor(system.electrons) - (system._space.modes - inside)
+    inside = data_of(fragment.system).space.modes
+    fewest = math.floor(system.electrons) - (data_of(system).space.modes - inside)
     counts = range(max(fewest, 0), min(math.ceil(system.electrons), inside) + 1)
     hamiltonian, electrons = fragment.embedded(), one_body(fragment.orbitals @ fragment.orbitals.T, "projector")
     return [
@@ -68,19 +71,20 @@ def constraints(system: System, fragment: Fragment, energies: FragmentEnergies) 
 
 
 def _is_small(fragment: System, count: int) -> bool:
-    orbitals, modes = fragment.orbitals, fragment._space.modes
+    orbitals, modes = fragment.orbitals, data_of(fragment).space.modes
     split = math.comb(orbitals, count // 2) * math.comb(orbitals, count - count // 2)
-    determinants = split if fragment._conserves_sz else math.comb(modes, count)
+    determinants = split if data_of(fragment).conserves_sz else math.comb(modes, count)
     return (
-        determinants <= 1000 or determinants * sum(p.nnz for p in fragment._expansion.parts.values()) < _MOST_EXACT_WORK
+        determinants <= 1000
+        or determinants * sum(p.nnz for p in data_of(fragment).expansion.parts.values()) < _MOST_EXACT_WORK
     )
 
 
 def _exact(fragment: System, count: int) -> float:
     """An iterative eigenvalue approaches from above, so it is lowered by far more than its tolerance."""
     energy = ground_state(fragment.with_electrons(count)).energy
-    return energy - 1e-10 * (abs(energy) + fragment._expansion.scale)
+    return energy - 1e-10 * (abs(energy) + data_of(fragment).expansion.scale)
 
 
 def _distance(a: System, b: System) -> float:
-    return float(sum(abs(a._expansion.part(rank) - b._expansion.part(rank)).sum() for rank in range(3)))
+    return float(sum(abs(data_of(a).expansion.part(rank) - data_of(b).expansion.part(rank)).sum() for rank in range(3)))

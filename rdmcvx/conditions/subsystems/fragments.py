@@ -17,9 +17,8 @@ from rdmcvx.errors import InputError, whole_number
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.symmetry.action import Action, on_modes
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of, inverse_root
 from rdmcvx.systems.arrays import real_array
-from rdmcvx.systems.geometry import inverse_root
 from rdmcvx.systems.origins import Lattice, Molecule
 
 
@@ -32,7 +31,7 @@ class Fragment(NamedTuple):
 
     def embedded(self) -> Operator:
         """The fragment's Hamiltonian as an operator on the whole."""
-        return as_symbolic(_transformed(self.system._expansion, self.orbitals.T))
+        return as_symbolic(_transformed(data_of(self.system).expansion, self.orbitals.T))
 
 
 def from_subspace(system: System, orbitals: Any, hamiltonian: Operator | System | None) -> Fragment:
@@ -44,7 +43,7 @@ def from_subspace(system: System, orbitals: Any, hamiltonian: Operator | System 
         raise InputError("the orbitals of a subsystem must be orthonormal")
     matrix = matrix @ inverse_root(matrix.T @ matrix)
     if hamiltonian is None:
-        return _restricted("subsystem", system, system._expansion, matrix)
+        return _restricted("subsystem", system, data_of(system).expansion, matrix)
     operator = hamiltonian.hamiltonian if isinstance(hamiltonian, System) else hamiltonian
     return Fragment("subsystem", System(operator, matrix.shape[1], 0, spinless=system.spinless), matrix)
 
@@ -59,17 +58,17 @@ def from_sites(system: System, clusters: Any) -> list[Fragment]:
     for row, sites in zip(member, listed, strict=True):
         row[sites] = True
     shared = {}
-    for rank, part in system._expansion.parts.items():
-        entries, sites_of = part.tocoo(), mode_tuples(system._space.modes, rank) // system._space.spins
+    for rank, part in data_of(system).expansion.parts.items():
+        entries, sites_of = part.tocoo(), mode_tuples(data_of(system).space.modes, rank) // data_of(system).space.spins
         counts = sum(row[sites_of[entries.row]].all(axis=1) & row[sites_of[entries.col]].all(axis=1) for row in member)
         shared[rank] = sp.csr_array((entries.data / np.maximum(counts, 1), entries.coords), shape=part.shape)
-    hamiltonian = Expansion(system._space, shared)
+    hamiltonian = Expansion(data_of(system).space, shared)
     return [_restricted("subsystem", system, hamiltonian, np.eye(system.orbitals)[:, sites]) for sites in listed]
 
 
 def placements(system: System, cluster: Any) -> list[list[int]]:
     """The sites of a box at each of its positions on a lattice, and turned where two axes are alike."""
-    lattice = system._origin
+    lattice = data_of(system).origin
     if not isinstance(lattice, Lattice) or lattice.shape is None or lattice.boundary is None:
         raise InputError("a cluster shape needs a Hubbard lattice: for other systems, list the sites")
     box = [whole_number("a side of the cluster", side, least=1) for side in np.atleast_1d(cluster).tolist()]
@@ -93,7 +92,7 @@ def from_atoms(system: System, groups: Any = None) -> list[Fragment]:
 
     In an active space, a fragment has the active orbitals that lie more than half inside that span.
     """
-    origin = system._origin
+    origin = data_of(system).origin
     if not isinstance(origin, Molecule):
         raise InputError(f"{system.name} has no atoms: give the subsystem a cluster shape, sites or orbitals")
     mol, fragments = origin.mol, []
@@ -110,10 +109,10 @@ def from_atoms(system: System, groups: Any = None) -> list[Fragment]:
         for other in set(range(mol.natm)) - set(atoms):
             with mol.with_rinv_at_nucleus(other):
                 attraction -= origin.charges[other] * mol.intor_symmetric("int1e_rinv")
-        removed = expand(one_body(origin.orbitals.T @ attraction @ origin.orbitals), system._space)
-        parts = {1: system._expansion.part(1) - removed.part(1), 2: system._expansion.part(2)}
+        removed = expand(one_body(origin.orbitals.T @ attraction @ origin.orbitals), data_of(system).space)
+        parts = {1: data_of(system).expansion.part(1) - removed.part(1), 2: data_of(system).expansion.part(2)}
         name = "subsystem " + "".join(f"{mol.atom_pure_symbol(atom)}{atom}" for atom in atoms)
-        fragment = _restricted(name, system, Expansion(system._space, parts), orbitals)
+        fragment = _restricted(name, system, Expansion(data_of(system).space, parts), orbitals)
         if complete and len(atoms) == 1:
             fragment = fragment._replace(system=_spherical(fragment.system, mol, atoms[0], local))
         fragments.append(fragment)
