@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from rdmcvx.algebra import Condition
 from rdmcvx.conditions.cuts import Cuts
 from rdmcvx.errors import InputError
-from rdmcvx.sdp import Iteration, Settings
+from rdmcvx.sdp import Iteration, Settings, Status
 
 if TYPE_CHECKING:
     from rdmcvx.model.model import Model

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
@@ -25,8 +26,14 @@ from rdmcvx.sdp.methods import potential_reduction, primal_dual_cg
 from rdmcvx.sdp.methods.boundary_point import iteration as boundary_point
 from rdmcvx.sdp.methods.interior_point import iteration as interior_point
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.status import Status
 
-UserSolver = Callable[[Program, Settings], tuple[np.ndarray, np.ndarray]]
+
+class UserSolver(Protocol):
+    """A solver of your own: any function of a program and the settings that gives y and the packed X."""
+
+    def __call__(self, program: Program, settings: Settings, /) -> tuple[np.ndarray, np.ndarray]: ...
+
 
 _log = logging.getLogger(__name__)
 
@@ -109,7 +116,7 @@ def _concluded(run: Run, status: str) -> Solution:
     elif status == "unbounded" and run.feasible is None:  # A ray, but perhaps no point to start it from.
         own = solve(replace(program, cost=np.zeros(program.variables), neglected=0.0), "auto", settings)
         if own.status == "optimal":
-            own = replace(own, status="unbounded", energy=-math.inf, lower_bound=-math.inf)
+            own = replace(own, status=Status.UNBOUNDED, energy=-math.inf, lower_bound=-math.inf)
     else:
         return run.solution(status)
     if own.status not in ("infeasible", "unbounded"):

@@ -27,6 +27,7 @@ from rdmcvx.sdp.adapters.external import require_mosek
 from rdmcvx.sdp.control.records import Settings, Solution
 from rdmcvx.sdp.dispatch import certify, solve
 from rdmcvx.sdp.program import Block, Program, triangle
+from rdmcvx.sdp.status import Status
 
 EQUALITIES = "equalities"
 # Clarabel factorises a dense matrix over the entries of each block. Beyond this order it takes minutes.
@@ -126,9 +127,9 @@ class Lowering:
             found = replace(found, lower_bound=max(found.lower_bound, bare.lower_bound))
         status = found.status
         if status == "optimal" and not extension.has_feasible_point:
-            status = "inaccurate"
+            status = Status.INACCURATE
         if status == "unbounded" and not extension.is_exact:
-            status = "inaccurate"
+            status = Status.INACCURATE
         if status == "infeasible":
             dual[extension.kept] = found.dual[: np.count_nonzero(extension.kept)]
         multipliers = np.zeros(len(self.program.targets))

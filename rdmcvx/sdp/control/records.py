@@ -11,6 +11,7 @@ import numpy as np
 
 from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.sdp.program import Block
+from rdmcvx.sdp.status import Status
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Solution:
     multipliers: np.ndarray = field(repr=False)
     energy: float
     lower_bound: float
-    status: str
+    status: Status
     solver: str
     choice: str = ""
     iterations: int = 0

@@ -19,6 +19,7 @@ from rdmcvx.sdp.control import checkpoint
 from rdmcvx.sdp.control.records import Iteration, Settings, Solution
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram, Step
 from rdmcvx.sdp.kernels.workers import OutOfTime
+from rdmcvx.sdp.status import Status
 
 CHEAP_STEPS = 100  # cheap steps between certificates
 OVERTIME = 0.05  # the share of the time limit by which a last certificate may exceed it
@@ -278,7 +279,7 @@ class Run:
             *self.problem.outward(primal.v, self._dual_ray if status == "infeasible" else dual.dual),
             energy=energy,
             lower_bound=lower_bound,
-            status=status,
+            status=Status(status),
             solver=self.solver,
             iterations=self.iterations,
             seconds=self.seconds,
