@@ -38,8 +38,7 @@ from rdmcvx.conditions.catalogue import condition
 from rdmcvx.conditions.cuts import Cuts
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState, ground_state
-from rdmcvx.formats.fcidump import read_fcidump
-from rdmcvx.formats.fcidump_writer import write_fcidump
+from rdmcvx.formats.fcidump import read_fcidump, write_fcidump
 from rdmcvx.formats.problem import Problem, load_problem
 from rdmcvx.formats.results import load_result, save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa

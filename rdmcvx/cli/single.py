@@ -11,7 +11,8 @@ from rdmcvx.cli import common
 from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ground_state, note_of
-from rdmcvx.formats.fcidump_writer import write_fcidump
+from rdmcvx.formats import problem_data
+from rdmcvx.formats.fcidump import write_fcidump
 from rdmcvx.formats.files import check_writable
 from rdmcvx.formats.results import save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
@@ -27,7 +28,9 @@ def solve(options: Namespace) -> int:
         check_writable(options.output)
     with progress(options) as callback:
         if options.solution:
-            result = read_sdpa_solution(problem.model, options.solution, tol=problem._solver_options.get("tol", 1e-6))
+            result = read_sdpa_solution(
+                problem.model, options.solution, tol=problem_data(problem).solver_options().get("tol", 1e-6)
+            )
         else:
             result = problem.solve(callback=callback)
     common.report(options, common.numbers_of(result) | {"timings": result.timings}, result)
@@ -65,7 +68,7 @@ def exact(options: Namespace) -> int:
     """Find the lowest state by exact diagonalisation."""
     problem, started = common.problem_of(options), time.perf_counter()
     with progress(options, "diagonalising"):
-        model = problem._model_options
+        model = problem_data(problem).model_options()
         state = ground_state(problem.system, spin=model["spin"], angular_momentum=model.get("angular_momentum"))
     occupations = natural_occupations(state).tolist()
     data = {"energy": state.energy, "seconds": time.perf_counter() - started, "natural_occupations": occupations}

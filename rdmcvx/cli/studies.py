@@ -13,13 +13,18 @@ from rdmcvx.analysis.fractional import energy_curve
 from rdmcvx.cli import common
 from rdmcvx.cli.progress import progress
 from rdmcvx.errors import InputError
+from rdmcvx.formats import problem_data
 from rdmcvx.studies import comparison, plots, scanning
 
 
 def compare(options: Namespace) -> int:
     """Run several solvers on one problem, and fail if they disagree."""
     problem, solvers = common.problem_of(options), [_solver(name.strip()) for name in options.solvers.split(",")]
-    settings = {key: value for key, value in problem._solver_options.items() if key not in ("solver", "checkpoint")}
+    settings = {
+        key: value
+        for key, value in problem_data(problem).solver_options().items()
+        if key not in ("solver", "checkpoint")
+    }
     with progress(options) as callback:
         outcome = comparison.compare(problem.model, solvers, callback=callback, **settings)
     rows = [
@@ -84,7 +89,7 @@ def _scan_flags(parser: ArgumentParser) -> None:
 def curve(options: Namespace) -> int:
     """Print the energy at fractional electron numbers, for the true ensemble and for a continuous N."""
     problem, numbers = common.problem_of(options), common.number_list(options.electrons)
-    settings = {key: value for key, value in problem._solver_options.items() if key in ("solver", "tol")}
+    settings = {key: value for key, value in problem_data(problem).solver_options().items() if key in ("solver", "tol")}
     with progress(options, "solving"):
         continuous = energy_curve(problem.model, numbers, ensemble=False, **settings).tolist()
         ensemble = energy_curve(problem.model, numbers, **settings).tolist()

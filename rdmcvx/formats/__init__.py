@@ -1,1 +1,30 @@
-"""Files: problems, FCIDUMP, SDPA and stored results."""
+"""Files: problems in TOML, integrals in FCIDUMP, programs in SDPA's format, and results in HDF5.
+
+Each format has its own module or folder. All text is read, and every file is written, through `files.py`.
+The public `Problem` is a thin view of `ProblemData`, which the other packages get from `problem_data`.
+"""
+
+from rdmcvx.formats.fcidump import read_fcidump, write_fcidump
+from rdmcvx.formats.files import PathLike, check_writable, read_text, replacing
+from rdmcvx.formats.problem import Problem, load_problem, problem_data
+from rdmcvx.formats.problem_schema import ProblemData
+from rdmcvx.formats.results import load_result, save_result
+from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
+
+__all__ = [
+    "PathLike",
+    "Problem",
+    "ProblemData",
+    "check_writable",
+    "load_problem",
+    "load_result",
+    "problem_data",
+    "read_fcidump",
+    "read_sdpa",
+    "read_sdpa_solution",
+    "read_text",
+    "replacing",
+    "save_result",
+    "write_fcidump",
+    "write_sdpa",
+]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rdmcvx.errors import InputError, finite_number, require, unknown
+from rdmcvx.formats import problem_data
 from rdmcvx.formats.files import PathLike, check_writable, read_text, replacing
 from rdmcvx.formats.problem import Problem
 from rdmcvx.model.model import Model
@@ -55,9 +56,9 @@ def scan(
     numbers = list(dict.fromkeys(_plain(finite_number(key, value)) for value in values))
     if not numbers:
         raise InputError("a scan needs at least one value")
-    if key not in (first := problem.with_values(**{key: numbers[0]}))._tables["system"]:
+    if key not in problem_data(first := problem.with_values(**{key: numbers[0]})).system:
         raise InputError(f"a scan varies a key of [system], such as U, electrons, r or Z, and not {key!r}")
-    if "checkpoint" in problem._tables["solver"]:
+    if "checkpoint" in problem_data(problem).solver:
         raise InputError("a scan resumes from its CSV file, and cannot use a checkpoint")
     path, digest, rows = check_writable(output), _digest(first, key), {}
     if path.exists() and path.stat().st_size:
@@ -133,10 +134,10 @@ def _plain(value: float) -> float:
 
 def _digest(problem: Problem, key: str) -> str:
     """What determines the energies, apart from the key. The letter keeps spreadsheets from reading a number."""
-    system = problem._tables["system"] | {key: None}
+    system = problem_data(problem).system | {key: None}
     if "path" in system:
-        system["path"] = read_text(problem._path("path", system["path"]))
-    content = [system, problem._tables["model"], problem._tables["solver"].get("tol", 1e-6)]
+        system["path"] = read_text(problem_data(problem).path("path", system["path"]))
+    content = [system, problem_data(problem).model, problem_data(problem).solver.get("tol", 1e-6)]
     return "p" + hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:12]
 
 
@@ -152,8 +153,8 @@ def _solve_point(task: tuple[Problem, str]) -> Point:
     last = getattr(_worker, "result", None) if getattr(_worker, "digest", None) == digest else None
     try:
         system = problem.with_values().system  # A copy, so that the list of tasks does not keep every system.
-        model = last.model.with_system(system) if last else Model(system, **problem._model_options)
-        result = model.solve(**problem._solver_options, start=last)
+        model = last.model.with_system(system) if last else Model(system, **problem_data(problem).model_options())
+        result = model.solve(**problem_data(problem).solver_options(), start=last)
     except Exception as error:  # One point's failure must not end the scan.
         return _failure(error)
     _worker.digest, _worker.result = digest, result

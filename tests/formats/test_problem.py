@@ -1,8 +1,13 @@
+import inspect
+import re
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdmcvx as rc
+from rdmcvx.formats.problem_schema import SYSTEM_KINDS
 from rdmcvx.systems import data_of
 
 RING = (
@@ -33,6 +38,18 @@ def test_paths_are_relative_to_the_problem(tmp_path, monkeypatch):
     (tmp_path / "inner" / "p.toml").write_text('[system]\nkind = "fcidump"\npath = "ring"\n')
     monkeypatch.chdir(tmp_path)
     assert rc.load_problem("inner/p.toml").model.spin == rc.load_problem("inner/ring").model.spin == 0.5
+
+
+@pytest.mark.parametrize("name", SYSTEM_KINDS)
+def test_the_schema_agrees_with_the_builder_and_the_docs(name):
+    kind = SYSTEM_KINDS[name]
+    parameters = inspect.signature(kind.builder).parameters
+    assert kind.required == tuple(key for key in parameters if parameters[key].default is inspect.Parameter.empty)
+    assert {*kind.required, *kind.optional} == parameters.keys() - {"spin", "symmetries"}
+    assert kind.takes_spin == ("spin" in parameters)
+    page = (Path(__file__).parents[2] / "docs/formats.md").read_text()
+    row = re.search(rf"^\| `{name}` \|(.*)", page, re.MULTILINE)[1]
+    assert set(re.findall(r"`(\w+)`", row)) == set(kind.keys) - {"kind", "symmetry_generators"}
 
 
 def test_a_distance_fills_its_placeholders(load):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.errors import InputError
+from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
+from rdmcvx.formats.fcidump.records import Records, TwoElectron, constant, one_electron, parse_records
 from rdmcvx.formats.files import PathLike, read_text
-from rdmcvx.formats.namelist import Namelist, parse_namelist
-from rdmcvx.formats.records import Records, TwoElectron, constant, one_electron, parse_records
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 from rdmcvx.systems.arrays import require_room
@@ -41,6 +41,10 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
         return _system(parse_namelist(text), permutations, Path(path).name)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def is_fcidump(text: str) -> bool:
+    return has_namelist(text)
 
 
 def _system(header: Namelist, permutations: int | None, name: str) -> System:
