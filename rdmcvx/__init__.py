@@ -42,8 +42,7 @@ from rdmcvx.formats.fcidump import read_fcidump, write_fcidump
 from rdmcvx.formats.problem import Problem, load_problem
 from rdmcvx.formats.results import load_result, save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
-from rdmcvx.model.model import Model
-from rdmcvx.model.result import Result, SavedResult
+from rdmcvx.model import Model, Result, SavedResult
 from rdmcvx.pyscf.casscf import CASSolver
 from rdmcvx.sdp.program import Program
 from rdmcvx.studies.comparison import compare, solve_program

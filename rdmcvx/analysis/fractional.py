@@ -9,7 +9,7 @@ import numpy as np
 
 from rdmcvx.conditions.subsystems.envelope import lower_hull, refined
 from rdmcvx.errors import InputError, finite_number
-from rdmcvx.model.model import Model
+from rdmcvx.model import Model, relaxation_of
 from rdmcvx.systems import data_of, system_from
 
 _ROUGH_TOLERANCE = 1e-2
@@ -34,7 +34,9 @@ def energy_curve(
 
     def bound(count: float, tolerance: float = tol) -> float:
         system = system_from(replace(data_of(model.system), electrons=count, spin="free", sz=None))
-        result = Model(system, model._declared, symmetry=model.symmetry).solve(solver, tol=tolerance)
+        result = Model(system, relaxation_of(model).declaration.given, symmetry=model.symmetry).solve(
+            solver, tol=tolerance
+        )
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return result.lower_bound

@@ -13,7 +13,7 @@ from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.analysis.slack import pair_matrix
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.errors import InputError, finite_number
-from rdmcvx.model.model import Model
+from rdmcvx.model import Model, relaxation_of
 from rdmcvx.systems import data_of
 from rdmcvx.systems.arrays import real_array
 
@@ -32,7 +32,7 @@ def observable_bounds(
         (expect(system.hamiltonian) <= highest).named("energy limit"),
         Positive([[1 + expect(operator) / reach]], name="observable"),
     ]
-    compiled, ends = model.with_conditions(limits)._compiled, []
+    compiled, ends = relaxation_of(model.with_conditions(limits)).compiled, []
     for sign in (1, -1):
         program = compiled.program(expand(sign * operator, data_of(system).space))
         solution = sdp.solve(program, solver, sdp.Settings(tol=tol))
@@ -55,14 +55,16 @@ def nearest_rdm2(model: Model, rdm2: Any) -> np.ndarray:
     system, given = model.system, real_array("rdm2", rdm2)
     target, spin_orbital = pair_matrix(given, system), len(given) == data_of(system).space.modes
     options: dict[str, Any] = {name: getattr(model, name) for name in ("spin", "spin_mode", "angular_momentum")}
-    model = Model(system, model._resolved, symmetry="none" if spin_orbital else "spin", **options)
-    compiled, y = model._compiled, np.zeros(model.program.variables)
+    model = Model(
+        system, relaxation_of(model).declaration.resolved, symmetry="none" if spin_orbital else "spin", **options
+    )
+    compiled, y = relaxation_of(model).compiled, np.zeros(model.program.variables)
     if len(y):
         # The variables are orthonormal, so the target's coordinates are the coefficients of its inner product.
         coordinates = compiled.row(Expansion(data_of(system).space, {2: sp.csr_array(target)}))[0]
         first, free = compiled.variables.widths.get(1, 0), compiled.presolved.free
         pairs = np.flatnonzero((free >= first) & (free < first + compiled.variables.widths.get(2, 0)))
-        lowered = model._lowered
+        lowered = relaxation_of(model).in_cvxpy
         distance = cp.sum_squares(lowered.y[pairs] - coordinates[pairs]) if len(pairs) else 0
         problem = cp.Problem(cp.Minimize(distance), lowered.problem.constraints)
         problem.solve(solver=cp.SCS, eps_abs=1e-9, eps_rel=1e-9, max_iters=200_000)

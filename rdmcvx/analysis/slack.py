@@ -17,9 +17,8 @@ from rdmcvx.compiler.assembly import matrix_pieces
 from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode, ranks
 from rdmcvx.compiler.planning import plan, values_of
 from rdmcvx.compiler.scalars import annihilation_forms, value_forms
-from rdmcvx.conditions.catalogue import Conditions, resolve
+from rdmcvx.conditions.catalogue import Conditions, resolve, with_distinct_names
 from rdmcvx.errors import InputError
-from rdmcvx.model.model import with_names
 from rdmcvx.sdp.program import Block, Program
 from rdmcvx.symmetry.group import Group
 from rdmcvx.systems import System, data_of
@@ -108,7 +107,7 @@ def probes(conditions: Conditions, system: System) -> list[Probe]:
     if not all(isinstance(condition, Condition) for condition in listed):
         raise InputError("cuts are a search, not a condition: pass the conditions that their function returns")
     groups: list[tuple[set, list[Condition]]] = []
-    for condition in with_names([condition for condition in listed if isinstance(condition, Condition)]):
+    for condition in with_distinct_names([condition for condition in listed if isinstance(condition, Condition)]):
         keys = {condition.name, *(unknown for value in values_of(condition) for unknown in value._unknowns)}
         joined = [group for group in groups if group[0] & keys]
         groups = [group for group in groups if not group[0] & keys]

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Condition, Operator
+from rdmcvx.algebra import Condition, Operator, Positive
 from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.conditions.cuts import Cuts
 from rdmcvx.conditions.diagonal import diagonal, stationarity
@@ -167,3 +168,17 @@ def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:
             f"expected a condition, such as Positive(gram(B)) or expect(A) >= 0, not a {type(conditions).__name__}"
         )
     return list(dict.fromkeys(found for item in conditions for found in resolve(item, system)))
+
+
+def with_distinct_names(conditions: Sequence[Condition]) -> list[Condition]:
+    """Every condition named, and no matrix condition like another. Inequalities of one name share a block."""
+    uses = Counter(condition.name for condition in conditions if not isinstance(condition, Positive))
+    named = []
+    for condition in conditions:
+        name = condition.name or "condition"
+        if isinstance(condition, Positive) or not condition.name:
+            uses[name] += 1
+            if uses[name] > 1 or not condition.name:
+                name = f"{name} {uses[name]}"
+        named.append(condition if name == condition.name else condition.named(name))
+    return named

@@ -15,8 +15,7 @@ from rdmcvx.errors import InputError, finite_number
 from rdmcvx.formats.fcidump import is_fcidump
 from rdmcvx.formats.files import PathLike, read_text
 from rdmcvx.formats.problem_schema import MODEL_KEYS, SOLVER_KEYS, ProblemData, Table
-from rdmcvx.model.model import Model
-from rdmcvx.model.result import Result
+from rdmcvx.model import Model, Result
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 

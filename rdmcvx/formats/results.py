@@ -14,7 +14,7 @@ from rdmcvx.algebra.expansion import Expansion, as_symbolic
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
-from rdmcvx.model.result import SavedResult
+from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, has_state
 from rdmcvx.sdp import Iteration
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System, data_of, system_from
@@ -51,7 +51,7 @@ def save_result(result: SavedResult, path: PathLike) -> None:
             group = file.create_group(kind)
             for number, (name, value) in enumerate(getattr(result, kind).items()):
                 _label(_put(group, str(number), value), name=name)
-        densities = result._densities if result._has_state else _no_densities(data_of(result.system).space)
+        densities = densities_of(result) if has_state(result) else _no_densities(data_of(result.system).space)
         _put_sparse(file, "density/basis", densities.basis)
         for rank, matrix in densities.matrices.items():
             _put_sparse(file, f"density/{rank}", matrix)
@@ -84,20 +84,24 @@ def _no_densities(space: Space) -> DensityMatrices:
 
 
 def _result(file: Any) -> SavedResult:
-    result = SavedResult()
-    for name, kind in _SCALARS.items():
-        setattr(result, name, kind(_labels(file)[name]))
-    result.note = _labels(file).get("note", "")
-    result.conflict = tuple(json.loads(file["conflict"][()].tobytes())) if "conflict" in file else ()
-    result.timings = {step: float(seconds) for step, seconds in file["timings"].attrs.items()}
-    result.history = tuple(Iteration(int(row[0]), *row[1:]) for row in file["history"][()].tolist())
-    result.blocks, result.duals = (
-        {_labels(item)["name"]: item[()] for item in _numbered(file[kind])} for kind in ("blocks", "duals")
-    )
-    result.system = _system(file["system"])
+    labels = _labels(file)
+    system = _system(file["system"])
     matrices = {rank: _sparse(file[f"density/{rank}"]) for rank in (1, 2)}
-    result._stored_densities = DensityMatrices(data_of(result.system).space, _sparse(file["density/basis"]), matrices)
-    return result
+    details = StoredDetails(
+        blocks={_labels(item)["name"]: item[()] for item in _numbered(file["blocks"])},
+        duals={_labels(item)["name"]: item[()] for item in _numbered(file["duals"])},
+        densities=DensityMatrices(data_of(system).space, _sparse(file["density/basis"]), matrices),
+        conflict=tuple(json.loads(file["conflict"][()].tobytes())) if "conflict" in file else (),
+        note=labels.get("note", ""),
+    )
+    data = ResultData(
+        system=system,
+        history=tuple(Iteration(int(row[0]), *row[1:]) for row in file["history"][()].tolist()),
+        timings={step: float(seconds) for step, seconds in file["timings"].attrs.items()},
+        details=details,
+        **{name: kind(labels[name]) for name, kind in _SCALARS.items()},
+    )
+    return SavedResult(data)
 
 
 def _put_system(group: Any, system: System) -> None:

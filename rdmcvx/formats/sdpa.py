@@ -15,8 +15,7 @@ from rdmcvx import sdp
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.formats.files import PathLike, read_text, replacing
 from rdmcvx.linalg import identity, pruned
-from rdmcvx.model.model import Model
-from rdmcvx.model.result import Result
+from rdmcvx.model import Model, Result, result_of
 from rdmcvx.sdp.program import Block, Program, triangle
 from rdmcvx.sdp.program.affine import AffineSpace
 
@@ -112,7 +111,7 @@ def read_sdpa_solution(model: Model, path: PathLike, *, tol: float = 1e-6) -> Re
             raise InputError(f"it has {len(x)} variables, and the model's export has {reduced.variables}")
     except InputError as error:
         raise InputError(f"{path} is not a solution of this model: {error}") from None
-    return Result(model, sdp.certify(model.program, origin + basis @ x[:-1], dual[:-2], tol, solver))
+    return result_of(model, sdp.certify(model.program, origin + basis @ x[:-1], dual[:-2], tol, solver))
 
 
 _Line = tuple[int, list[str]]

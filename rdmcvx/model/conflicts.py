@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-import copy
+import logging
 import time
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from rdmcvx import sdp
 from rdmcvx.algebra import Positive
 from rdmcvx.errors import InputError
-from rdmcvx.sdp.program import Program
+from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.sdp import Program, Status
 
-if TYPE_CHECKING:
-    from rdmcvx.model.model import Model
+_log = logging.getLogger(__name__)
 
 ADDED_IN_CVXPY = "the constraints added in CVXPY"
-# A matrix condition with less than this share of the ray is first guessed to play no part. The guess is then checked.
-_FAINT = 1e-4
+# A condition with less than this share of the ray is first guessed to play no part. The guess is then checked.
+_NEGLIGIBLE_SHARE_OF_RAY = 1e-4
 # The search gets this many times what the model took, or _LEAST_SECONDS if that is more. One test gets a share of it.
-_PATIENCE = 20
+_TIME_FACTOR = 20
 _LEAST_SECONDS = 60.0
 _SHARE_OF_ONE_TEST = 0.25
 
@@ -34,94 +35,121 @@ class Conflict(NamedTuple):
     is_minimal: bool = True
 
 
+class _Feasibility(Enum):
+    """What a test of some conditions found."""
+
+    INFEASIBLE = auto()  # proved by a ray
+    FEASIBLE = auto()
+    UNDECIDED = auto()
+
+
 def find_conflict(
-    model: Model, solution: sdp.Solution, seconds: float | None = None, extended: bool = False
+    relaxation: Relaxation, solution: sdp.Solution, seconds: float | None = None, extended_in_cvxpy: bool = False
 ) -> Conflict:
-    """Shrink the model's conditions to a set that is still infeasible, within about `seconds`.
+    """Shrink the conditions to a set that is still infeasible.
 
-    This is a deletion filter: conditions are left out, many at a time and then fewer, and stay out if a checked ray
-    proves that the rest is infeasible. `extended` says that the solution also had constraints from CVXPY.
+    Args:
+        relaxation: The infeasible model.
+        solution: Its solution, whose dual is the ray that proves it infeasible.
+        seconds: A limit on the search, beside its own. When time runs out, the conflict may not be minimal.
+        extended_in_cvxpy: Whether the solution also had constraints that were added in CVXPY.
     """
-    allowed = max(_LEAST_SECONDS, _PATIENCE * (solution.seconds + model._compile_seconds))
-    search = _Search(model, allowed if seconds is None else min(seconds, allowed))
-    names = list(dict.fromkeys(condition.name for condition in model._all_conditions))
-    faint = _faint_conditions(model, solution)
-    support = [name for name in names if name not in faint]
-    if extended and not search.is_infeasible(names):
-        return Conflict((*support, ADDED_IN_CVXPY), is_minimal=False)
-    if faint and search.is_infeasible(support):
-        names = support
+    own_limit = max(_LEAST_SECONDS, _TIME_FACTOR * (solution.seconds + relaxation.compile_seconds))
+    tester = _SubsetTester(relaxation, own_limit if seconds is None else min(seconds, own_limit))
+    imposed = relaxation.declaration.imposed
+    names = list(dict.fromkeys(condition.name for condition in imposed))
+    _log.info("looking for the conditions that contradict each other")
 
-    # Matrices go first, as every later test is cheaper without them.
-    matrices = {condition.name for condition in model._all_conditions if isinstance(condition, Positive)}
-    order = sorted(names, key=lambda name: name in matrices)[::-1]
-    pending = [order[len(order) // 2 :], order[: len(order) // 2]]
+    negligible = _negligible_in_ray(relaxation.program, solution.dual)
+    suspects = [name for name in names if name not in negligible]
+    if extended_in_cvxpy and tester.test(names) is not _Feasibility.INFEASIBLE:
+        return Conflict((*suspects, ADDED_IN_CVXPY), is_minimal=False)
+    if negligible and tester.test(suspects) is _Feasibility.INFEASIBLE:
+        names = suspects
+
+    # Matrix conditions are left out first, as every later test is cheaper without them.
+    matrices = {condition.name for condition in imposed if isinstance(condition, Positive)}
+    matrices_last = sorted(names, key=lambda name: name in matrices)
+    return _deletion_filter(tester, names, order=matrices_last[::-1])
+
+
+def _negligible_in_ray(program: Program, ray: np.ndarray) -> set[str]:
+    """The conditions with blocks on all of which the packed ray nearly vanishes."""
+    weights: dict[str, float] = {}
+    for block, entries in zip(program.blocks, program.slices, strict=True):
+        weight = float(abs(ray[entries]).max(initial=0))
+        weights[block.group] = max(weights.get(block.group, 0.0), weight)
+    largest = max(weights.values(), default=0.0)
+    return {name for name, weight in weights.items() if weight < _NEGLIGIBLE_SHARE_OF_RAY * largest}
+
+
+def _deletion_filter(tester: _SubsetTester, names: list[str], order: list[str]) -> Conflict:
+    """Leave conditions out in `order`, many at a time and then fewer. They stay out if the rest is infeasible."""
     is_minimal = True
-    while pending:
-        if not (batch := pending.pop()):
-            continue
+    batches = _halves(order)
+    while batches:
+        batch = batches.pop(0)
         rest = [name for name in names if name not in batch]
-        verdict = search.is_infeasible(rest)
-        if verdict:
+        found = tester.test(rest)
+        if found is _Feasibility.INFEASIBLE:
             names = rest
         elif len(batch) > 1:
-            pending += [batch[len(batch) // 2 :], batch[: len(batch) // 2]]
-        elif verdict is None:
+            batches = _halves(batch) + batches
+        elif found is _Feasibility.UNDECIDED:
             is_minimal = False
     return Conflict(tuple(names), is_minimal)
 
 
-def _faint_conditions(model: Model, solution: sdp.Solution) -> set[str]:
-    """The conditions with blocks on which the ray nearly vanishes."""
-    weights: dict[str, float] = {}
-    for block, where in zip(model.program.blocks, model.program.slices, strict=True):
-        weights[block.group] = max(weights.get(block.group, 0.0), float(abs(solution.dual[where]).max(initial=0)))
-    largest = max(weights.values(), default=0.0)
-    return {name for name, weight in weights.items() if weight < _FAINT * largest}
+def _halves(names: list[str]) -> list[list[str]]:
+    middle = len(names) // 2
+    return [half for half in (names[:middle], names[middle:]) if half]
 
 
-class _Search:
-    """Tests subsets of a model's conditions until its time is over."""
+class _SubsetTester:
+    """Tests subsets of a model's conditions for feasibility, until its time is over."""
 
-    def __init__(self, model: Model, seconds: float) -> None:
-        self._model = model
+    def __init__(self, relaxation: Relaxation, seconds: float) -> None:
+        self._relaxation = relaxation
         self._deadline = time.perf_counter() + seconds
-        self._one_test = _SHARE_OF_ONE_TEST * seconds
+        self._seconds_for_one_test = _SHARE_OF_ONE_TEST * seconds
 
-    def is_infeasible(self, names: list[str]) -> bool | None:
-        """True with a proof, False with a feasible point, and None if the question stays open."""
+    def test(self, names: Sequence[str]) -> _Feasibility:
         if not names:
-            return False
-        # Compiling a part cannot be cut short, but takes no longer than the whole did.
-        if self._seconds_left() <= self._model._compile_seconds:
-            return None
+            return _Feasibility.FEASIBLE
+        # Compiling a subset cannot be cut short, but takes no longer than the whole did.
+        if self._seconds_left() <= self._relaxation.compile_seconds:
+            return _Feasibility.UNDECIDED
         try:
-            program = self._restricted(names).program
-            feasibility = replace(program, cost=np.zeros(program.variables), offset=0.0, neglected=0.0)
-            status = self._status(feasibility, "auto")
-            if status == "inaccurate":  # a few conditions leave most variables free, which suits projections better
-                status = self._status(feasibility, "boundary-point")
-        except InputError:  # what is left needs moments that only a condition which was left out provides
-            return False
+            status = self._solve(self._feasibility_program(names))
+        except InputError:  # What is left needs moments that only a condition which was left out provides.
+            return _Feasibility.FEASIBLE
         except KeyboardInterrupt:
-            status = "interrupted"
-        if status == "interrupted":
+            status = Status.INTERRUPTED
+        _log.debug("only %s: %s", ", ".join(names), status)
+        if status == Status.INTERRUPTED:
             self._deadline = 0.0
-        return {"infeasible": True, "optimal": False}.get(status)
+        if status == Status.INFEASIBLE:
+            return _Feasibility.INFEASIBLE
+        return _Feasibility.FEASIBLE if status == Status.OPTIMAL else _Feasibility.UNDECIDED
 
-    def _status(self, program: Program, solver: str) -> str:
-        if (seconds := min(self._seconds_left(), self._one_test)) <= 0:
-            return "time_limit"
+    def _feasibility_program(self, names: Sequence[str]) -> Program:
+        """Only these conditions, and no objective. Unlike a user's model, it may lack the particle number."""
+        relaxation = self._relaxation
+        subset = [condition for condition in relaxation.declaration.imposed if condition.name in names]
+        program = relaxation.energy_program(relaxation.compile(subset))
+        return replace(program, cost=np.zeros(program.variables), offset=0.0, neglected=0.0)
+
+    def _solve(self, program: Program) -> Status:
+        status = self._status(program, "auto")
+        if status == Status.INACCURATE:  # A few conditions leave most variables free, which suits projections better.
+            return self._status(program, "boundary-point")
+        return status
+
+    def _status(self, program: Program, solver: str) -> Status:
+        seconds = min(self._seconds_left(), self._seconds_for_one_test)
+        if seconds <= 0:
+            return Status.TIME_LIMIT
         return sdp.solve(program, solver, sdp.Settings(time_limit=seconds)).status
 
     def _seconds_left(self) -> float:
         return self._deadline - time.perf_counter()
-
-    def _restricted(self, names: list[str]) -> Model:
-        """The model with only these conditions. Unlike any that a user builds, it may lack the particle number."""
-        part = copy.copy(self._model)
-        for name, member in vars(type(part)).items():
-            if isinstance(member, cached_property) and not name.endswith("_group"):
-                vars(part).pop(name, None)
-        part._all_conditions = [condition for condition in part._all_conditions if condition.name in names]
-        return part

@@ -2,74 +2,147 @@
 
 from __future__ import annotations
 
+import logging
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from rdmcvx import sdp
 from rdmcvx.algebra import Condition
+from rdmcvx.conditions.catalogue import resolve
 from rdmcvx.conditions.cuts import Cuts
 from rdmcvx.errors import InputError
-from rdmcvx.sdp import Iteration, Settings, Status
+from rdmcvx.model.outcome import Outcome, solve_once
+from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.model.saved_result import SavedResult
+from rdmcvx.sdp import Status
 
-if TYPE_CHECKING:
-    from rdmcvx.model.model import Model
-    from rdmcvx.model.result import Result
+_log = logging.getLogger(__name__)
 
 
 def solve_with_cuts(
-    model: Model, families: Sequence[Cuts], solver: str | Callable, settings: Settings, start: Result | None
-) -> Result:
-    """The result of the last round, with the iterations, history and time of them all."""
+    relaxation: Relaxation,
+    solver: str | sdp.UserSolver,
+    settings: sdp.Settings,
+    start: sdp.Solution | None,
+    as_result: Callable[[Outcome], SavedResult],
+) -> Outcome:
+    """The outcome of the last round, with the iterations, history and time of them all.
+
+    Args:
+        relaxation: A model with families of cuts among its conditions.
+        solver: The solver of every round.
+        settings: Their limits on time and iterations hold for all rounds together.
+        start: A solution for the first round to start from.
+        as_result: Turns an outcome into the result that the families' functions receive.
+    """
     if settings.checkpoint is not None:
         raise InputError("a model with cuts cannot use a checkpoint, since its problem changes in every round")
-    began, history, compiling, bound, iterations = time.perf_counter(), list[Iteration](), 0.0, -float("inf"), 0
-    result, status, rounds, remaining = start, "", 0, settings
+    rounds = _Rounds(solver, settings, start)
     try:
-        while not status:
-            offset = time.perf_counter() - began
-            result = model._solve_once(solver, remaining, result)
-            history += [
-                replace(h, iteration=h.iteration + iterations, seconds=h.seconds + offset) for h in result.history
-            ]
-            compiling, iterations = compiling + result.timings["compile"], iterations + result.iterations
-            bound = max(bound, result.lower_bound)
-            if result.status not in ("optimal", "inaccurate"):
-                status = result.status
-                break
-            found = {family: _separate(family, result) for family in families}
-            cuts = [cut for family, listed in found.items() if rounds < family.rounds for cut in listed]
-            seconds = settings.time_limit and settings.time_limit - (time.perf_counter() - began)
-            steps = settings.max_iterations and settings.max_iterations - iterations
-            if not any(found.values()):
-                status = result.status
-            elif seconds is not None and seconds <= 0:
-                status = "time_limit"
-            elif not cuts or (steps is not None and steps <= 0):
-                status = "iteration_limit"
-            else:
-                model, rounds = model._with_cuts(cuts), rounds + 1
-                remaining = replace(settings, time_limit=seconds, max_iterations=steps)
+        status = _add_cuts_until_done(rounds, relaxation, as_result)
     except KeyboardInterrupt:
-        if not iterations:
+        if not rounds.iterations:
             raise
-        status = "interrupted"
-    assert result is not None
-    seconds = time.perf_counter() - began - compiling
-    totals = replace(
-        result._solution,
-        status=status,
-        lower_bound=bound,
-        iterations=iterations,
-        history=tuple(history),
-        seconds=seconds,
-    )
-    return type(result)(result.model, totals, compiling)
+        status = Status.INTERRUPTED
+    return rounds.outcome(status)
 
 
-def _separate(family: Cuts, result: Result) -> list[Condition]:
+def _add_cuts_until_done(
+    rounds: _Rounds, relaxation: Relaxation, as_result: Callable[[Outcome], SavedResult]
+) -> Status:
+    """Run the loop, and give the status that it ends with."""
+    families = relaxation.declaration.cut_families
+    outcome = rounds.solve(relaxation)
+    while outcome.solution.status in (Status.OPTIMAL, Status.INACCURATE):
+        result = as_result(outcome)
+        violated = {family: _separate(family, result) for family in families}
+        if not any(violated.values()):
+            break
+        cuts = [cut for family in families if rounds.count <= family.rounds for cut in violated[family]]
+        limit = rounds.share_out_limits()
+        if limit:
+            return limit
+        if not cuts:
+            return Status.ITERATION_LIMIT
+        _log.info("round %d of cuts: bound %.7f, adding %d", rounds.count, rounds.lower_bound, len(cuts))
+        outcome = rounds.solve(outcome.relaxation.with_cuts(cuts))
+    return outcome.solution.status
+
+
+def _separate(family: Cuts, result: SavedResult) -> list[Condition]:
+    """The members of a family that the result violates, each named and with its orbit."""
     found = family.separate(result)
-    listed = [] if found is None else result.model._resolve(found)
-    if not all(isinstance(cut, Condition) for cut in listed):
-        raise InputError(f"the function of {family.name} must return conditions")
-    return [cut.named(cut.name or family.name).orbit() for cut in listed if isinstance(cut, Condition)]
+    if found is None:
+        return []
+    cuts = []
+    for cut in resolve(found, result.system):
+        if not isinstance(cut, Condition):
+            raise InputError(f"the function of {family.name} must return conditions")
+        cuts.append(cut.named(cut.name or family.name).orbit())
+    return cuts
+
+
+class _Rounds:
+    """Solves one round after another, each from the last, and keeps the account of them all."""
+
+    def __init__(self, solver: str | sdp.UserSolver, settings: sdp.Settings, start: sdp.Solution | None) -> None:
+        self.count = 0
+        self.iterations = 0
+        self.lower_bound = -math.inf
+        self._solver = solver
+        self._settings = settings
+        self._next_settings = settings
+        self._start = start
+        self._last: Outcome | None = None
+        self._history: list[sdp.Iteration] = []
+        self._compile_seconds = 0.0
+        self._began = time.perf_counter()
+
+    def solve(self, relaxation: Relaxation) -> Outcome:
+        seconds_before = self._elapsed()
+        outcome = solve_once(relaxation, self._solver, self._next_settings, self._start)
+        self._last = outcome
+        self._start = outcome.solution
+        self._history += [
+            replace(step, iteration=self.iterations + step.iteration, seconds=seconds_before + step.seconds)
+            for step in outcome.solution.history
+        ]
+        self._compile_seconds += outcome.compile_seconds
+        # Every round relaxes the same problem, so the best of their bounds holds.
+        self.lower_bound = max(self.lower_bound, outcome.solution.lower_bound)
+        self.iterations += outcome.solution.iterations
+        self.count += 1
+        return outcome
+
+    def share_out_limits(self) -> Status | None:
+        """Give the next round the time and iterations that are left. If there are none, the status that says so."""
+        seconds = self._settings.time_limit
+        if seconds is not None:
+            seconds -= self._elapsed()
+            if seconds <= 0:
+                return Status.TIME_LIMIT
+        iterations = self._settings.max_iterations
+        if iterations is not None:
+            iterations -= self.iterations
+            if iterations <= 0:
+                return Status.ITERATION_LIMIT
+        self._next_settings = replace(self._settings, time_limit=seconds, max_iterations=iterations)
+        return None
+
+    def outcome(self, status: Status) -> Outcome:
+        """The last round's point, with the totals."""
+        assert self._last is not None
+        solution = replace(
+            self._last.solution,
+            status=status,
+            lower_bound=self.lower_bound,
+            iterations=self.iterations,
+            history=tuple(self._history),
+            seconds=self._elapsed() - self._compile_seconds,
+        )
+        return Outcome(self._last.relaxation, solution, self._compile_seconds, self._settings.time_limit)
+
+    def _elapsed(self) -> float:
+        return time.perf_counter() - self._began

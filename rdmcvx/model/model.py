@@ -1,43 +1,57 @@
-"""A system with conditions: the object that users compile, inspect and solve."""
+"""The public `Model` and `Result`. Each refers to the other, so they share this module. The work is done elsewhere."""
 
 from __future__ import annotations
 
 import os
-import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING
 
 from rdmcvx import sdp
-from rdmcvx.algebra import Condition, Operator, Positive, Value
-from rdmcvx.algebra.expansion import expand
-from rdmcvx.algebra.values import Comparison
-from rdmcvx.compiler.assembly import Compiled, compile_conditions
-from rdmcvx.compiler.charges import faithful_subgroup, hamiltonian_group
-from rdmcvx.compiler.invariance import all_fixed
-from rdmcvx.conditions.catalogue import Conditions, resolve, snapshot
-from rdmcvx.conditions.cuts import Cuts
-from rdmcvx.conditions.state import quantum_numbers
+from rdmcvx.algebra import Condition, Operator
+from rdmcvx.conditions.catalogue import Conditions
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.model.cutting_planes import solve_with_cuts
-from rdmcvx.model.result import Result, html_table
+from rdmcvx.model.cvxpy_form import cvxpy_problem
+from rdmcvx.model.declaration import ModelOptions, declare
+from rdmcvx.model.layout import html_table
+from rdmcvx.model.outcome import Outcome, solve_once
+from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.model.saved_result import SavedResult, require_state
 from rdmcvx.model.summary import Summary, summarise
-from rdmcvx.sdp.program import Program
-from rdmcvx.symmetry.group import Group
-from rdmcvx.systems import System, data_of
+from rdmcvx.sdp import Program
+from rdmcvx.systems import System
 
 if TYPE_CHECKING:
     import cvxpy
 
 
 class Model:
-    """The lowest energy of `system` over the density matrices that satisfy `conditions`.
+    r"""The lowest energy of a system over the density matrices that satisfy some conditions.
 
-    A condition is a `Condition`, `Cuts`, a name from the catalogue, a function of the system that returns
-    conditions, or a list of these. `spin` is a total spin or "free", and defaults to the system's. `spin_mode` is
-    "ensemble" or "highest-weight". `symmetry` is "auto", "none", or names among "spin", "sz" and the system's
-    symmetries; it changes the cost of solving, not the optimum.
+    $$\min_\Gamma \mathrm{Tr}\, H \Gamma \quad \text{subject to the conditions on } \Gamma$$
+
+    If the conditions hold for every state, that minimum is a lower bound on the ground-state energy. Building a model
+    only checks its arguments: it is compiled when it is first solved or inspected.
+
+    Args:
+        system: The Hamiltonian, its orbitals and its electrons.
+        conditions: A `Condition`, `Cuts`, names from the catalogue such as "P,Q,G", a function of the system that
+            returns conditions, or a list of any of these.
+        spin: A total spin, or "free". The default is the system's.
+        spin_mode: "ensemble" for the average over a multiplet, or "highest-weight" for its member with $S_z = S$.
+        angular_momentum: The total $L$ of an atom. By default it is free.
+        symmetry: "auto", "none", or names among "spin", "sz" and the system's symmetries. It changes the cost of
+            solving, not the optimum.
+
+    Raises:
+        InputError: If a name is unknown, there is no condition, or the system cannot have these quantum numbers.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> rc.Model(rc.hubbard(4, electrons=4, U=4), "P,Q,G", spin=0).spin
+        0.0
     """
 
     def __init__(
@@ -50,43 +64,84 @@ class Model:
         angular_momentum: int | None = None,
         symmetry: str | Iterable[str] = "auto",
     ) -> None:
-        if not isinstance(system, System):
-            raise InputError(f"a model needs a System, such as hubbard(...) returns, not {type(system).__name__}")
-        self.system, self.spin_mode, self.angular_momentum = system, spin_mode, angular_momentum
-        self.spin = system.spin if spin is None else data_of(system).checked_spin(spin)
-        self.symmetry = _symmetry_choice(symmetry, system)
-        self._declared: list[Conditions] = [snapshot(conditions)]
-        self._declared_spin = spin
-        self._resolved = resolve(self._declared, system)
-        self._cuts = [item for item in self._resolved if isinstance(item, Cuts)]
-        if not (listed := [item for item in self._resolved if isinstance(item, Condition)]):
-            raise InputError("a model needs at least one condition: the usual ones are P, Q and G")
-        state = quantum_numbers(system, self.spin, spin_mode, angular_momentum)
-        self._all_conditions = with_names([*state, *listed])
-        self.conditions = tuple(self._all_conditions[len(state) :])
-        self._compile_seconds = 0.0
+        options = ModelOptions(spin, spin_mode, angular_momentum, symmetry)
+        self._relaxation = Relaxation(declare(system, conditions, options))
 
-    @cached_property
+    @property
+    def system(self) -> System:
+        """The system whose energy is minimised."""
+        return self._relaxation.system
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        """The conditions that the arguments stand for, with the names that label their blocks."""
+        return self._relaxation.declaration.conditions
+
+    @property
+    def spin(self) -> float | str:
+        """The total spin that is imposed, or "free"."""
+        return self._relaxation.declaration.spin
+
+    @property
+    def spin_mode(self) -> str:
+        """How the total spin is imposed: "ensemble" or "highest-weight"."""
+        return self._relaxation.declaration.options.spin_mode
+
+    @property
+    def angular_momentum(self) -> int | None:
+        """The total angular momentum that is imposed, if any."""
+        return self._relaxation.declaration.options.angular_momentum
+
+    @property
+    def symmetry(self) -> str | Iterable[str]:
+        """The symmetries that may be used: "auto", "none", or a tuple of names."""
+        return self._relaxation.declaration.options.symmetry
+
+    @property
     def program(self) -> Program:
         """The symmetry-reduced conic problem. It is compiled on first use."""
-        started = time.perf_counter()
-        program = self._compiled.program(data_of(self.system).expansion, data_of(self.system).energy_error)
-        self._compile_seconds += time.perf_counter() - started
-        return program
+        return self._relaxation.program
 
     def solve(
         self,
-        solver: str | Callable = "auto",
+        solver: str | sdp.UserSolver = "auto",
         *,
         tol: float = 1e-6,
         time_limit: float | None = None,
         max_iterations: int | None = None,
-        callback: Callable | None = None,
-        checkpoint: str | os.PathLike | None = None,
+        callback: Callable[[sdp.Iteration], object] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
         threads: int | None = None,
         start: Result | None = None,
     ) -> Result:
-        """Minimise the energy to within `tol`. `start` is the result of a similar model, to warm-start from."""
+        """Minimise the energy. A run that stops early, by a limit or by Ctrl-C, still gives a valid lower bound.
+
+        Args:
+            solver: "auto", "interior-point", "boundary-point", "primal-dual-cg", "potential-reduction", "scs",
+                "clarabel", "mosek", or a function `(program, settings) -> (y, dual)` of your own.
+            tol: The absolute error allowed in the energy.
+            time_limit: Seconds of wall time, from the end of compiling.
+            max_iterations: The most iterations of this call.
+            callback: Called with each entry of the history as it is made. Returning True stops the run.
+            checkpoint: An HDF5 file that the run is saved to, and resumed from if it exists.
+            threads: The number of threads. The default is what the environment allows BLAS.
+            start: The result of a similar model, to warm-start from.
+
+        Returns:
+            The result. Its `status` says whether the tolerance was reached.
+
+        Raises:
+            InputError: If a setting is invalid, a condition cannot be compiled, or the model does not fit in memory.
+
+        Warns:
+            UserWarning: If the spin was only a default, and a state of another spin is found to lie lower.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> result = rc.Model(rc.hubbard(2, electrons=2, U=3)).solve()
+            >>> print(result.status, round(result.lower_bound, 4))
+            optimal -1.0
+        """
         settings = sdp.Settings(
             tol=tol,
             time_limit=time_limit,
@@ -95,164 +150,220 @@ class Model:
             checkpoint=checkpoint,
             threads=threads,
         )
-        if isinstance(solver, str) and solver not in sdp.SOLVERS:
-            raise unknown("solver", solver, sdp.SOLVERS)
-        if start is not None and not isinstance(start, Result):
-            raise InputError(f"start must be a Result, not {type(start).__name__}")
-        if self._cuts:
-            return solve_with_cuts(self, self._cuts, solver, settings, start)._diagnosed(time_limit)
-        return self._solve_once(solver, settings, start)._diagnosed(time_limit)
+        result = solve_silently(self, solver, settings, start)
+        _diagnose(result)
+        return result
 
     def inspect(self) -> Summary:
-        """The variables, blocks, symmetry and expected cost, without solving."""
-        return summarise(self)
+        """Compile the model and describe it, without solving.
+
+        Returns:
+            The variables, the blocks, the symmetry and the expected cost. Print it for a table.
+
+        Raises:
+            InputError: If a condition cannot be compiled, or the model does not fit in memory.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> rc.Model(rc.hubbard(3, electrons=3, U=4), "P", symmetry="none").inspect().blocks
+            {'P': [15]}
+        """
+        return summarise(self._relaxation)
 
     def to_cvxpy(self) -> cvxpy.Problem:
-        """An ordinary `cvxpy.Problem` with two more attributes.
+        """The model as an ordinary CVXPY problem. Solve it, or one made from its parts, and pass that to `from_cvxpy`.
 
-        `blocks` maps names to matrix expressions, and `expectation(operator)` gives a scalar expression. Solve it, or a
-        new problem made from its parts, and pass that to `from_cvxpy`.
+        Returns:
+            A `cvxpy.Problem` with two more attributes. `blocks` maps names to matrix expressions.
+            `expectation(operator, averaged=False)` gives a scalar expression. It refuses an operator that breaks the
+            symmetry in use, unless `averaged` accepts its mean over the group.
+
+        Example:
+            >>> import cvxpy as cp
+            >>> import rdmcvx as rc
+            >>> model = rc.Model(rc.hubbard(2, electrons=2, U=3))
+            >>> base = model.to_cvxpy()
+            >>> doubles = sum(rc.number(i, rc.UP) * rc.number(i, rc.DOWN) for i in range(2))
+            >>> problem = cp.Problem(base.objective, [*base.constraints, base.expectation(doubles) >= 0.5])
+            >>> _ = problem.solve("CLARABEL")
+            >>> round(model.from_cvxpy(problem).energy, 4)
+            -0.5
         """
-        from rdmcvx.sdp.adapters.cvxpy_backend import licensed_problem
-
-        problem: Any = licensed_problem(self._lowered.problem.objective, self._lowered.problem.constraints)
-        problem.blocks, problem.expectation = dict(self._lowered.blocks), self._cvxpy_expectation
-        return problem
+        return cvxpy_problem(self._relaxation)
 
     def from_cvxpy(self, problem: cvxpy.Problem, *, tol: float = 1e-6) -> Result:
-        """The result of a solved problem that was made from this model's `to_cvxpy()`."""
-        return Result(self, self._lowered.solution(problem, tol))._diagnosed(extended=True)
+        """Certify what CVXPY found, and read it as a result.
+
+        Args:
+            problem: A solved problem that was made from this model's `to_cvxpy()`.
+            tol: The absolute error in the energy within which the status is "optimal".
+
+        Returns:
+            The result, whose lower bound takes the added constraints into account.
+
+        Raises:
+            InputError: If the problem has not been solved, or does not come from this model.
+        """
+        relaxation = self._relaxation
+        solution = relaxation.in_cvxpy.solution(problem, tol)
+        result = Result(self, Outcome(relaxation, solution, relaxation.compile_seconds, extended_in_cvxpy=True))
+        _diagnose(result)
+        return result
 
     def with_conditions(self, conditions: Conditions) -> Model:
-        """The same model with more conditions."""
-        added = snapshot(conditions)
-        return self._copy(self.system, [self._resolved, added], [*self._declared, added])
+        """The same model with more conditions.
+
+        Args:
+            conditions: What to add, in any form that `Model` takes.
+
+        Returns:
+            A new model.
+
+        Raises:
+            InputError: If a condition is unknown, or does not apply to the system.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> model = rc.Model(rc.hubbard(4, electrons=4, U=4)).with_conditions("T1")
+            >>> [condition.name for condition in model.conditions]
+            ['P', 'Q', 'G', 'T1']
+        """
+        return _model_over(Relaxation(self._relaxation.declaration.with_conditions(conditions)))
 
     def with_system(self, system: System) -> Model:
-        """The same conditions on another system. If only the Hamiltonian differs, nothing is compiled again."""
-        model = self._copy(system, self._declared, self._declared)
-        if "_compiled" in vars(self) and self._shares_constraints(model):
-            vars(model)["_compiled"] = self._compiled
-        return model
+        """The same conditions on another system. If only the Hamiltonian differs, nothing is compiled again.
+
+        Args:
+            system: The other system.
+
+        Returns:
+            A new model. It has none of the cuts that were found for this one.
+
+        Raises:
+            InputError: If the conditions, the quantum numbers or the symmetry do not apply to that system.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> first = rc.Model(rc.hubbard(2, electrons=2, U=3)).solve()
+            >>> second = first.model.with_system(rc.hubbard(2, electrons=2, U=7.5)).solve(start=first)
+            >>> round(second.energy, 4)
+            -0.5
+        """
+        return _model_over(self._relaxation.with_system(system))
 
     def __repr__(self) -> str:
-        spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
-        return f"{self.system}; conditions {self._names()}; spin {spin}"
+        return self._relaxation.declaration.description
 
     def _repr_html_(self) -> str:
-        rows: dict[str, object] = {"system": self.system, "conditions": self._names(), "spin": self.spin}
-        return html_table(rows | {"angular momentum": self.angular_momentum, "symmetry": self.symmetry})
-
-    def _names(self) -> str:
-        return ", ".join(dict.fromkeys([*(c.name for c in self.conditions), *(cuts.name for cuts in self._cuts)]))
-
-    def _solve_once(self, solver: str | Callable, settings: sdp.Settings, start: Result | None) -> Result:
-        return Result(self, sdp.solve(self.program, solver, settings, start._solution if start else None))
-
-    def _resolve(self, conditions: Conditions) -> list[Condition | Cuts]:
-        return resolve(conditions, self.system)
-
-    def _with_cuts(self, cuts: list[Condition]) -> Model:
-        """Cuts belong to one system, so they are not among the conditions that `with_system` carries over."""
-        model = self._copy(self.system, [self._resolved, cuts], self._declared)
-        linear = [cut for cut in cuts if isinstance(cut, Comparison) and not cut.equal and not cut._value._unknowns]
-        if len(linear) == len(cuts) and all(
-            a.name == b.name for a, b in zip(self.conditions, model.conditions, strict=False)
-        ):
-            vars(model)["_compiled"] = self._compiled.with_orbits(linear)
-        return model
-
-    def _copy(self, system: System, conditions: Conditions, declared: list[Conditions]) -> Model:
-        model = Model(
-            system,
-            conditions,
-            spin=self._declared_spin,
-            spin_mode=self.spin_mode,
-            angular_momentum=self.angular_momentum,
-            symmetry=self.symmetry,
+        return html_table(
+            {
+                "system": self.system,
+                "conditions": self._relaxation.declaration.condition_names,
+                "spin": self.spin,
+                "angular momentum": self.angular_momentum,
+                "symmetry": self.symmetry,
+            }
         )
-        model._declared = declared
-        return model
-
-    def _shares_constraints(self, other: Model) -> bool:
-        def key(model: Model) -> tuple:
-            rotations = [] if self.angular_momentum is None else [model._rotation_generators()]
-            return (
-                data_of(model.system).space,
-                model.system.electrons,
-                model.system.sz,
-                model.spin,
-                model._resolved,
-                rotations,
-            )
-
-        has_orbits = self._cuts or any(condition._whole_orbit for condition in self.conditions)
-        if has_orbits and not self._compiled.plan.whole.equals(other._whole_group):
-            return False
-        group = self._compiled.plan.group
-        return key(self) == key(other) and faithful_subgroup(group, other.system) is group
-
-    def _rotation_generators(self) -> list[list]:
-        matrices = [
-            m for symmetry in self.system.symmetries if symmetry._kind == "rotation" for m in symmetry._matrices
-        ]
-        return [matrix.toarray().round(10).tolist() for matrix in matrices]
-
-    @cached_property
-    def _whole_group(self) -> Group:
-        return hamiltonian_group(self.system)
-
-    @cached_property
-    def _group(self) -> Group:
-        """The symmetries of the Hamiltonian that `symmetry` allows."""
-        if self.symmetry == "auto":
-            return self._whole_group
-        return self._whole_group.named(() if self.symmetry == "none" else self.symmetry)
-
-    @cached_property
-    def _compiled(self) -> Compiled:
-        return compile_conditions(self._group, self.system.electrons, self._all_conditions, self._whole_group)
-
-    @cached_property
-    def _lowered(self) -> Any:
-        from rdmcvx.sdp.adapters.cvxpy_backend import lower
-
-        return lower(self.program)
-
-    def _cvxpy_expectation(self, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
-        """<operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
-        row, constant = self._compiled.row(expand(operator, data_of(self.system).space))
-        group, fixed = self._compiled.plan.group, all_fixed([Value(operator)], data_of(self.system).space)
-        if not averaged and group.subgroup(fixed, fixed) is not group:
-            raise InputError(
-                "the operator is not invariant under the model's symmetry, so a constraint on it would bind all its "
-                "images too: pass averaged=True to accept that, or build the model with symmetry='none'"
-            )
-        return (row @ self._lowered.y if len(row) else 0 * self._lowered.problem.objective.expr) + constant
 
 
-def _symmetry_choice(symmetry: str | Iterable[str], system: System) -> str | tuple[str, ...]:
-    if not isinstance(symmetry, Iterable) or isinstance(symmetry, Mapping):
-        raise InputError(f"symmetry must be 'auto', 'none' or a list of names, not {symmetry!r}")
-    names = tuple(name.strip() for name in symmetry.split(",")) if isinstance(symmetry, str) else tuple(symmetry)
-    if names in (("auto",), ("none",)):
-        return names[0]
-    known = list(dict.fromkeys(["spin", "sz", *(declared.name for declared in system.symmetries)]))
-    for name in names:
-        if name not in known:
-            raise unknown("symmetry", name, known if len(names) > 1 else ["auto", "none", *known])
-    return names
+class Result(SavedResult):
+    """What `Model.solve` returns: everything that a `SavedResult` has, and what needs the model.
+
+    Attributes:
+        model: The model that was solved. If it had `Cuts`, this one includes the cuts that were found.
+    """
+
+    def __init__(self, model: Model, outcome: Outcome) -> None:
+        super().__init__(outcome.result_data())
+        self.model = model
+        self._outcome = outcome
+
+    def active(self) -> dict[str, float]:
+        """The conditions that hold the energy up.
+
+        A condition counts if in some direction its multiplier, in units of the largest, outweighs its slack.
+
+        Returns:
+            For each such condition the trace of its multipliers, largest first. That is the rate at which the energy
+            would fall if the condition were relaxed by a multiple of the unit matrix.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> harmless = (rc.expect(rc.SPIN_SQUARED) <= 10).named("harmless")
+            >>> list(rc.Model(rc.hubbard(3, electrons=2, U=4), ["P", harmless]).solve().active())
+            ['P']
+        """
+        return self._outcome.active_conditions()
+
+    def expectation(self, operator: Operator) -> float:
+        """The expectation value of an operator. Unlike the energy, it is no bound.
+
+        Args:
+            operator: An operator without free indices. It may have those three-body terms that the model has.
+
+        Returns:
+            Its expectation value.
+
+        Raises:
+            InputError: If the model is infeasible or unbounded, or lacks a moment of the operator.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> result = rc.Model(rc.hubbard(2, electrons=2, U=3)).solve(tol=1e-9)
+            >>> round(result.expectation(rc.number(0, rc.UP) * rc.number(0, rc.DOWN)), 3)
+            0.1
+        """
+        require_state(self)
+        return self._outcome.expectation(operator)
 
 
-def with_names(conditions: list[Condition]) -> list[Condition]:
-    """Every condition named, and no two matrix conditions alike. Inequalities of one name share a block."""
-    taken = Counter(condition.name for condition in conditions if not isinstance(condition, Positive))
-    named = []
-    for condition in conditions:
-        name = condition.name or "condition"
-        if isinstance(condition, Positive) or not condition.name:
-            taken[name] += 1
-            if taken[name] > 1 or not condition.name:
-                name += f" {taken[name]}"
-        named.append(condition if name == condition.name else condition.named(name))
-    return named
+def relaxation_of(model: Model) -> Relaxation:
+    """The declaration and the compiled forms behind a model."""
+    return model._relaxation  # noqa: SLF001
+
+
+def outcome_of(result: Result) -> Outcome:
+    """The solver's solution behind a result."""
+    return result._outcome  # noqa: SLF001
+
+
+def result_of(model: Model, solution: sdp.Solution) -> Result:
+    """A solution of `model.program`, as a result."""
+    relaxation = relaxation_of(model)
+    return Result(model, Outcome(relaxation, solution, relaxation.compile_seconds))
+
+
+def solve_silently(model: Model, solver: str | sdp.UserSolver, settings: sdp.Settings, start: Result | None) -> Result:
+    """`Model.solve` without its warning, for a caller that passes the result's `note` on by itself."""
+    if isinstance(solver, str) and solver not in sdp.SOLVERS:
+        raise unknown("solver", solver, sdp.SOLVERS)
+    if start is not None and not isinstance(start, Result):
+        raise InputError(f"start must be a Result, not {type(start).__name__}")
+    relaxation = relaxation_of(model)
+    first_point = None if start is None else outcome_of(start).solution
+    if relaxation.declaration.cut_families:
+        outcome = solve_with_cuts(relaxation, solver, settings, first_point, partial(_as_result, model))
+    else:
+        outcome = solve_once(relaxation, solver, settings, first_point)
+    return _as_result(model, outcome)
+
+
+def _as_result(model: Model, outcome: Outcome) -> Result:
+    """The result belongs to `model` itself, unless cuts have been added to that."""
+    if outcome.relaxation is relaxation_of(model):
+        return Result(model, outcome)
+    return Result(_model_over(outcome.relaxation), outcome)
+
+
+def _model_over(relaxation: Relaxation) -> Model:
+    """A model for a declaration that has been checked already."""
+    model = Model.__new__(Model)
+    model._relaxation = relaxation  # noqa: SLF001
+    return model
+
+
+def _diagnose(result: Result) -> None:
+    """Find the note now, so that a search for the conflict falls within the solve, and warn of a lower state."""
+    note = result.note
+    if outcome_of(result).lower_state:
+        warnings.warn(f"{result.system.name}: {note}", stacklevel=3)

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdmcvx import sdp
 from rdmcvx.compiler.assembly import Compiled
+from rdmcvx.model.layout import Column, Layout, Table, plain_text
+from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.symmetry.coupling import number_rows
 from rdmcvx.symmetry.frames import Frame
-
-if TYPE_CHECKING:
-    from rdmcvx.model.model import Model
 
 _GROUP_NAMES = {"spin": "SU(2) spin", "sz": "Sz", "rotation": "SO(3) rotations"}
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """What `Model.inspect` finds.
+    """What `Model.inspect` finds. It prints as a table.
 
-    `blocks` gives the orders of each condition's blocks, a linear inequality counting as order 1. `savings` counts
-    the elements of the 1- and 2-RDM that are left as each symmetry is added. `symmetry_breakers` names the
-    conditions that made the model give up some symmetry. `memory` is in bytes; it and `seconds` are estimates.
+    Attributes:
+        model: The model, in one line.
+        variables: The number of variables of the program.
+        equalities: The number of independent equalities.
+        blocks: For each condition, the orders of its blocks. A linear inequality counts as order 1.
+        group: The symmetry group in use, in words.
+        savings: The number of elements of the 1- and 2-RDM that are left as each symmetry is added.
+        symmetry_breakers: The conditions that made the model give up some symmetry.
+        solver: The solver that "auto" would choose at the default tolerance.
+        memory: An estimate of the bytes that it needs.
+        seconds: An estimate of the time that it needs.
     """
 
     model: str
@@ -39,35 +46,23 @@ class Summary:
     seconds: float
 
     def __repr__(self) -> str:
-        lines = [self.model, "", f"variables    {self.variables:,}", f"equalities   {self.equalities:,}", ""]
-        width = max(len(name) for name in ["condition", *self.blocks, *self.savings]) + 2
-        lines.append(f"{'condition':<{width}}{'blocks':>8}{'largest':>9}{'entries':>13}")
-        for name, sizes in self.blocks.items():
-            entries = sum(size * (size + 1) // 2 for size in sizes)
-            lines.append(f"{name:<{width}}{len(sizes):>8,}{max(sizes):>9,}{entries:>13,}")
-        lines += ["", f"group        {self.group}"]
-        if self.symmetry_breakers:
-            lines.append(f"             (all that is kept by {', '.join(self.symmetry_breakers)})")
-        lines.append(f"{'symmetry':<{width}}{'RDM elements':>17}{'saving':>13}")
-        counts = list(self.savings.values())
-        for (name, count), before in zip(self.savings.items(), [0, *counts], strict=False):
-            lines.append(f"{name:<{width}}{count:>17,}" + (f"{before / max(count, 1):>12.1f}x" if before else ""))
-        cost = f"about {self.memory / 1e6:,.0f} MB and {self.seconds:,.{int(self.seconds < 10)}f} s"
-        return "\n".join([*lines, "", f"solver       {self.solver}: {cost}"])
+        return plain_text(summary_layout(self))
 
 
-def summarise(model: Model) -> Summary:
-    program, compiled = model.program, model._compiled
-    blocks: dict[str, list[int]] = {}
+def summarise(relaxation: Relaxation) -> Summary:
+    program = relaxation.program
+    compiled = relaxation.compiled
+    orders: dict[str, list[int]] = defaultdict(list)
     for block in program.blocks:
-        blocks.setdefault(block.group, []).extend([1] * block.size if block.diagonal else [block.size])
-    solver = sdp.choose(program, 1e-6)[0]
-    seconds, memory = sdp.estimate(program, solver, 1e-6)
+        orders[block.group] += [1] * block.size if block.diagonal else [block.size]
+    default_tolerance = sdp.Settings().tol
+    solver = sdp.choose(program, default_tolerance)[0]
+    seconds, memory = sdp.estimate(program, solver, default_tolerance)
     return Summary(
-        model=repr(model),
+        model=relaxation.declaration.description,
         variables=program.variables,
         equalities=len(program.targets),
-        blocks=blocks,
+        blocks=dict(orders),
         group=_describe(compiled),
         savings=_savings(compiled),
         symmetry_breakers=list(dict.fromkeys(compiled.plan.symmetry_breakers)),
@@ -75,6 +70,52 @@ def summarise(model: Model) -> Summary:
         memory=memory,
         seconds=seconds,
     )
+
+
+def summary_layout(summary: Summary) -> Layout:
+    """The lines and tables that a summary prints as."""
+    name_width = 2 + max(len(name) for name in ["condition", *summary.blocks, *summary.savings])
+    group = [f"group        {summary.group}"]
+    if summary.symmetry_breakers:
+        group.append(f"             (all that is kept by {', '.join(summary.symmetry_breakers)})")
+    decimals = 1 if summary.seconds < 10 else 0
+    return [
+        summary.model,
+        "",
+        f"variables    {summary.variables:,}",
+        f"equalities   {summary.equalities:,}",
+        "",
+        _blocks_table(summary.blocks, name_width),
+        "",
+        *group,
+        _savings_table(summary.savings, name_width),
+        "",
+        f"solver       {summary.solver}: about {summary.memory / 1e6:,.0f} MB and {summary.seconds:,.{decimals}f} s",
+    ]
+
+
+def _blocks_table(blocks: dict[str, list[int]], name_width: int) -> Table:
+    rows = []
+    for name, orders in blocks.items():
+        entries = sum(order * (order + 1) // 2 for order in orders)
+        rows.append([name, f"{len(orders):,}", f"{max(orders):,}", f"{entries:,}"])
+    columns = [
+        Column("condition", name_width, "left"),
+        Column("blocks", 8),
+        Column("largest", 9),
+        Column("entries", 13),
+    ]
+    return Table(columns, rows)
+
+
+def _savings_table(savings: dict[str, int], name_width: int) -> Table:
+    rows = []
+    before = 0
+    for name, count in savings.items():
+        factor = f"{before / max(count, 1):.1f}x" if before else ""
+        rows.append([name, f"{count:,}", factor])
+        before = count
+    return Table([Column("symmetry", name_width, "left"), Column("RDM elements", 17), Column("saving", 13)], rows)
 
 
 def _describe(compiled: Compiled) -> str:

@@ -12,8 +12,7 @@ import numpy as np
 from rdmcvx.analysis.properties import spin_squared
 from rdmcvx.conditions.catalogue import Conditions
 from rdmcvx.errors import InputError
-from rdmcvx.model.model import Model
-from rdmcvx.model.result import Result
+from rdmcvx.model import Model, Result
 from rdmcvx.systems import System, data_of, from_integrals, system_from
 
 

@@ -16,8 +16,7 @@ import numpy as np
 
 from rdmcvx import sdp
 from rdmcvx.errors import InputError, unknown
-from rdmcvx.model.model import Model
-from rdmcvx.model.result import Result
+from rdmcvx.model import Model, Result, densities_of, has_state, relaxation_of, result_of
 from rdmcvx.sdp.program import Program
 
 DEFAULT_SOLVERS = ("interior-point", "boundary-point", "scs")
@@ -62,14 +61,14 @@ def compare(
         raise InputError("a comparison needs at least two solvers")
     if strangers := [solver for solver in listed if not callable(solver) and solver not in sdp.SOLVERS]:
         raise unknown("solver", strangers[0], sdp.SOLVERS)
-    if model._cuts:  # Each solver would find other cuts, so all get those of one run.
+    if relaxation_of(model).declaration.cut_families:  # Each solver would find other cuts, so all get those of one run.
         model = model.solve(tol=tol, **settings).model
     if any(solver in ("scs", "clarabel", "mosek") for solver in listed):
         importlib.import_module("cvxpy")  # So that its import is not charged to a solver.
     results, memory, _ = [], [], model.program
     for solver in listed:
         with _resident_sizes() as sizes:
-            results.append(model._solve_once(solver, sdp.Settings(tol=tol, **settings), None))
+            results.append(result_of(model, sdp.solve(model.program, solver, sdp.Settings(tol=tol, **settings))))
         memory.append(max(sizes) - sizes[0])
         if results[-1].status == "interrupted":
             break
@@ -79,9 +78,9 @@ def compare(
 
 
 def _rdm2_difference(one: Result, other: Result) -> float:
-    if not (one._has_state and other._has_state):
+    if not (has_state(one) and has_state(other)):
         return math.nan
-    return float(abs((one._densities.matrices[2] - other._densities.matrices[2]).data).max(initial=0))
+    return float(abs((densities_of(one).matrices[2] - densities_of(other).matrices[2]).data).max(initial=0))
 
 
 def _disagreements(results: list[Result], tol: float) -> list[str]:

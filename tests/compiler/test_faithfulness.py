@@ -10,6 +10,7 @@ import rdmcvx as rc
 from rdmcvx.algebra.expansion import expand
 from rdmcvx.compiler.assembly import compile_conditions
 from rdmcvx.compiler.charges import objective_charge
+from rdmcvx.model import relaxation_of
 from rdmcvx.symmetry.group import Group
 from rdmcvx.systems import NeglectedTerms, data_of, system_from
 from tests import fock
@@ -53,7 +54,8 @@ def test_the_charge_covers_what_a_group_averages_away(seed, names):
         [p, q], rc.Tensor(matrix + matrix.T)[p, q] * rc.create(p) * rc.annihilate(q)
     )
     model = rc.Model(system, symmetry=names)
-    program = compile_conditions(model._group, 2, model._all_conditions).program(
+    relaxation = relaxation_of(model)
+    program = compile_conditions(relaxation.allowed_group, 2, relaxation.declaration.imposed).program(
         expand(objective, data_of(system).space)
     )
     solution = rc.sdp.solve(program)

@@ -8,6 +8,7 @@ import pytest
 import rdmcvx as rc
 from rdmcvx.cli import main
 from rdmcvx.model.conflicts import find_conflict
+from rdmcvx.model.model import outcome_of, relaxation_of
 
 RING = rc.hubbard(4, electrons=4, U=4)
 DOUBLES = sum(rc.number(i, rc.UP) * rc.number(i, rc.DOWN) for i in range(4))
@@ -38,7 +39,7 @@ def test_one_matrix_condition_is_enough_against_a_negative_probability():
 
 def test_without_time_the_conflict_is_whole_and_says_so():
     result = solved((rc.expect(DOUBLES) <= -0.1).named("negative"))
-    conflict = find_conflict(result.model, result._solution, seconds=0)
+    conflict = find_conflict(relaxation_of(result.model), outcome_of(result).solution, seconds=0)
     assert conflict == (("particle number", "P", "Q", "G", "harmless", "negative"), False)
 
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.model import relaxation_of
 
 p, q, r = rc.indices("p q r")
 (i,), (s,) = rc.orbital_indices("i"), rc.spin_indices("s")
@@ -203,7 +204,7 @@ def test_a_new_hamiltonian_reuses_the_constraints_only_if_it_has_their_symmetry(
     ]:
         other = model.with_system(system)
         assert other.solve(start=first).energy == pytest.approx(energy(system), abs=1e-6)
-        assert (other._compiled is model._compiled) == shared
+        assert (relaxation_of(other).compiled is relaxation_of(model).compiled) == shared
 
 
 @pytest.mark.parametrize("solver", [cp.SCS, cp.CLARABEL])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.model import relaxation
 from rdmcvx.studies.scanning import read_scan
 
 
@@ -23,8 +24,8 @@ def assert_exact(rows, values):
 
 
 def test_a_scan_compiles_once(dimer, monkeypatch):
-    calls, original = [], rc.model.compile_conditions
-    monkeypatch.setattr(rc.model, "compile_conditions", lambda *a: calls.append(a) or original(*a))
+    calls, original = [], relaxation.compile_conditions
+    monkeypatch.setattr(relaxation, "compile_conditions", lambda *a: calls.append(a) or original(*a))
     assert_exact(rc.scan(rc.load_problem(dimer), "U", [1, 2.5, -3], dimer.with_suffix(".csv")), [1, 2.5, -3])
     assert len(calls) == 1
 

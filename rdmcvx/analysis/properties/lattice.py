@@ -10,6 +10,7 @@ import numpy as np
 from rdmcvx.analysis.properties.orbital import State
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState
+from rdmcvx.model import densities_of
 from rdmcvx.systems import data_of
 from rdmcvx.systems.origins import Lattice
 
@@ -55,7 +56,7 @@ def _occupation_products(state: State) -> np.ndarray:
     if isinstance(state, ExactState):
         pairs = np.einsum("pprr->pr", state.rdm2(spin_orbital=True))
     else:
-        pairs = state._densities.pair_occupations()
+        pairs = densities_of(state).pair_occupations()
     return (pairs + np.diag(state.rdm1(True).diagonal())).reshape(tuple(data_of(state.system).space) * 2)
 
 

@@ -10,7 +10,7 @@ from rdmcvx.algebra import DOWN, SPIN_SQUARED, UP, Operator
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.exact import ExactState
-from rdmcvx.model.result import SavedResult
+from rdmcvx.model import SavedResult
 from rdmcvx.systems import System, data_of
 from rdmcvx.systems.integrals import spin_block
 from rdmcvx.systems.origins import Molecule, Populations

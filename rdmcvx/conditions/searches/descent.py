@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from rdmcvx.model.result import Result
+    from rdmcvx.model import Result
 
 # Slack and its gradient. A negative slack is a violation.
 Slack = Callable[[np.ndarray], tuple[float, np.ndarray]]

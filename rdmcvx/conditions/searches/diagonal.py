@@ -13,7 +13,7 @@ from rdmcvx.conditions.searches.descent import OneBodyMoments, Slack, descend, d
 from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
-    from rdmcvx.model.result import Result
+    from rdmcvx.model import Result
 
 _SAMPLES, _STARTS = 200, 4
 

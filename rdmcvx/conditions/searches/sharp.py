@@ -12,7 +12,7 @@ from rdmcvx.conditions.searches.descent import OneBodyMoments, most_violated
 from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
-    from rdmcvx.model.result import Result
+    from rdmcvx.model import Result
 
 _STARTS = 6
 

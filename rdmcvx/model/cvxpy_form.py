@@ -1,0 +1,49 @@
+"""A relaxation as a `cvxpy.Problem` that users can extend."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from rdmcvx.algebra import Operator, Value
+from rdmcvx.algebra.expansion import expand
+from rdmcvx.compiler.invariance import all_fixed
+from rdmcvx.errors import InputError
+from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.systems import data_of
+
+if TYPE_CHECKING:
+    import cvxpy
+
+
+def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
+    """A new problem over the relaxation's variable, with the attributes that `Model.to_cvxpy` describes."""
+    from rdmcvx.sdp.adapters.cvxpy_backend import licensed_problem
+
+    form = relaxation.in_cvxpy
+    # Any, since the two attributes are not CVXPY's own.
+    problem: Any = licensed_problem(form.problem.objective, form.problem.constraints)
+    problem.blocks = dict(form.blocks)
+    problem.expectation = partial(_expectation, relaxation)
+    return problem
+
+
+def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
+    """<operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
+    coefficients, constant = relaxation.compiled.row(expand(operator, data_of(relaxation.system).space))
+    if not averaged and not _is_invariant(operator, relaxation):
+        raise InputError(
+            "the operator is not invariant under the model's symmetry, so a constraint on it would bind all its "
+            "images too: pass averaged=True to accept that, or build the model with symmetry='none'"
+        )
+    form = relaxation.in_cvxpy
+    if len(coefficients) == 0:
+        # The equalities fix every variable, but the caller still needs an expression.
+        return 0 * form.problem.objective.expr + constant
+    return coefficients @ form.y + constant
+
+
+def _is_invariant(operator: Operator, relaxation: Relaxation) -> bool:
+    group = relaxation.compiled.plan.group
+    fixes_operator = all_fixed([Value(operator)], data_of(relaxation.system).space)
+    return group.subgroup(fixes_operator, fixes_operator) is group

@@ -1,0 +1,120 @@
+"""What a user asked for: a system, conditions and quantum numbers. It is checked here, and nothing is compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from rdmcvx.algebra import Condition
+from rdmcvx.conditions.catalogue import Conditions, resolve, snapshot, with_distinct_names
+from rdmcvx.conditions.cuts import Cuts
+from rdmcvx.conditions.state import quantum_numbers
+from rdmcvx.errors import InputError, unknown
+from rdmcvx.systems import System, data_of
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The keyword arguments of `Model`. A `spin` of None stands for the system's."""
+
+    spin: float | str | None = None
+    spin_mode: str = "ensemble"
+    angular_momentum: int | None = None
+    symmetry: str | Iterable[str] = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    """A model as it was stated.
+
+    Attributes:
+        system: The Hamiltonian, its orbitals and its electrons.
+        options: As given, but with `symmetry` as "auto", "none" or a tuple of names.
+        spin: The total spin that holds, or "free".
+        given: The conditions as the user wrote them. In this form they carry over to another system.
+        resolved: What they stand for on this system, together with any cuts found so far.
+        quantum_numbers: The conditions that fix the particle number, the spin and the angular momentum.
+        conditions: The conditions among `resolved`, each with its final name.
+    """
+
+    system: System
+    options: ModelOptions
+    spin: float | str
+    given: Conditions
+    resolved: tuple[Condition | Cuts, ...]
+    quantum_numbers: tuple[Condition, ...]
+    conditions: tuple[Condition, ...]
+
+    @property
+    def imposed(self) -> tuple[Condition, ...]:
+        """Every condition that goes into the program."""
+        return self.quantum_numbers + self.conditions
+
+    @property
+    def cut_families(self) -> list[Cuts]:
+        return [item for item in self.resolved if isinstance(item, Cuts)]
+
+    @property
+    def condition_names(self) -> str:
+        """The names of the conditions and of the families of cuts, each once, with commas between them."""
+        names = [condition.name for condition in self.conditions]
+        names += [family.name for family in self.cut_families]
+        return ", ".join(dict.fromkeys(names))
+
+    @property
+    def description(self) -> str:
+        spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
+        return f"{self.system}; conditions {self.condition_names}; spin {spin}"
+
+    def with_conditions(self, conditions: Conditions) -> Declaration:
+        added = snapshot(conditions)
+        extended = declare(self.system, [self.resolved, added], self.options)
+        return replace(extended, given=[self.given, added])
+
+    def with_cuts(self, cuts: Iterable[Condition]) -> Declaration:
+        """Cuts hold for this system only, so they do not join the conditions that carry over to another."""
+        return replace(self.with_conditions(cuts), given=self.given)
+
+    def with_system(self, system: System) -> Declaration:
+        return declare(system, self.given, self.options)
+
+
+def declare(system: System, conditions: Conditions, options: ModelOptions) -> Declaration:
+    """Check the arguments of `Model`, and turn names and functions into conditions."""
+    if not isinstance(system, System):
+        raise InputError(f"a model needs a System, such as hubbard(...) returns, not {type(system).__name__}")
+    spin = system.spin if options.spin is None else data_of(system).checked_spin(options.spin)
+    options = replace(options, symmetry=_checked_symmetry(options.symmetry, system))
+
+    given = snapshot(conditions)
+    resolved = resolve(given, system)
+    listed = [item for item in resolved if isinstance(item, Condition)]
+    if not listed:
+        raise InputError("a model needs at least one condition: the usual ones are P, Q and G")
+
+    of_state = quantum_numbers(system, spin, options.spin_mode, options.angular_momentum)
+    named = with_distinct_names([*of_state, *listed])
+    return Declaration(
+        system=system,
+        options=options,
+        spin=spin,
+        given=given,
+        resolved=tuple(resolved),
+        quantum_numbers=tuple(named[: len(of_state)]),
+        conditions=tuple(named[len(of_state) :]),
+    )
+
+
+def _checked_symmetry(symmetry: str | Iterable[str], system: System) -> str | tuple[str, ...]:
+    """The choice as "auto", "none", or a tuple of names that the system knows."""
+    if not isinstance(symmetry, Iterable) or isinstance(symmetry, Mapping):
+        raise InputError(f"symmetry must be 'auto', 'none' or a list of names, not {symmetry!r}")
+    names = tuple(name.strip() for name in symmetry.split(",")) if isinstance(symmetry, str) else tuple(symmetry)
+    if names in (("auto",), ("none",)):
+        return names[0]
+    declared = [symmetry.name for symmetry in system.symmetries]
+    known = list(dict.fromkeys(["spin", "sz", *declared]))
+    for name in names:
+        if name not in known:
+            raise unknown("symmetry", name, known if len(names) > 1 else ["auto", "none", *known])
+    return names

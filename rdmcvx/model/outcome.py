@@ -1,0 +1,151 @@
+"""A solution of a relaxation, read in the user's terms: named blocks, density matrices, and what limits it."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdmcvx import sdp
+from rdmcvx.algebra import Operator
+from rdmcvx.algebra.expansion import expand
+from rdmcvx.compiler.densities import DensityMatrices
+from rdmcvx.exact import default_spin
+from rdmcvx.exact.trial_states import lowest_trial
+from rdmcvx.model.conflicts import Conflict, find_conflict
+from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.model.saved_result import ResultData
+from rdmcvx.sdp import NO_OPTIMUM, Block, Status
+from rdmcvx.systems import data_of
+
+# A multiplier below this share of the largest is what a solver at the default tolerance leaves of zero.
+_LEAST_ACTIVE_SHARE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A relaxation with a solution of its program. It provides the `Details` of a result, each on first use.
+
+    Attributes:
+        relaxation: What was solved.
+        solution: The solver's point, with its certificate.
+        compile_seconds: The time spent compiling, over all rounds of cuts.
+        time_limit: That of the solve. The search for a conflict gets what is left of it.
+        extended_in_cvxpy: Whether the problem that was solved may have had constraints beyond the relaxation's.
+    """
+
+    relaxation: Relaxation
+    solution: sdp.Solution
+    compile_seconds: float
+    time_limit: float | None = None
+    extended_in_cvxpy: bool = False
+
+    def result_data(self) -> ResultData:
+        solution = self.solution
+        return ResultData(
+            system=self.relaxation.system,
+            description=self.relaxation.declaration.description,
+            energy=math.nan if solution.status == Status.INFEASIBLE else solution.energy,
+            lower_bound=solution.lower_bound,
+            status=solution.status,
+            solver=solution.solver,
+            choice=solution.choice,
+            iterations=solution.iterations,
+            primal_residual=solution.primal_residual,
+            dual_residual=solution.dual_residual,
+            history=solution.history,
+            timings={"compile": self.compile_seconds, "solve": solution.seconds},
+            details=self,
+        )
+
+    @cached_property
+    def blocks(self) -> dict[str, np.ndarray]:
+        program = self.relaxation.program
+        return self._by_block_name(program.constant + program.apply(self.solution.y))
+
+    @cached_property
+    def duals(self) -> dict[str, np.ndarray]:
+        return self._by_block_name(self.solution.dual)
+
+    @cached_property
+    def densities(self) -> DensityMatrices:
+        compiled = self.relaxation.compiled
+        return DensityMatrices.of(compiled.variables, compiled.point(self.solution.y))
+
+    def expectation(self, operator: Operator) -> float:
+        """<operator> from the variables themselves, which may include three-body moments."""
+        coefficients, constant = self.relaxation.compiled.row(expand(operator, data_of(self.relaxation.system).space))
+        return float(coefficients @ self.solution.y + constant)
+
+    def active_conditions(self) -> dict[str, float]:
+        """The conditions that hold the energy up, as `Result.active` describes them."""
+        blocks = self.relaxation.program.blocks
+        spectra = [self._multipliers_and_slacks(block) for block in blocks]
+        largest = max((multipliers.max() for multipliers, _ in spectra), default=0.0)
+        traces: dict[str, float] = defaultdict(float)
+        active = set()
+        for block, (multipliers, slacks) in zip(blocks, spectra, strict=True):
+            traces[block.group] += float(multipliers.sum())
+            if (multipliers > largest * np.maximum(slacks, _LEAST_ACTIVE_SHARE)).any():
+                active.add(block.group)
+        return {name: traces[name] for name in sorted(active, key=lambda name: -traces[name])}
+
+    @property
+    def conflict(self) -> tuple[str, ...]:
+        return self._conflict.names
+
+    @property
+    def note(self) -> str:
+        remarks = []
+        if self._spin_is_default:
+            remarks.append(default_spin.restriction(self.relaxation.system, "the bound"))
+        if self.lower_state:
+            remarks.append(self.lower_state)
+        if not self._conflict.is_minimal:
+            remarks.append("fewer conditions than those named may already be in conflict")
+        return "; ".join(remarks)
+
+    @cached_property
+    def lower_state(self) -> str:
+        """The statement that a trial state of another spin than the default lies below the bound, if one does."""
+        # A trial state has no definite angular momentum, so it says nothing about a model that fixes one.
+        fixes_angular_momentum = self.relaxation.declaration.options.angular_momentum is not None
+        if not self._spin_is_default or fixes_angular_momentum or self.solution.status in NO_OPTIMUM:
+            return ""
+        system = self.relaxation.system
+        return default_spin.undercut(system, self.solution.lower_bound, lowest_trial(system, self.solution.energy))
+
+    @property
+    def _spin_is_default(self) -> bool:
+        return default_spin.applies(self.relaxation.system, self.relaxation.declaration.options.spin)
+
+    @cached_property
+    def _conflict(self) -> Conflict:
+        if self.solution.status != Status.INFEASIBLE:
+            return Conflict()
+        seconds = None if self.time_limit is None else self.time_limit - self.solution.seconds
+        return find_conflict(self.relaxation, self.solution, seconds, self.extended_in_cvxpy)
+
+    def _multipliers_and_slacks(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues of a block's multiplier, and the block's own value along each of those eigenvectors."""
+        dual = self.duals[block.name]
+        slack = self.blocks[block.name]
+        if block.diagonal:
+            return dual, slack
+        multipliers, vectors = np.linalg.eigh(dual)
+        return multipliers, np.einsum("in,in->n", vectors, slack @ vectors)
+
+    def _by_block_name(self, packed: np.ndarray) -> dict[str, np.ndarray]:
+        program = self.relaxation.program
+        return {block.name: value for block, value in zip(program.blocks, program.unpack(packed), strict=True)}
+
+
+def solve_once(
+    relaxation: Relaxation, solver: str | sdp.UserSolver, settings: sdp.Settings, start: sdp.Solution | None = None
+) -> Outcome:
+    """Solve the program as it stands, without a search for cuts."""
+    solution = sdp.solve(relaxation.program, solver, settings, start)
+    return Outcome(relaxation, solution, relaxation.compile_seconds, settings.time_limit)

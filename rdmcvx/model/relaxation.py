@@ -1,0 +1,130 @@
+"""A declaration together with the semidefinite program that it compiles to."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from rdmcvx.algebra import Condition
+from rdmcvx.algebra.values import Comparison
+from rdmcvx.compiler.assembly import Compiled, compile_conditions
+from rdmcvx.compiler.charges import faithful_subgroup, hamiltonian_group
+from rdmcvx.model.declaration import Declaration
+from rdmcvx.sdp import Program
+from rdmcvx.symmetry.group import Group
+from rdmcvx.systems import System, data_of
+
+if TYPE_CHECKING:
+    from rdmcvx.sdp.adapters.cvxpy_backend import Lowering
+
+_log = logging.getLogger(__name__)
+
+# Two systems have the same rotations if their generators, whose entries are about 1, agree to this many decimals.
+_GENERATOR_DECIMALS = 10
+
+
+class Relaxation:
+    """The ground-state problem, relaxed to the density matrices that obey some conditions.
+
+    Each compiled form is made on first use, and kept.
+
+    Args:
+        declaration: What to compile.
+        compiled: Its constraints, if they are known already.
+
+    Attributes:
+        compile_seconds: What `program` took to make, or 0 before then.
+    """
+
+    def __init__(self, declaration: Declaration, compiled: Compiled | None = None) -> None:
+        self.declaration = declaration
+        self.system = declaration.system
+        self.compile_seconds = 0.0
+        self._compiled = compiled
+
+    @cached_property
+    def whole_group(self) -> Group:
+        """All symmetries of the Hamiltonian."""
+        return hamiltonian_group(self.system)
+
+    @cached_property
+    def allowed_group(self) -> Group:
+        """The symmetries of the Hamiltonian that the option `symmetry` allows. A condition may break some of them."""
+        symmetry = self.declaration.options.symmetry
+        if symmetry == "auto":
+            return self.whole_group
+        return self.whole_group.named(() if symmetry == "none" else tuple(symmetry))
+
+    @property
+    def compiled(self) -> Compiled:
+        """The constraints, without an objective."""
+        if self._compiled is None:
+            self._compiled = self.compile(self.declaration.imposed)
+        return self._compiled
+
+    @cached_property
+    def program(self) -> Program:
+        """The constraints, with the energy as their objective."""
+        started = time.perf_counter()
+        program = self.energy_program(self.compiled)
+        self.compile_seconds = time.perf_counter() - started
+        return program
+
+    @cached_property
+    def in_cvxpy(self) -> Lowering:
+        """The program in CVXPY's terms. There is only one, so that all problems made from it share its variable."""
+        from rdmcvx.sdp.adapters.cvxpy_backend import lower
+
+        return lower(self.program)
+
+    def compile(self, conditions: Sequence[Condition]) -> Compiled:
+        """The constraints for any conditions on this system. Not even the particle number is added to them."""
+        return compile_conditions(self.allowed_group, self.system.electrons, conditions, self.whole_group)
+
+    def energy_program(self, compiled: Compiled) -> Program:
+        """The program that minimises this system's energy under the given constraints."""
+        return compiled.program(data_of(self.system).expansion, data_of(self.system).energy_error)
+
+    def with_cuts(self, cuts: Sequence[Condition]) -> Relaxation:
+        """The relaxation with cuts added. Linear inequalities only append rows, and anything else compiles anew."""
+        declaration = self.declaration.with_cuts(cuts)
+        linear = [cut for cut in cuts if isinstance(cut, Comparison) and not cut.equal and not cut._value._unknowns]
+        old_and_new = zip(self.declaration.conditions, declaration.conditions, strict=False)
+        names_are_kept = all(old.name == new.name for old, new in old_and_new)
+        if len(linear) == len(cuts) and names_are_kept:
+            return Relaxation(declaration, self.compiled.with_orbits(linear))
+        return Relaxation(declaration)
+
+    def with_system(self, system: System) -> Relaxation:
+        """The same declaration on another system. The constraints are shared if only the Hamiltonian differs."""
+        declaration = self.declaration.with_system(system)
+        if self._compiled is not None and _constraints_carry_over(self._compiled, self.declaration, declaration):
+            _log.debug("reusing the constraints for %s", system.name)
+            return Relaxation(declaration, self._compiled)
+        return Relaxation(declaration)
+
+
+def _constraints_carry_over(compiled: Compiled, old: Declaration, new: Declaration) -> bool:
+    """Whether the constraints that were compiled for `old` are also those of `new`."""
+    has_orbits = bool(old.cut_families) or any(condition._whole_orbit for condition in old.conditions)
+    if has_orbits and not compiled.plan.whole.equals(hamiltonian_group(new.system)):
+        return False
+    if _all_but_the_hamiltonian(old) != _all_but_the_hamiltonian(new):
+        return False
+    group_in_use = compiled.plan.group
+    return faithful_subgroup(group_in_use, new.system) is group_in_use
+
+
+def _all_but_the_hamiltonian(declaration: Declaration) -> tuple[object, ...]:
+    """What the constraints depend on, apart from the symmetry group."""
+    system = declaration.system
+    rotations = [] if declaration.options.angular_momentum is None else _rotation_generators(system)
+    return data_of(system).space, system.electrons, system.sz, declaration.spin, declaration.resolved, rotations
+
+
+def _rotation_generators(system: System) -> list[list[list[float]]]:
+    matrices = data_of(system).rotation_matrices()
+    return [matrix.toarray().round(_GENERATOR_DECIMALS).tolist() for matrix in matrices]
