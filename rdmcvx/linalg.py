@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-# Beside numbers of size 1: what a short sum leaves of terms that cancel, and the error of an eigenvector.
-ROUNDING = 1e-14
-NOISE = 1e-13
+from rdmcvx.tolerances import NOISE, ROUNDING
+
 _SAFE_TO_SQUARE = 1e150
 
 

@@ -6,6 +6,8 @@ from functools import cache, reduce
 import numpy as np
 import scipy.sparse as sp
 
+from rdmcvx.algebra import terms_of
+
 
 @cache
 def annihilators(modes):
@@ -23,7 +25,7 @@ def apply(operator, space, vectors, values=None, ladders=None):
     """operator @ vectors, with `values` for its free symbols and `ladders` as the annihilators."""
     ladders = ladders or annihilators(space.modes)
     total = np.zeros(vectors.shape, dtype=complex if ladders[0].dtype == complex else float)
-    for term in operator._terms:
+    for term in terms_of(operator):
         arrays = []
         for entries, _ in term.factors:
             arrays.append(np.zeros(entries.shape))

@@ -18,6 +18,7 @@ import numpy as np
 
 import rdmcvx as rc
 from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.symmetry import from_charges, from_irreps, from_rotations
 from rdmcvx.systems import data_of
 
 TOL = 1e-6
@@ -69,10 +70,10 @@ def p_shell(random):
     if random.random() < 0.3:
         moved = rc.sum_over([s, t], rc.create(1, s) * rc.create(2, t) * rc.annihilate(0, t) * rc.annihilate(0, s))
         hamiltonian = random.normal() * DOUBLES + moved + moved.dagger()
-        return rc.System(hamiltonian, 3, 3, symmetries=[rc.Symmetry._from_charges([0, 1, -1], "lz")], name="shell")
+        return rc.System(hamiltonian, 3, 3, symmetries=[from_charges([0, 1, -1], "lz")], name="shell")
     generators = [np.cross(np.eye(3), axis) for axis in np.eye(3)]
     squared = -sum(rc.one_body(matrix) ** 2 for matrix in generators)
-    symmetries = [rc.Symmetry._from_rotations(generators), rc.Symmetry._from_irreps([1, 2, 4])]
+    symmetries = [from_rotations(generators), from_irreps([1, 2, 4])]
     hamiltonian = random.normal() * squared + random.normal() * rc.SPIN_SQUARED
     return rc.System(hamiltonian, 3, 3, symmetries=symmetries, name="p shell")
 

@@ -1,10 +1,51 @@
-"""The language: fermion operators with symbolic indices, and conditions on their expectation values."""
+"""The language: fermion operators with symbolic indices, and conditions on their expectation values.
 
-from rdmcvx.algebra.condition import Annihilates, Condition
+Users hold thin classes (`Operator`, `Value`, `Condition`). The packages above work on the plain data behind them:
+
+| data | from | module |
+|---|---|---|
+| `Term`: one product of ladders | `terms_of(operator)` | `terms`, which also normal-orders |
+| `Expansion`: an operator as sparse matrices | `expand(operator, space)` | `expansion` |
+| `Constraint`: what a condition imposes | `constraint_of(condition)` | `constraints`, `templates` |
+
+Read `terms` first, then `templates` and `evaluation`.
+"""
+
+from rdmcvx.algebra.condition import Annihilates, Condition, constraint_of, in_closed_family
+from rdmcvx.algebra.constraints import (
+    AnnihilatorConstraint,
+    Auxiliary,
+    Constraint,
+    GramConstraint,
+    LinearValue,
+    MatrixConstraint,
+    ScalarConstraint,
+)
+from rdmcvx.algebra.expansion import Expansion, as_symbolic, expand
 from rdmcvx.algebra.indices import DOWN, UP, Index, Space, indices, orbital_indices, spin_indices
 from rdmcvx.algebra.matrices import Positive, gram
-from rdmcvx.algebra.operators import Operator, Tensor, annihilate, create, number, sum_over
-from rdmcvx.algebra.standard import PARTICLE_NUMBER, SPIN_RAISING, SPIN_SQUARED, SPIN_Z, one_body, two_body
+from rdmcvx.algebra.operators import (
+    Operator,
+    Tensor,
+    annihilate,
+    as_operator,
+    create,
+    free_symbols,
+    number,
+    sparse_tensor,
+    sum_over,
+    terms_of,
+)
+from rdmcvx.algebra.standard import (
+    PARTICLE_NUMBER,
+    SPIN_RAISING,
+    SPIN_SQUARED,
+    SPIN_Z,
+    mode_one_body,
+    one_body,
+    two_body,
+)
+from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.algebra.values import Value, auxiliary, expect
 
 __all__ = [
@@ -15,23 +56,41 @@ __all__ = [
     "SPIN_Z",
     "UP",
     "Annihilates",
+    "AnnihilatorConstraint",
+    "Auxiliary",
     "Condition",
+    "Constraint",
+    "Expansion",
+    "GramConstraint",
     "Index",
+    "LinearValue",
+    "MatrixConstraint",
     "Operator",
     "Positive",
+    "ScalarConstraint",
     "Space",
     "Tensor",
     "Value",
     "annihilate",
+    "as_operator",
+    "as_symbolic",
     "auxiliary",
+    "constraint_of",
     "create",
+    "expand",
     "expect",
+    "free_symbols",
     "gram",
+    "in_closed_family",
     "indices",
+    "mode_one_body",
+    "mode_tuples",
     "number",
     "one_body",
     "orbital_indices",
+    "sparse_tensor",
     "spin_indices",
     "sum_over",
+    "terms_of",
     "two_body",
 ]

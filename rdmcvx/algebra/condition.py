@@ -3,68 +3,126 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Self
 
 from rdmcvx.algebra import printing
+from rdmcvx.algebra.constraints import AnnihilatorConstraint, Constraint
 from rdmcvx.algebra.operators import Operator
 from rdmcvx.errors import InputError
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Condition:
-    """A constraint on the state. `str(condition)` and `latex()` give its derived map."""
+    """Something that a model imposes on the state. `str(condition)` and `latex()` give its derived map.
 
-    name: str = field(default="", kw_only=True)
-    _whole_orbit: bool = field(default=False, init=False)
-    # Set on members of a family that holds its own images, where listing those would only repeat its members.
-    _closed_family: bool = field(default=False, init=False)
+    Conditions come from `Positive`, from `Annihilates`, from comparing values of `expect`, and from the catalogue.
+    They are immutable: `named` and `orbit` return new ones.
+    """
+
+    def __init__(self, constraint: Constraint) -> None:
+        self._constraint = constraint
+
+    @property
+    def name(self) -> str:
+        """The name that labels the condition's blocks and appears in messages, or "" if it has none yet."""
+        return self._constraint.name
 
     def named(self, name: str) -> Self:
-        """The same condition under a name, which labels its blocks and appears in messages."""
-        return self._changed("name", name)
+        """Give the condition a name.
+
+        Args:
+            name: It labels the condition's blocks and appears in messages. Inequalities of one name share a block.
+
+        Returns:
+            The same condition under that name.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> (rc.expect(rc.number(0)) <= 0.5).named("half").name
+            'half'
+        """
+        return self._imposing(replace(self._constraint, name=name))
 
     def orbit(self) -> Self:
-        """The condition together with all its images under the Hamiltonian's symmetries, whichever the model uses.
+        """Impose the condition on all its images under the Hamiltonian's symmetries, whichever the model uses.
 
         Without this, a condition that breaks a symmetry makes the model give that symmetry up. The images of a
         necessary condition are necessary too, so the orbit gives a bound that is at least as tight, and cheaper.
-        """
-        return self._changed("_whole_orbit", True)
 
-    def _in_closed_family(self) -> Self:
-        return self.orbit()._changed("_closed_family", True)
+        Returns:
+            The condition together with its images.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> ring = rc.hubbard(4, electrons=2, U=4)
+            >>> first_mode = (rc.expect(rc.number(0)) <= 0.5).named("first mode")
+            >>> rc.Model(ring, [rc.P, first_mode]).inspect().symmetry_breakers
+            ['first mode']
+            >>> rc.Model(ring, [rc.P, first_mode.orbit()]).inspect().symmetry_breakers
+            []
+        """
+        return self._imposing(replace(self._constraint, whole_orbit=True))
 
     def latex(self) -> str:
-        lines = self._lines(printing.LATEX)
+        """Write the derived map in LaTeX.
+
+        Returns:
+            The condition in terms of normal-ordered expectation values, without dollar signs.
+        """
+        lines = self._constraint.lines(printing.LATEX)
         joined = printing.LATEX.line_break.join(lines)
         return joined if len(lines) == 1 else f"\\begin{{gathered}}\n{joined}\n\\end{{gathered}}"
 
     def __repr__(self) -> str:
-        return printing.TEXT.line_break.join(self._lines(printing.TEXT))
+        return printing.TEXT.line_break.join(self._constraint.lines(printing.TEXT))
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
-    def _lines(self, style: printing.Style) -> list[str]:
-        raise NotImplementedError
-
-    def _changed(self, attribute: str, value: object) -> Self:
+    def _imposing(self, constraint: Constraint) -> Self:
+        """A condition of the same class, with another record."""
         changed = copy.copy(self)
-        object.__setattr__(changed, attribute, value)
+        Condition.__init__(changed, constraint)
         return changed
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def constraint_of(condition: Condition) -> Constraint:
+    """The plain record of what a condition imposes."""
+    return condition._constraint  # noqa: SLF001
+
+
+def in_closed_family(condition: Condition) -> Condition:
+    """The condition as a member of a family that holds its own images: it breaks no symmetry, and none are listed."""
+    constraint = replace(constraint_of(condition), whole_orbit=True, in_closed_family=True)
+    return condition._imposing(constraint)  # noqa: SLF001
+
+
 class Annihilates(Condition):
-    """K |state> = 0 for a number-conserving K: <X K> = 0 for every X that keeps the product among the moments."""
+    r"""The condition $K |\Psi\rangle = 0$.
 
-    operator: Operator
+    It imposes $\langle X K \rangle = 0$ for every $X$ that keeps the product among the model's moments, which is
+    stronger than $\langle K \rangle = 0$. Particle number and spin are imposed in this way.
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.operator, Operator):
-            raise InputError(f"Annihilates takes an operator, not {self.operator!r}")
+    Args:
+        operator: $K$. It must conserve the number of particles, and have no free indices.
+        name: The condition's name in messages.
 
-    def _lines(self, style: printing.Style) -> list[str]:
-        product = f"X ({printing.operator(self.operator._terms, style)})"
-        return [f"{style.average.format(product)} = 0 {style.name.format(' for all X')}"]
+    Raises:
+        InputError: If `operator` is not an operator.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> rc.Annihilates(rc.number(0), name="empty mode")
+        <X (a+(0) a(0))> = 0  for all X
+    """
+
+    def __init__(self, operator: Operator, *, name: str = "") -> None:
+        if not isinstance(operator, Operator):
+            raise InputError(f"Annihilates takes an operator, not {operator!r}")
+        super().__init__(AnnihilatorConstraint(operator, name=name))
+        self._operator = operator
+
+    @property
+    def operator(self) -> Operator:
+        """The operator $K$."""
+        return self._operator

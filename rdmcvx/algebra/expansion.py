@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import printing
 from rdmcvx.algebra.evaluation import evaluate
 from rdmcvx.algebra.indices import Slot, Space
-from rdmcvx.algebra.operators import Operator, as_operator
+from rdmcvx.algebra.operators import Operator, as_operator, free_symbols, terms_of
 from rdmcvx.algebra.terms import Entries, Factor, Ladder, Term, normal_order
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError
@@ -53,10 +53,10 @@ class Expansion:
 def expand(operator: Operator | float, space: Space, what: str = "the operator") -> Expansion:
     """The coefficients of a number-conserving operator. `what` names it in messages."""
     operator = as_operator(operator)
-    if free := operator._free():
+    if free := free_symbols(operator):
         raise InputError(f"{what} has the free indices {printing.slots(free, printing.TEXT)}: use sum_over")
     pieces = defaultdict(list)
-    for term in normal_order(gather_numbered_terms(operator._terms, space)):
+    for term in normal_order(gather_numbered_terms(terms_of(operator), space)):
         pieces[term.shape].append(evaluate(term, space)[1:])
     parts = {}
     for shape, monomials in pieces.items():

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rdmcvx.errors import InputError
 
-UP, DOWN = 0, 1
+UP = 0
+"""The spin with Sz = +1/2."""
+DOWN = 1
+"""The spin with Sz = -1/2."""
 
 
 class Space(NamedTuple):
@@ -23,9 +28,14 @@ class Space(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """The orbital or the spin of one mode: a symbol if it has a name, else the fixed `number`.
+    """The orbital or the spin of one mode. With a name it is a symbol, and without one it is fixed.
 
-    `of_mode` marks the two halves of a spin-orbital index, whose `number` is then the mode's.
+    Attributes:
+        name: The symbol's name, or "" for a fixed slot.
+        is_spin: Whether the slot holds a spin, not a spatial orbital.
+        of_mode: Whether it is one of the two halves of a spin-orbital index.
+        flipped: Whether it stands for the opposite of its spin.
+        number: The value of a fixed slot. With `of_mode`, it is the number of the whole mode.
     """
 
     name: str
@@ -40,12 +50,28 @@ class Slot(NamedTuple):
         return self._replace(flipped=False) if self.flipped else self
 
     def flip(self) -> Slot:
+        """The slot of the opposite spin."""
         if self.name or self.of_mode:
             return self._replace(flipped=not self.flipped)
         return self._replace(number=1 - self.number)
 
+    def other_half(self) -> Slot:
+        """The spin slot that goes with the orbital slot of a spin-orbital index, or the reverse."""
+        return self._replace(is_spin=not self.is_spin)
+
     def extent(self, space: Space) -> int:
+        """The number of values that the slot runs over."""
         return space.spins if self.is_spin else space.orbitals
+
+
+def mode_symbol(name: str) -> tuple[Slot, Slot]:
+    """The orbital and the spin slot of a symbol that runs over spin orbitals."""
+    return Slot(name, is_spin=False, of_mode=True), Slot(name, is_spin=True, of_mode=True)
+
+
+def count_values(symbols: Iterable[Slot], space: Space) -> int:
+    """The number of combinations of values that some symbols have."""
+    return math.prod(slot.extent(space) for slot in symbols)
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,22 +86,97 @@ class Index:
         return Index((self._slots[0].flip(),))
 
     def __repr__(self) -> str:
-        return "-" * self._slots[0].flipped + self._slots[0].name
+        slot = self._slots[0]
+        return f"-{slot.name}" if slot.flipped else slot.name
+
+
+def slots_of(index: Index) -> tuple[Slot, ...]:
+    """The one slot of an orbital or spin index, or the two of a spin-orbital index."""
+    return index._slots  # noqa: SLF001
 
 
 def indices(names: str) -> tuple[Index, ...]:
-    """Indices over spin orbitals: `p, q = indices("p q")`."""
-    return tuple(Index((Slot(name, False, True), Slot(name, True, True))) for name in _split(names))
+    """Make symbols that run over spin orbitals.
+
+    Args:
+        names: Their names, separated by spaces or commas. Symbols of one kind with one name are the same symbol.
+
+    Returns:
+        One index for each name. A single name also gives a tuple.
+
+    Raises:
+        InputError: If there is no name, or one is not a Python identifier.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> p, q = rc.indices("p q")
+        >>> rc.create(p) * rc.annihilate(q)
+        a+(p) a(q)
+    """
+    return tuple(Index(mode_symbol(name)) for name in _split(names))
 
 
 def orbital_indices(names: str) -> tuple[Index, ...]:
-    """Indices over spatial orbitals or lattice sites."""
-    return tuple(Index((Slot(name, False),)) for name in _split(names))
+    """Make symbols that run over spatial orbitals or lattice sites.
+
+    Args:
+        names: Their names, separated by spaces or commas.
+
+    Returns:
+        One index for each name. A single name also gives a tuple.
+
+    Raises:
+        InputError: If there is no name, or one is not a Python identifier.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> (i,) = rc.orbital_indices("i")
+        >>> rc.create(i, rc.UP)
+        a+(i,up)
+    """
+    return tuple(Index((Slot(name, is_spin=False),)) for name in _split(names))
 
 
 def spin_indices(names: str) -> tuple[Index, ...]:
-    """Indices over the spins UP and DOWN."""
-    return tuple(Index((Slot(name, True),)) for name in _split(names))
+    """Make symbols that run over the spins `UP` and `DOWN`. For such an index, `-s` is the opposite spin.
+
+    Args:
+        names: Their names, separated by spaces or commas.
+
+    Returns:
+        One index for each name. A single name also gives a tuple.
+
+    Raises:
+        InputError: If there is no name, or one is not a Python identifier.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> (s,) = rc.spin_indices("s")
+        >>> rc.create(0, s) * rc.annihilate(0, -s)
+        a+(0,s) a(0,-s)
+    """
+    return tuple(Index((Slot(name, is_spin=True),)) for name in _split(names))
+
+
+def symbols_of(symbols: Index | Iterable[Index]) -> tuple[Slot, ...]:
+    """The distinct symbols of the indices that a user lists, without their spin flips."""
+    listed = list(symbols) if isinstance(symbols, Iterable) else [symbols]
+    if not all(isinstance(index, Index) for index in listed):
+        raise InputError(f"expected symbolic indices, not {symbols!r}")
+    return tuple(dict.fromkeys(slot.symbol for index in listed for slot in slots_of(index)))
+
+
+def mode_slots(first: Index | int, spin: Index | int | None) -> tuple[Slot, Slot]:
+    """The orbital and spin slots of a spin-orbital index, or of an orbital and a spin."""
+    if spin is not None:
+        return _single_slot(first, is_spin=False), _single_slot(spin, is_spin=True)
+    if not isinstance(first, Index):
+        orbital = Slot("", is_spin=False, of_mode=True, number=_number(first))
+        return orbital, orbital.other_half()
+    slots = slots_of(first)
+    if len(slots) != 2:
+        raise InputError(f"{first} is not a spin-orbital index: give an orbital and a spin, as in create(i, s)")
+    return slots[0], slots[1]
 
 
 def _split(names: str) -> list[str]:
@@ -85,26 +186,16 @@ def _split(names: str) -> list[str]:
     return words
 
 
-def mode_slots(first: Index | int, spin: Index | int | None) -> tuple[Slot, Slot]:
-    """The orbital and spin slots of a spin-orbital index, or of an orbital and a spin."""
-    if spin is not None:
-        return _half(first, is_spin=False), _half(spin, is_spin=True)
-    if not isinstance(first, Index):
-        number = _number(first)
-        return Slot("", False, True, number=number), Slot("", True, True, number=number)
-    if len(first._slots) != 2:
-        raise InputError(f"{first} is not a spin-orbital index: give an orbital and a spin, as in create(i, s)")
-    return first._slots[0], first._slots[1]
-
-
-def _half(index: Index | int, is_spin: bool) -> Slot:
+def _single_slot(index: Index | int, is_spin: bool) -> Slot:
     if not isinstance(index, Index):
-        if _number(index) > DOWN and is_spin:
+        number = _number(index)
+        if is_spin and number > DOWN:
             raise InputError(f"a spin is UP (0) or DOWN (1), not {index}")
-        return Slot("", is_spin, number=int(index))
-    if len(index._slots) != 1 or index._slots[0].is_spin != is_spin:
+        return Slot("", is_spin, number=number)
+    slots = slots_of(index)
+    if len(slots) != 1 or slots[0].is_spin != is_spin:
         raise InputError(f"{index} must come from {'spin_indices' if is_spin else 'orbital_indices'} here")
-    return index._slots[0]
+    return slots[0]
 
 
 def _number(value: object) -> int:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
-from rdmcvx.algebra import printing
 from rdmcvx.algebra.condition import Condition
-from rdmcvx.algebra.indices import Index, Slot
-from rdmcvx.algebra.operators import Operator, as_operator, index_slots, real_number
-from rdmcvx.algebra.terms import Term, normal_order
-from rdmcvx.algebra.values import Value, as_value
+from rdmcvx.algebra.constraints import GramConstraint, LinearValue, MatrixConstraint
+from rdmcvx.algebra.indices import Index, Slot, symbols_of
+from rdmcvx.algebra.operators import Operator, as_operator, free_symbols, real_number
+from rdmcvx.algebra.templates import GramTemplate
+from rdmcvx.algebra.values import Value, linear_value
 from rdmcvx.errors import InputError
 
 
@@ -29,14 +26,15 @@ class GramSum:
             return self
         if not isinstance(other, GramSum):
             raise InputError(f"only a Gram matrix can be added to a Gram matrix, not {other!r}")
-        return GramSum(self._grams + other._grams)
+        return GramSum(self._grams + _grams_of(other))
 
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> GramSum:
         if real_number(factor) <= 0:
             raise InputError("a Gram matrix stays positive only under a positive factor")
-        return GramSum(tuple(row * real_number(factor) ** 0.5 for row in rows) for rows in self._grams)
+        root = real_number(factor) ** 0.5
+        return GramSum(tuple(row * root for row in families) for families in self._grams)
 
     __rmul__ = __mul__
 
@@ -45,29 +43,63 @@ class GramSum:
 
 
 def gram(*families: Operator | float) -> GramSum:
-    """The matrix <B_i^dagger B_j>, with a row B_i for each family and each value of its free indices.
+    r"""Make the Gram matrix $M_{ij} = \langle B_i^\dagger B_j \rangle$, which every state makes positive semidefinite.
 
-    In a sum of Gram matrices, families are matched by position, and a missing one is zero.
+    Gram matrices can be added, and multiplied by positive numbers. In a sum, families are matched by position, and a
+    missing one is zero. `Positive` turns the result into a condition.
+
+    Args:
+        *families: Operators. Each gives one row $B_i$ for each value of its free indices. Only the span of the rows
+            counts, so they may be dependent and have any scales.
+
+    Returns:
+        The matrix, to be passed to `Positive`.
+
+    Raises:
+        InputError: If there is no family, or one is neither an operator nor a finite real number.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> (p,) = rc.indices("p")
+        >>> rc.Positive(rc.gram(rc.create(p)), name="q")
+        q[p; p'] = delta(p,p') - <a+(p) a(p')>
+        q >> 0
     """
     if not families:
         raise InputError("gram needs at least one operator")
     return GramSum([tuple(as_operator(family) for family in families)])
 
 
-def column_symbol(slot: Slot) -> Slot:
-    """The name of a row's symbol when the row stands on the column side."""
-    return slot._replace(name=slot.name + "'")
-
-
 class Positive(Condition):
-    """The condition that a sum of Gram matrices, or a square list of lists of values, is positive semidefinite.
+    r"""The condition $M \succeq 0$.
 
-    `for_each` lists indices that are held fixed, giving one matrix for each of their values. Three-body moments that
-    survive normal ordering are an error, unless `three_body` asks for them as variables.
+    Args:
+        matrix: $M$: a `gram`, a sum of those, or a symmetric list of lists of values and numbers.
+        name: It labels the condition's blocks and appears in messages.
+        for_each: Indices of a Gram matrix that are held fixed, giving one matrix for each of their values.
+        three_body: Whether three-body moments that survive normal ordering become variables. Without it, compiling
+            the model refuses them and shows the term.
+
+    Raises:
+        InputError: If `matrix` has neither form, or a list of lists has free indices.
+
+    Example:
+        The three-body moments of these two Gram matrices cancel, which gives the condition T2:
+
+        >>> import rdmcvx as rc
+        >>> p, q, r = rc.indices("p q r")
+        >>> B = rc.create(p) * rc.create(q) * rc.annihilate(r)
+        >>> t2 = rc.Positive(rc.gram(B) + rc.gram(B.dagger()), name="T2")
+
+        A matrix of values can state a convex inequality, here $x^2 \le \langle n_0 \rangle$:
+
+        >>> x = rc.auxiliary("x", 0, 1)
+        >>> rc.Positive([[rc.expect(rc.number(0)), x], [x, 1]])
+        M[0,0] = <a+(0) a(0)>
+        M[0,1] = x
+        M[1,1] = 1
+        M >> 0
     """
-
-    _grams: tuple[tuple[Operator, ...], ...] = ()
-    _entries: tuple[tuple[Value, ...], ...] = ()
 
     def __init__(
         self,
@@ -77,111 +109,36 @@ class Positive(Condition):
         for_each: Index | Iterable[Index] = (),
         three_body: bool = False,
     ) -> None:
-        super().__init__(name=name)
-        self._fixed, self._three_body = index_slots(for_each), three_body
+        fixed = symbols_of(for_each)
         if isinstance(matrix, GramSum):
-            width = max(map(len, matrix._grams))
-            self._grams = tuple(rows + (Operator(),) * (width - len(rows)) for rows in matrix._grams)
-            return
-        if not isinstance(matrix, Sequence) or not matrix or any(_length(row) != len(matrix) for row in matrix):
-            raise InputError("Positive takes gram(...), a sum of those, or a square list of lists of values")
-        self._entries = tuple(tuple(as_value(entry) for entry in row) for row in matrix)
-        if self._fixed or any(entry._operator._free() for row in self._entries for entry in row):
-            raise InputError("the entries of an explicit matrix cannot have free indices")
-
-    @cached_property
-    def _symbols(self) -> list[list[Slot]]:
-        """For each family, the symbols that number its rows."""
-        return [
-            sorted({slot for row in family for slot in row._free()} - set(self._fixed))
-            for family in zip(*self._grams, strict=True)
-        ]
-
-    @cached_property
-    def _templates(self) -> dict[tuple[int, int], list[Term]]:
-        """The normal-ordered entry between each two families. Symbols on the column side are primed."""
-
-        def primed(row: Operator) -> Operator:
-            return Operator(t.substitute(lambda s: s if s in self._fixed else column_symbol(s)) for t in row._terms)
-
-        return {
-            (left, right): normal_order(
-                (term for rows in self._grams for term in (rows[left].dagger() * primed(rows[right]))._terms),
-                expectation=True,
-            )
-            for left, right in itertools.product(range(len(self._symbols)), repeat=2)
-        }
-
-    @cached_property
-    def _aligned(self) -> list[tuple[Operator, ...]]:
-        """The Gram matrices' rows, conjugated where that makes them transform like those of the first.
-
-        A real Gram matrix equals its transpose, so gram(B.dagger()) has the symmetry of gram(B).
-        """
-        aligned: list[tuple[Operator, ...]] = []
-        reference: Counter[tuple[int, Slot]] = Counter()
-        for rows in self._grams:
-            if sum(reference[key] * charge for key, charge in _charges(rows).items()) < 0:
-                rows = tuple(row.dagger() for row in rows)
-            reference.update(_charges(rows))
-            aligned.append(rows)
-        return aligned
-
-    def _is_covariant(self, spin: bool) -> bool:
-        """Whether the condition reads the same in every orbital basis (or, with `spin`, every spin basis)."""
-        if not self._grams or any(slot.is_spin == spin for slot in self._fixed):
-            return False
-        for family in zip(*self._aligned, strict=True):
-            patterns = {_free_pattern(term, spin) for row in family for term in row._terms}
-            if None in patterns or len(patterns) > 1:
-                return False
-        return True
-
-    def _lines(self, style: printing.Style) -> list[str]:
-        name = style.name.format(self.name or "M")
-        if self._entries:
-            entries = {
-                f"{i},{j}": self._entries[i][j]._formula(style)
-                for i, j in itertools.combinations_with_replacement(range(len(self._entries)), 2)
-            }
+            super().__init__(GramConstraint(_template(matrix, fixed), bool(three_body), name=name))
         else:
-            entries = {
-                self._position(left, right, style): printing.operator(terms, style, averaged=True)
-                for (left, right), terms in self._templates.items()
-                if left <= right
-            }
-        each = f" {style.name.format(' for each ')} {printing.slots(self._fixed, style)}" if self._fixed else ""
-        lines = [f"{style.element.format(name, where)} = {formula}" for where, formula in entries.items()]
-        return [*lines, " ".join(f"{name} {style.positive}{each}".split())]
-
-    def _position(self, left: int, right: int, style: printing.Style) -> str:
-        row = printing.slots(self._symbols[left], style)
-        column = printing.slots([column_symbol(slot) for slot in self._symbols[right]], style)
-        return f"{row or left}; {column or right}"
+            super().__init__(MatrixConstraint(_checked_entries(matrix, fixed), name=name))
 
 
-def _length(row: object) -> int:
-    return len(row) if isinstance(row, Sequence) else -1
+def _grams_of(matrix: GramSum) -> tuple[tuple[Operator, ...], ...]:
+    return matrix._grams  # noqa: SLF001
 
 
-def _charges(rows: tuple[Operator, ...]) -> Counter[tuple[int, Slot]]:
-    """For each family and free symbol, the creators minus the annihilators that carry it."""
-    charges: Counter[tuple[int, Slot]] = Counter()
-    for family, row in enumerate(rows):
-        for term in row._terms:
-            for creates, *slots in term.ladders:
-                for slot in slots:
-                    if slot.name and slot.symbol not in term.summed:
-                        charges[family, slot.symbol] += 1 if creates != slot.flipped else -1
-    return charges
+def _template(matrix: GramSum, fixed: tuple[Slot, ...]) -> GramTemplate:
+    grams = _grams_of(matrix)
+    width = max(len(families) for families in grams)
+    padded = tuple(families + (Operator(),) * (width - len(families)) for families in grams)
+    return GramTemplate(padded, fixed)
 
 
-def _free_pattern(term: Term, spin: bool) -> frozenset[tuple[Slot, bool]] | None:
-    """Which free symbols create and which annihilate. None unless the term is a tensor under changes of basis."""
-    uses = [(slot, creates) for creates, *slots in term.ladders for slot in slots if slot.is_spin == spin]
-    if sum(slot.is_spin == spin for slot in term.slots()) != len(uses) or len(set(uses)) != len(uses):
-        return None
-    for slot, creates in uses:
-        if not slot.name or slot.flipped or ((slot, not creates) in uses) != (slot in term.summed):
-            return None
-    return frozenset(use for use in uses if use[0] not in term.summed)
+def _checked_entries(
+    matrix: Sequence[Sequence[Value | float]], fixed: tuple[Slot, ...]
+) -> tuple[tuple[LinearValue, ...], ...]:
+    if not _is_square(matrix):
+        raise InputError("Positive takes gram(...), a sum of those, or a square list of lists of values")
+    entries = tuple(tuple(linear_value(entry) for entry in row) for row in matrix)
+    if fixed or any(free_symbols(entry.operator) for row in entries for entry in row):
+        raise InputError("the entries of an explicit matrix cannot have free indices")
+    return entries
+
+
+def _is_square(matrix: object) -> bool:
+    if not isinstance(matrix, Sequence) or not matrix:
+        return False
+    return all(isinstance(row, Sequence) and len(row) == len(matrix) for row in matrix)

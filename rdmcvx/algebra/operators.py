@@ -4,20 +4,31 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import SupportsComplex, cast
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from rdmcvx.algebra import printing
-from rdmcvx.algebra.indices import Index, Slot, mode_slots
+from rdmcvx.algebra.indices import Index, Slot, mode_slots, slots_of, symbols_of
 from rdmcvx.algebra.terms import Entries, Factor, Ladder, Term, normal_order
 from rdmcvx.errors import InputError
 
 
 class Operator:
-    """A real linear combination of products of creators and annihilators. Combine with +, -, *, / and **."""
+    """A real linear combination of products of creators and annihilators.
+
+    Build operators from `create`, `annihilate`, `number`, `Tensor` and `sum_over`, and combine them with `+`, `-`, `*`,
+    `/` and `**`. Coefficients may be floats, fractions or SymPy numbers. `Operator()` is zero.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> hop = rc.create(0) * rc.annihilate(2)
+        >>> -2 * (hop + hop.dagger())
+        -2 a+(0) a(2) - 2 a+(2) a(0)
+    """
 
     __array_ufunc__ = None  # A NumPy number on the left then defers to the reflected methods.
 
@@ -25,7 +36,7 @@ class Operator:
         self._terms = tuple(terms)
 
     def __add__(self, other: Operator | float) -> Operator:
-        return Operator(self._terms + as_operator(other)._terms)
+        return Operator(self._terms + terms_of(other))
 
     def __radd__(self, other: float) -> Operator:
         return as_operator(other) + self
@@ -40,7 +51,7 @@ class Operator:
         return self * -1
 
     def __mul__(self, other: Operator | float) -> Operator:
-        return Operator(left.times(right) for left in self._terms for right in as_operator(other)._terms)
+        return Operator(left.times(right) for left in self._terms for right in terms_of(other))
 
     def __rmul__(self, other: float) -> Operator:
         return as_operator(other) * self
@@ -54,14 +65,33 @@ class Operator:
         return math.prod([self] * power, start=as_operator(1))
 
     def dagger(self) -> Operator:
-        """The Hermitian conjugate."""
+        """Take the Hermitian conjugate.
+
+        Returns:
+            The operator with each product reversed, and creators and annihilators exchanged.
+        """
         return Operator(term.dagger() for term in self._terms)
 
     def normal_ordered(self) -> Operator:
-        """The same operator with creators to the left and equal terms collected."""
+        r"""Move the creators to the left with $\{a_p, a^\dagger_q\} = \delta_{pq}$, and collect equal terms.
+
+        Returns:
+            The same operator in normal order.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> p, q = rc.indices("p q")
+            >>> (rc.annihilate(p) * rc.create(q)).normal_ordered()
+            delta(p,q) - a+(q) a(p)
+        """
         return Operator(normal_order(self._terms))
 
     def latex(self) -> str:
+        """Write the operator in LaTeX.
+
+        Returns:
+            The formula, without dollar signs. A very long sum is cut short, and says how many terms are left.
+        """
         return printing.operator(self._terms, printing.LATEX)
 
     def __repr__(self) -> str:
@@ -70,14 +100,21 @@ class Operator:
     def _repr_latex_(self) -> str:
         return f"${self.latex()}$"
 
-    def _free(self) -> list[Slot]:
-        return list(dict.fromkeys(slot for term in self._terms for slot in term.free()))
+
+def terms_of(operator: Operator | float) -> tuple[Term, ...]:
+    """The terms that an operator is the sum of, as they were written."""
+    return as_operator(operator)._terms  # noqa: SLF001
 
 
-def real_number(value: Any) -> float:
+def free_symbols(operator: Operator) -> list[Slot]:
+    """The symbols of an operator that are not summed over, in order of appearance."""
+    return list(dict.fromkeys(slot for term in terms_of(operator) for slot in term.free()))
+
+
+def real_number(value: object) -> float:
     """A coefficient as a float. Fractions and SymPy numbers are welcome, complex and non-finite ones are not."""
     try:
-        number = complex(value) if not isinstance(value, str) else None
+        number = None if isinstance(value, str) else complex(cast(SupportsComplex, value))
     except (TypeError, ValueError):
         number = None
     if number is None:
@@ -90,6 +127,7 @@ def real_number(value: Any) -> float:
 
 
 def as_operator(value: Operator | float) -> Operator:
+    """An operator itself, or a number as that multiple of the identity."""
     if isinstance(value, Operator):
         return value
     number = real_number(value)
@@ -97,58 +135,152 @@ def as_operator(value: Operator | float) -> Operator:
 
 
 def create(index: Index | int, spin: Index | int | None = None) -> Operator:
-    """a+ for a spin orbital, `create(p)`, or for an orbital and a spin, `create(i, s)`. Numbers count from 0."""
-    return Operator([Term(1.0, (Ladder(True, *mode_slots(index, spin)),))])
+    r"""Make the creator $a^\dagger_p$ of a spin orbital, or $a^\dagger_{is}$ of an orbital and a spin.
+
+    Args:
+        index: Alone, a spin orbital: a symbol from `indices`, or the number `2 i + s`. With `spin`, a spatial orbital:
+            a symbol from `orbital_indices`, or its number. Numbers count from 0.
+        spin: A symbol from `spin_indices`, its opposite, `UP` or `DOWN`.
+
+    Returns:
+        The creator.
+
+    Raises:
+        InputError: If a symbol is of the wrong kind, or a number is not a whole number from 0.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> rc.create(3, rc.DOWN)
+        a+(3,down)
+    """
+    orbital_slot, spin_slot = mode_slots(index, spin)
+    return Operator([Term(1.0, (Ladder(True, orbital_slot, spin_slot),))])
 
 
 def annihilate(index: Index | int, spin: Index | int | None = None) -> Operator:
-    """The Hermitian conjugate of `create`."""
+    """Make the annihilator $a_p$ or $a_{is}$, the Hermitian conjugate of `create`.
+
+    Args:
+        index: A spin orbital or, with `spin`, a spatial orbital, as for `create`.
+        spin: The spin, as for `create`.
+
+    Returns:
+        The annihilator.
+
+    Raises:
+        InputError: If a symbol is of the wrong kind, or a number is not a whole number from 0.
+    """
     return create(index, spin).dagger()
 
 
 def number(index: Index | int, spin: Index | int | None = None) -> Operator:
-    """a+ a for one spin orbital, given as for `create`."""
+    r"""Make the occupation $a^\dagger_p a_p$ of one spin orbital.
+
+    Args:
+        index: A spin orbital or, with `spin`, a spatial orbital, as for `create`.
+        spin: The spin, as for `create`.
+
+    Returns:
+        The occupation number operator.
+
+    Raises:
+        InputError: If a symbol is of the wrong kind, or a number is not a whole number from 0.
+    """
     return create(index, spin) * annihilate(index, spin)
 
 
-def index_slots(symbols: Index | Iterable[Index]) -> tuple[Slot, ...]:
-    listed = list(symbols) if isinstance(symbols, Iterable) else [symbols]
-    if not all(isinstance(index, Index) for index in listed):
-        raise InputError(f"expected symbolic indices, not {symbols!r}")
-    return tuple(dict.fromkeys(slot.symbol for index in listed for slot in index._slots))
-
-
 def sum_over(symbols: Index | Iterable[Index], operator: Operator | float) -> Operator:
-    """The sum of `operator` over all values of the indices: `sum_over(p, number(p))` counts the particles."""
-    slots = index_slots(symbols)
+    """Sum an operator over all values of some indices.
+
+    Args:
+        symbols: One symbolic index, or several.
+        operator: The summand.
+
+    Returns:
+        The sum, in which those indices are no longer free.
+
+    Raises:
+        InputError: If one of `symbols` is not a symbolic index.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> (p,) = rc.indices("p")
+        >>> rc.sum_over(p, rc.number(p))
+        sum(p) a+(p) a(p)
+    """
+    slots = symbols_of(symbols)
     # An inner sum over the same symbol is renamed, to keep it apart from this one.
-    terms = [term.apart_from(slots) for term in as_operator(operator)._terms]
+    terms = [term.apart_from(slots) for term in terms_of(operator)]
     return Operator(term._replace(summed=term.summed + slots) for term in terms)
 
 
 class Tensor:
-    """A real array, dense or SciPy sparse, to be indexed with symbols: `Tensor(h)[p, q] * create(p) * annihilate(q)`.
+    """A real array of coefficients, to be indexed with symbols.
 
-    An axis runs over whatever its index runs over: spin orbitals, orbitals or spins.
+    An axis runs over whatever its index runs over: spin orbitals, orbitals or spins. Its length is checked when the
+    operator meets a system.
+
+    Args:
+        array: The coefficients, dense or SciPy sparse. They are copied.
+        name: What printed formulas and messages call the tensor.
+
+    Raises:
+        InputError: If the array holds anything but finite real numbers.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> p, q = rc.indices("p q")
+        >>> h = rc.Tensor([[0, 1], [1, 0]], name="h")
+        >>> rc.sum_over([p, q], h[p, q] * rc.create(p) * rc.annihilate(q))
+        sum(p,q) h[p,q] a+(p) a(q)
     """
 
-    def __init__(self, array: Any, name: str = "c") -> None:
-        try:
-            data: Any = sp.coo_array(array) if sp.issparse(array) else np.asarray(array)
-            values: Any = data.data if sp.issparse(array) else data
-            finite = np.isfinite(values).all()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"the tensor {name} is not an array of numbers") from error
-        if not finite:
-            raise InputError(f"the tensor {name} has a value that is not finite")
-        if np.iscomplexobj(values) and values.imag.any():
-            raise InputError(f"the tensor {name} is complex: only real operators are supported")
-        where = data.coords if sp.issparse(array) else np.nonzero(data)
-        values = values if sp.issparse(array) else data[where]
-        self._entries = Entries(name, data.shape, tuple(w.astype(np.int32) for w in where), values.real.astype(float))
+    def __init__(self, array: ArrayLike | sp.sparray, name: str = "c") -> None:
+        self._entries = array if isinstance(array, Entries) else _checked_entries(array, name)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> Operator:
+        """Take the element at some symbolic indices.
+
+        Args:
+            key: One symbolic index for each axis.
+
+        Returns:
+            The element, as a multiple of the identity operator.
+
+        Raises:
+            InputError: If the number of indices is wrong, or one is not symbolic.
+        """
         axes = key if isinstance(key, tuple) else (key,)
         if len(axes) != len(self._entries.shape) or not all(isinstance(axis, Index) for axis in axes):
             raise InputError(f"the tensor {self._entries.name} takes {len(self._entries.shape)} symbolic indices")
-        return Operator([Term(1.0, factors=(Factor(self._entries, tuple(axis._slots for axis in axes)),))])
+        factor = Factor(self._entries, tuple(slots_of(axis) for axis in axes))
+        return Operator([Term(1.0, factors=(factor,))])
+
+
+def sparse_tensor(name: str, shape: tuple[int, ...], where: Sequence[np.ndarray], values: np.ndarray) -> Tensor:
+    """A tensor of any number of axes from its non-zero elements, which are taken as they are, unchecked.
+
+    Args:
+        name: What printed formulas call it.
+        shape: The lengths of its axes.
+        where: For each axis, the indices of the elements.
+        values: The elements.
+    """
+    return Tensor(Entries(name, shape, tuple(axis.astype(np.int32) for axis in where), values))
+
+
+def _checked_entries(array: ArrayLike | sp.sparray, name: str) -> Entries:
+    is_sparse = sp.issparse(array)
+    try:
+        data = sp.coo_array(array) if is_sparse else np.asarray(array)
+        stored = np.asarray(data.data if is_sparse else data)
+        is_finite = np.isfinite(stored).all()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the tensor {name} is not an array of numbers") from error
+    if not is_finite:
+        raise InputError(f"the tensor {name} has a value that is not finite")
+    if np.iscomplexobj(stored) and stored.imag.any():
+        raise InputError(f"the tensor {name} is complex: only real operators are supported")
+    where = np.nonzero(data) if isinstance(data, np.ndarray) else data.coords
+    values = stored if is_sparse else stored[where]
+    return Entries(name, data.shape, tuple(axis.astype(np.int32) for axis in where), values.real.astype(float))

@@ -16,6 +16,10 @@ class Ladder(NamedTuple):
     orbital: Slot
     spin: Slot
 
+    @property
+    def slots(self) -> tuple[Slot, Slot]:
+        return self.orbital, self.spin
+
 
 class Entries:
     """The non-zero entries of a named array. Compared by identity, so that terms stay hashable."""

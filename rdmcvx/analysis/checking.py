@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -10,14 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import SPIN_SQUARED, Operator
-from rdmcvx.algebra.expansion import expand
+from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.analysis.slack import Probe, probes
-from rdmcvx.compiler.moments import AUXILIARY, Forms, decode, ranks
 from rdmcvx.conditions.catalogue import Conditions
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.exact import ExactState, Sector, SectorOperator, Wavefunction, wavefunction_of
-from rdmcvx.linalg import largest
 from rdmcvx.systems import System, data_of
 
 _MOST_DETERMINANTS = 2000
@@ -57,7 +54,7 @@ def check(
         for probe in probes(conditions, case):
             for _ in range(whole_number("samples", samples, least=1)):
                 found = _descend(probe, states, generator.normal(size=states.basis.shape[1]))
-                if found.violation > (1e-7 if probe.unknowns else 1e-10) * max(largest(probe.forms.matrix), 1e-300):
+                if found.violation > (1e-7 if probe.unknowns else 1e-10) * max(probe.unreduced.scale, 1e-300):
                     return found
     return None
 
@@ -99,15 +96,11 @@ class _States:
     def state(self, coordinates: np.ndarray) -> ExactState:
         return ExactState(self.system, Wavefunction.normalised(self.sector, self.basis @ coordinates))
 
-    def lowest(self, witness: Forms) -> np.ndarray:
+    def lowest(self, witness: Expansion) -> np.ndarray:
         """The coordinates of the state that minimises a combination of moments."""
-        space, weights, by_rank = data_of(self.system).space, witness.matrix.toarray()[0], ranks(witness.codes)
         matrix = sp.csr_array((self.all_modes.dimension,) * 2)
-        for rank in set(by_rank.tolist()) - {0, AUXILIARY}:
-            mine = (by_rank == rank) & (weights != 0)
-            shape = (math.comb(space.modes, rank),) * 2
-            part = sp.csr_array((weights[mine], decode(space, rank, witness.codes[mine])), shape=shape)
-            matrix += self.all_modes.first.matrix(mode_tuples(space.modes, rank), part + part.T)
+        for rank, part in witness.parts.items():
+            matrix += self.all_modes.first.matrix(mode_tuples(witness.space.modes, rank), part + part.T)
         return np.linalg.eigh(self.embedding.T @ (matrix @ self.embedding))[1][:, 0]
 
 

@@ -11,7 +11,6 @@ from rdmcvx import sdp
 from rdmcvx.algebra import Operator, Positive, expect
 from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.analysis.slack import pair_matrix
-from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model import Model, relaxation_of
 from rdmcvx.systems import data_of
@@ -62,8 +61,7 @@ def nearest_rdm2(model: Model, rdm2: Any) -> np.ndarray:
     if len(y):
         # The variables are orthonormal, so the target's coordinates are the coefficients of its inner product.
         coordinates = compiled.row(Expansion(data_of(system).space, {2: sp.csr_array(target)}))[0]
-        first, free = compiled.variables.widths.get(1, 0), compiled.presolved.free
-        pairs = np.flatnonzero((free >= first) & (free < first + compiled.variables.widths.get(2, 0)))
+        pairs = compiled.pair_variables
         lowered = relaxation_of(model).in_cvxpy
         distance = cp.sum_squares(lowered.y[pairs] - coordinates[pairs]) if len(pairs) else 0
         problem = cp.Problem(cp.Minimize(distance), lowered.problem.constraints)
@@ -71,4 +69,4 @@ def nearest_rdm2(model: Model, rdm2: Any) -> np.ndarray:
         if problem.status != cp.OPTIMAL:
             raise InputError(f"no nearest 2-RDM was found: SCS ended with the status {problem.status}")
         y = lowered.y.value
-    return DensityMatrices.of(compiled.variables, compiled.point(y)).dense(2, spin_orbital)
+    return compiled.density_matrices(y).dense(2, spin_orbital)

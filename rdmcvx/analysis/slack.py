@@ -9,18 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx import sdp
-from rdmcvx.algebra import Annihilates, Condition, Space, Value
-from rdmcvx.algebra.expansion import expand
+from rdmcvx.algebra import Condition, Expansion, Space, constraint_of
 from rdmcvx.algebra.tuples import mode_tuples
-from rdmcvx.algebra.values import Comparison, Unknown
-from rdmcvx.compiler.assembly import matrix_pieces
-from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode, ranks
-from rdmcvx.compiler.planning import plan, values_of
-from rdmcvx.compiler.scalars import annihilation_forms, value_forms
+from rdmcvx.compiler import unreduced_blocks
 from rdmcvx.conditions.catalogue import Conditions, resolve, with_distinct_names
 from rdmcvx.errors import InputError
 from rdmcvx.sdp.program import Block, Program
-from rdmcvx.symmetry.group import Group
 from rdmcvx.systems import System, data_of
 from rdmcvx.systems.arrays import real_array
 
@@ -32,39 +26,22 @@ class Slack(NamedTuple):
     """The lowest eigenvalue of a condition's blocks, and the combination of moments that it is the average of."""
 
     value: float
-    witness: Forms
+    witness: Expansion
 
 
 class Probe:
     """Conditions that are tested together, because they share a name or auxiliary scalars."""
 
     def __init__(self, conditions: Sequence[Condition], space: Space) -> None:
-        self.name, self.space = conditions[0].name, space
-        chosen = plan(Group(space), conditions)
-        self.unknowns: list[Unknown] = chosen.unknowns
-        pieces = [(p.block, p.forms) for condition in conditions for p in matrix_pieces(condition, chosen)]
-        for condition in conditions:
-            scalars = []
-            if isinstance(condition, Comparison):
-                scalars = [value_forms(condition._value, space, self.unknowns)]
-            elif isinstance(condition, Annihilates):
-                products = annihilation_forms(expand(condition.operator, space), chosen.frames.user, 2, False)
-                scalars = [value_forms(Value(condition.operator), space, []), *products]
-            signs = [1] if isinstance(condition, Comparison) and not condition.equal else [1, -1]
-            for forms in (Forms(sign * forms.matrix, forms.codes) for forms in scalars for sign in signs):
-                pieces.append((Block(self.name, forms.matrix.shape[0], diagonal=True), forms))
-        self.blocks = tuple(block for block, _ in pieces if block.size)
-        self.forms = Forms.stack([forms for _, forms in pieces])
+        self.name = conditions[0].name
+        self.unreduced = unreduced_blocks(conditions, space)
+        self.unknowns = self.unreduced.auxiliaries
+        self.blocks = self.unreduced.blocks
 
     def slack(self, moments: Moments) -> Slack:
-        by_rank, values = ranks(self.forms.codes), np.zeros(len(self.forms.codes))
-        for rank in set(by_rank.tolist()) - {AUXILIARY}:
-            mine = by_rank == rank
-            values[mine] = moments(rank)[decode(self.space, rank, self.forms.codes[mine])] if rank else 1
-        packed = self.forms.matrix @ values
+        packed = self.unreduced.at(moments)
         value, dual = self._best_auxiliaries(packed) if self.unknowns else self._lowest(packed)
-        weights = (dual @ self.forms.matrix) * (by_rank != AUXILIARY)
-        return Slack(value, Forms(sp.csr_array(weights[None]), self.forms.codes))
+        return Slack(value, self.unreduced.operator(dual))
 
     def _lowest(self, packed: np.ndarray) -> tuple[float, np.ndarray]:
         lowest, dual, start = np.inf, np.zeros(len(packed)), 0
@@ -83,8 +60,8 @@ class Probe:
 
     def _best_auxiliaries(self, packed: np.ndarray) -> tuple[float, np.ndarray]:
         """The largest t for which some auxiliary scalars within their limits make every block at least t."""
-        count, scalars = len(self.unknowns), np.flatnonzero(ranks(self.forms.codes) == AUXILIARY)
-        columns = self.forms.matrix[:, scalars] @ np.eye(count)[auxiliary_numbers(self.forms.codes[scalars])]
+        count = len(self.unknowns)
+        columns = self.unreduced.auxiliary_columns()
         lowest = [unknown.lower / unknown.unit for unknown in self.unknowns]
         highest = [unknown.upper / unknown.unit for unknown in self.unknowns]
         units = np.concatenate([block.identity() for block in self.blocks])
@@ -108,7 +85,7 @@ def probes(conditions: Conditions, system: System) -> list[Probe]:
         raise InputError("cuts are a search, not a condition: pass the conditions that their function returns")
     groups: list[tuple[set, list[Condition]]] = []
     for condition in with_distinct_names([condition for condition in listed if isinstance(condition, Condition)]):
-        keys = {condition.name, *(unknown for value in values_of(condition) for unknown in value._unknowns)}
+        keys = {condition.name, *constraint_of(condition).auxiliaries}
         joined = [group for group in groups if group[0] & keys]
         groups = [group for group in groups if not group[0] & keys]
         groups.append((keys.union(*(group[0] for group in joined)), [*(c for g in joined for c in g[1]), condition]))

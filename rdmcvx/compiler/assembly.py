@@ -7,30 +7,31 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Annihilates, Condition, Positive
-from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.algebra.values import Comparison
-from rdmcvx.compiler.charges import objective_charge
+from rdmcvx.algebra import (
+    AnnihilatorConstraint,
+    Constraint,
+    GramConstraint,
+    MatrixConstraint,
+    ScalarConstraint,
+)
 from rdmcvx.compiler.grams import block_forms, check_rank, declared_rows
 from rdmcvx.compiler.linear_rows import comparison_rows, distinct_unit_rows, equality_rows, limit_rows
 from rdmcvx.compiler.moments import AUXILIARY, Forms, ranks
 from rdmcvx.compiler.orbits import Spectra
-from rdmcvx.compiler.planning import BYTES_PER_ENTRY, TOO_LARGE, Plan, plan, values_of
+from rdmcvx.compiler.planning import BYTES_PER_ENTRY, TOO_LARGE, Plan
 from rdmcvx.compiler.scalars import value_forms
 from rdmcvx.compiler.sectors import sectors
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.linalg import largest, row_maxima
 from rdmcvx.sdp.program import Ball, Block, Program, triangle
-from rdmcvx.sdp.program.presolve import Presolved, presolve
 from rdmcvx.symmetry.frames import Frame
-from rdmcvx.symmetry.group import Group
 
 _log = logging.getLogger(__name__)
 
@@ -50,70 +51,7 @@ class _Piece(NamedTuple):
     frame: Frame
 
 
-@dataclass(frozen=True, eq=False)
-class Compiled:
-    """The constraints of a model, ready for any Hamiltonian that has their symmetry."""
-
-    plan: Plan
-    variables: Variables
-    presolved: Presolved
-    electrons: float
-
-    def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
-        """<operator> as coefficients of the Program's variables and a constant."""
-        dense = np.zeros(1 + self.variables.count)
-        for rank, part in operator.parts.items():
-            unit = largest(part) or 1.0
-            forms = Forms.of_operator(Expansion(operator.space, {rank: part / unit}))
-            rows, missing = self.variables.rows([forms], self.plan.frames.user, noise=0.0)
-            if missing.any():
-                raise InputError(f"the operator has {rank}-body terms that are not among the model's moments")
-            dense += unit * rows.toarray()[0]
-        return dense[1:][self.presolved.free], float(dense[0] + dense[1:] @ self.presolved.fixed)
-
-    def program(self, objective: Expansion, neglected: float = 0.0) -> Program:
-        """The Program that minimises <objective>. `neglected` limits what was dropped from the objective before."""
-        charge = objective_charge(objective, self.plan.group, self.electrons)
-        cost, offset = self.row(objective)
-        return replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected + charge)
-
-    def with_orbits(self, inequalities: Sequence[Comparison]) -> Compiled:
-        """More inequalities, each with its orbit. Rows that continue a block keep a warm start valid."""
-        program, presolved = self.presolved.program, self.presolved
-        whole = sp.hstack([sp.csr_array(program.constant[:, None]), program.matrix], format="csr")
-        blocks = {
-            block.name: (block, whole[where]) for block, where in zip(program.blocks, program.slices, strict=True)
-        }
-        for inequality in inequalities:
-            name = inequality.name
-            rows = distinct_unit_rows(comparison_rows(inequality, self.plan, self.variables), up_to_sign=False)
-            constants = rows @ np.concatenate([[1.0], presolved.fixed])
-            rows = sp.hstack([sp.csr_array(constants[:, None]), rows[:, 1 + presolved.free]], format="csr")
-            rows = sp.vstack([blocks[name][1], rows], format="csr") if name in blocks else rows
-            if rows.shape[0]:
-                blocks[name] = Block(name, rows.shape[0], diagonal=True, group=name), rows
-        whole = sp.vstack([whole[:0], *(rows for _, rows in blocks.values())], format="csr")
-        listed = tuple(block for block, _ in blocks.values())
-        program = replace(program, blocks=listed, matrix=whole[:, 1:], constant=whole[:, [0]].toarray()[:, 0])
-        return replace(self, presolved=replace(presolved, program=program))
-
-    def point(self, y: np.ndarray) -> np.ndarray:
-        """The constant 1 and all variables, those that presolving fixed included."""
-        return np.concatenate([[1.0], self.presolved.restore(y)])
-
-
-def compile_conditions(
-    group: Group, electrons: float, conditions: Sequence[Condition], whole: Group | None = None
-) -> Compiled:
-    """Compile conditions that have distinct names. `group` may reduce them, and orbits are taken under `whole`."""
-    _log.info("finding the symmetry-adapted basis")
-    chosen = plan(group, conditions, whole)
-    variables, program = assemble(chosen, electrons, conditions)
-    _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
-    return Compiled(chosen, variables, presolve(program), electrons)
-
-
-def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) -> tuple[Variables, Program]:
+def assemble(chosen: Plan, electrons: float, conditions: Sequence[Constraint]) -> tuple[Variables, Program]:
     """The Program without a cost, before presolving."""
     frames = chosen.frames
     pieces = [piece for condition in conditions for piece in _imposed_pieces(condition, chosen)]
@@ -124,12 +62,12 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
 
     blocks = list(_in_variables(pieces, variables, conditions))
     blocks = _merge_scalars(_without_equal_images(blocks, {c.name for c in conditions if chosen.orbit(c)}))
-    equalities: list[Annihilates | Comparison] = []
+    equalities: list[AnnihilatorConstraint | ScalarConstraint] = []
     inequalities: dict[str, list[sp.csr_array]] = defaultdict(list)
     for condition in conditions:
-        if isinstance(condition, Comparison) and not condition.equal:
+        if isinstance(condition, ScalarConstraint) and not condition.is_equality:
             inequalities[condition.name].append(comparison_rows(condition, chosen, variables))
-        elif isinstance(condition, Annihilates | Comparison):
+        elif isinstance(condition, AnnihilatorConstraint | ScalarConstraint):
             equalities.append(condition)
     for unknown in chosen.unknowns:
         inequalities["auxiliary limits"] += limit_rows(unknown, chosen, variables)
@@ -152,10 +90,10 @@ def assemble(chosen: Plan, electrons: float, conditions: Sequence[Condition]) ->
     )
 
 
-def _imposed_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
+def _imposed_pieces(condition: Constraint, chosen: Plan) -> Iterator[_Piece]:
     """The blocks of a matrix condition at a scale of about 1, each followed by its images."""
     for block, forms, frame in matrix_pieces(condition, chosen):
-        if isinstance(condition, Positive) and condition._entries:
+        if isinstance(condition, MatrixConstraint):
             forms = Forms(sp.csr_array(sp.diags_array(_balance(forms.matrix, block.size)) @ forms.matrix), forms.codes)
         for number, image in enumerate(chosen.orbit(condition).of_block(block, forms)):
             yield _Piece(replace(block, name=f"{block.name} image {number}") if number else block, image, frame)
@@ -176,14 +114,15 @@ def _balance(packed: sp.csr_array, size: int) -> np.ndarray:
     return factors[left] * factors[right]
 
 
-def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
+def matrix_pieces(condition: Constraint, chosen: Plan) -> Iterator[_Piece]:
     """The blocks of a matrix condition as it was written."""
-    if not isinstance(condition, Positive):
+    if not isinstance(condition, GramConstraint | MatrixConstraint):
         return
     space, name = chosen.group.space, condition.name
-    if size := len(condition._entries):
+    if isinstance(condition, MatrixConstraint):
+        size = len(condition.entries)
         left, right, scale = triangle(size)
-        forms = Forms.stack([value_forms(entry, space, chosen.unknowns) for entry in values_of(condition)])
+        forms = Forms.stack([value_forms(entry, space, chosen.unknowns) for entry in condition.values])
         upper, lower = forms.matrix[left * size + right], forms.matrix[right * size + left]
         balance = sp.diags_array(_balance(upper, size))
         if largest(balance @ (upper - lower)) > _ASYMMETRY * largest(balance @ upper):
@@ -191,7 +130,7 @@ def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
         packed = Forms(sp.csr_array(sp.diags_array(scale) @ upper), forms.codes)
         yield _Piece(Block(name, size, group=name), packed, chosen.frames.user)
         return
-    frame = chosen.frames.working if condition._is_covariant(spin=False) else chosen.frames.user
+    frame = chosen.frames.working if condition.template.is_orbital_covariant else chosen.frames.user
     _log.info("%s: sorting its rows by symmetry", name)
     rows = declared_rows(condition, space)
     if rows.span.lost:
@@ -210,7 +149,7 @@ def matrix_pieces(condition: Condition, chosen: Plan) -> Iterator[_Piece]:
 
 
 def _in_variables(
-    pieces: list[_Piece], variables: Variables, conditions: Sequence[Condition]
+    pieces: list[_Piece], variables: Variables, conditions: Sequence[Constraint]
 ) -> Iterator[tuple[Block, sp.csr_array]]:
     """The rows of each block. Empties `pieces` as it goes, to free their memory."""
     while pieces:
@@ -222,8 +161,12 @@ def _in_variables(
         _log.info("%s: writing its blocks in the variables, %d left", batch[0].block.group, len(pieces))
         rows, missing = variables.rows([piece.forms for piece in batch], batch[0].frame)
         if missing.any():
-            (condition,) = (c for c in conditions if c.name == batch[0].block.group and isinstance(c, Positive))
-            template = [term for value in values_of(condition) for term in value._template()]
+            (condition,) = (
+                c
+                for c in conditions
+                if c.name == batch[0].block.group and isinstance(c, GramConstraint | MatrixConstraint)
+            )
+            template = [term for value in condition.values for term in value.template()]
             check_rank(condition.name, Forms.stack([piece.forms for piece in batch]), False, template)
             raise InputError(f"the condition {condition.name} needs moments that are not among the variables")
         start = 0

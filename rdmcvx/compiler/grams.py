@@ -9,9 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Positive, Space, printing
+from rdmcvx.algebra import (
+    GramConstraint,
+    Space,
+    printing,
+    terms_of,
+)
 from rdmcvx.algebra.evaluation import Table, evaluate, monomial_table
-from rdmcvx.algebra.matrices import column_symbol
+from rdmcvx.algebra.templates import column_symbol
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.algebra.tuples import row_entries
 from rdmcvx.compiler.moments import Forms, encode, ranks
@@ -25,12 +30,12 @@ from rdmcvx.sdp.program import triangle
 _MOST_RESIDUE = 1e-7
 
 
-def declared_rows(condition: Positive, space: Space) -> Rows:
-    families = [[row._terms for row in family] for family in zip(*condition._aligned, strict=True)]
-    return Rows(space, families, condition._symbols, condition._fixed)
+def declared_rows(condition: GramConstraint, space: Space) -> Rows:
+    families = [[terms_of(row) for row in family] for family in condition.template.aligned_families]
+    return Rows(space, families, condition.template.symbols, condition.template.fixed)
 
 
-def block_forms(condition: Positive, rows: Rows, parts: list[Part]) -> Iterator[Forms]:
+def block_forms(condition: GramConstraint, rows: Rows, parts: list[Part]) -> Iterator[Forms]:
     """The packed entries of the blocks of one sector."""
     support = np.unique(np.concatenate([part.rows.indices for part in parts]))
     over_monomials = rows.span.combinations is None
@@ -39,9 +44,9 @@ def block_forms(condition: Positive, rows: Rows, parts: list[Part]) -> Iterator[
         combinations = part.rows[:, support]
         forms = Forms(_congruence(combinations, whole.matrix), whole.codes).trimmed()
         if over_monomials:
-            forms = _without_residue(forms, part.rows.shape[0], 2 + condition._three_body)
+            forms = _without_residue(forms, part.rows.shape[0], 2 + condition.three_body)
         check_rank(
-            condition.name, forms, condition._three_body, [t for ts in condition._templates.values() for t in ts]
+            condition.name, forms, condition.three_body, [t for ts in condition.template.entries.values() for t in ts]
         )
         yield forms
 
@@ -71,11 +76,11 @@ def check_rank(name: str, forms: Forms, three_body: bool, template: list[Term]) 
             raise InputError(f"the {rank}-body moment {shown} survives in the condition {name}: {advice}")
 
 
-def _declared_entries(condition: Positive, rows: Rows, support: np.ndarray) -> Forms:
+def _declared_entries(condition: GramConstraint, rows: Rows, support: np.ndarray) -> Forms:
     """The square matrix between some declared rows of one copy, flattened by rows."""
     families = rows.split(support)
     pieces = []
-    for (left, right), terms in condition._templates.items():
+    for (left, right), terms in condition.template.entries.items():
         (row_at, row_table), (column_at, table) = families[left], families[right]
         column_table = Table(table.length, {column_symbol(slot): values for slot, values in table.columns.items()})
         for term in terms if len(row_at) and len(column_at) else []:
@@ -85,7 +90,7 @@ def _declared_entries(condition: Positive, rows: Rows, support: np.ndarray) -> F
     return Forms.collect(len(support) ** 2, pieces)
 
 
-def _monomial_entries(condition: Positive, rows: Rows, support: np.ndarray) -> Forms:
+def _monomial_entries(condition: GramConstraint, rows: Rows, support: np.ndarray) -> Forms:
     """The square matrix <m_i+ m_j> between some of the monomials that the rows are made of, flattened by rows.
 
     Monomials of different Gram matrices do not meet. Where the rows were conjugated, the entry is <m_i m_j+>.
@@ -100,7 +105,7 @@ def _monomial_entries(condition: Positive, rows: Rows, support: np.ndarray) -> F
             runs[gram].append((at, shape, creators[mine], annihilators[mine]))
     pieces = []
     for gram, listed in runs.items():
-        conjugated = condition._aligned[gram] is not condition._grams[gram]
+        conjugated = condition.template.aligned[gram].conjugated
         for (row_at, *row), (column_at, *column) in itertools.product(listed, repeat=2):
             left, row_table = monomial_table("x", rows.space, *row)
             right, column_table = monomial_table("y", rows.space, *column)

@@ -7,8 +7,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rdmcvx.algebra import Annihilates, Condition, Positive, Space, Value
-from rdmcvx.algebra.values import Comparison, Unknown
+from rdmcvx.algebra import (
+    AnnihilatorConstraint,
+    Auxiliary,
+    Constraint,
+    GramConstraint,
+    LinearValue,
+    MatrixConstraint,
+    ScalarConstraint,
+    Space,
+    free_symbols,
+    terms_of,
+)
 from rdmcvx.compiler.grams import declared_rows
 from rdmcvx.compiler.rows import Rows
 from rdmcvx.linalg import row_norms
@@ -26,14 +36,14 @@ _UNCHANGED = 1e-12
 _CONSTANT_SHARE = 1e-3
 
 
-def kept_subgroup(group: Group, conditions: Sequence[Condition], unknowns: list[Unknown]) -> tuple[Group, list[str]]:
+def kept_subgroup(group: Group, conditions: Sequence[Constraint], unknowns: list[Auxiliary]) -> tuple[Group, list[str]]:
     """The subgroup under which the conditions are invariant, and the names of those that made it smaller.
 
     Averaging a feasible point over that subgroup keeps it feasible, so reducing by it leaves the optimum unchanged.
     """
-    kinds: dict[object, list[Condition]] = defaultdict(list)
+    kinds: dict[object, list[Constraint]] = defaultdict(list)
     for condition in conditions:
-        if not condition._whole_orbit:
+        if not condition.whole_orbit:
             kinds[_kind(condition)].append(condition)
     culprits: list[str] = []
     for members in kinds.values():
@@ -47,34 +57,34 @@ def kept_subgroup(group: Group, conditions: Sequence[Condition], unknowns: list[
     return group, culprits
 
 
-def _kind(condition: Condition) -> object:
+def _kind(condition: Constraint) -> object:
     """A symmetry may exchange conditions of one kind. Each matrix is a kind of its own."""
-    if isinstance(condition, Comparison):
-        return "equalities" if condition.equal and not condition._value._unknowns else "inequalities"
-    return "annihilators" if isinstance(condition, Annihilates) else condition
+    if isinstance(condition, ScalarConstraint):
+        return "equalities" if condition.is_equality and not condition.value.weights else "inequalities"
+    return "annihilators" if isinstance(condition, AnnihilatorConstraint) else condition
 
 
-def _tests(members: Sequence[Condition], space: Space, unknowns: list[Unknown]) -> tuple[Test, Test]:
+def _tests(members: Sequence[Constraint], space: Space, unknowns: list[Auxiliary]) -> tuple[Test, Test]:
     """The tests of spin and of orbital actions for conditions of one kind."""
-    first, comparisons = members[0], [member for member in members if isinstance(member, Comparison)]
-    if isinstance(first, Positive) and first._grams:
-        spin, orbital = first._is_covariant(spin=True), first._is_covariant(spin=False)
+    first, comparisons = members[0], [member for member in members if isinstance(member, ScalarConstraint)]
+    if isinstance(first, GramConstraint):
+        spin, orbital = first.template.is_spin_covariant, first.template.is_orbital_covariant
         test = _always if spin and orbital else _rows_closed(declared_rows(first, space))
         return _always if spin else test, _always if orbital else test
-    if isinstance(first, Positive):
-        test = all_fixed([entry for row in first._entries for entry in row], space)
-    elif isinstance(first, Annihilates):
-        operators = [member.operator for member in members if isinstance(member, Annihilates)]
-        test = _span_closed(Rows(space, [[o._terms] for o in operators], [o._free() for o in operators]))
+    if isinstance(first, MatrixConstraint):
+        test = all_fixed([entry for row in first.entries for entry in row], space)
+    elif isinstance(first, AnnihilatorConstraint):
+        operators = [member.operator for member in members if isinstance(member, AnnihilatorConstraint)]
+        test = _span_closed(Rows(space, [[terms_of(o)] for o in operators], [free_symbols(o) for o in operators]))
     elif _kind(first) == "equalities":
-        test = _span_closed(_hermitian_rows([comparison._value for comparison in comparisons], space))
+        test = _span_closed(_hermitian_rows([comparison.value for comparison in comparisons], space))
     else:
-        values = [c._value * sign for c in comparisons for sign in ((1, -1) if c.equal else (1,))]
+        values = [c.value.scaled(sign) for c in comparisons for sign in ((1, -1) if c.is_equality else (1,))]
         test = _set_closed(values, space, unknowns)
     return test, test
 
 
-def all_fixed(values: Sequence[Value], space: Space) -> Test:
+def all_fixed(values: Sequence[LinearValue], space: Space) -> Test:
     """The test that an action changes none of the expectation values."""
     rows = _hermitian_rows(values, space)
     points, sizes = rows.sketch(), _sizes(rows)
@@ -87,10 +97,10 @@ def _always(_: Action) -> bool:
     return True
 
 
-def _hermitian_rows(values: Sequence[Value], space: Space) -> Rows:
-    operators = [value._operator + value._operator.dagger() for value in values]
-    conserving = [[[term for term in o._terms if term.shape[0] == term.shape[1]]] for o in operators]
-    return Rows(space, conserving, [operator._free() for operator in operators])
+def _hermitian_rows(values: Sequence[LinearValue], space: Space) -> Rows:
+    operators = [value.operator + value.operator.dagger() for value in values]
+    conserving = [[[term for term in terms_of(o) if term.shape[0] == term.shape[1]]] for o in operators]
+    return Rows(space, conserving, [free_symbols(operator) for operator in operators])
 
 
 def _sizes(rows: Rows) -> np.ndarray:
@@ -108,11 +118,11 @@ def _span_closed(rows: Rows) -> Test:
     return lambda action: not rows.span.lost and rows.represent(action, _UNCHANGED) is not None
 
 
-def _set_closed(values: Sequence[Value], space: Space, unknowns: list[Unknown]) -> Test:
+def _set_closed(values: Sequence[LinearValue], space: Space, unknowns: list[Auxiliary]) -> Test:
     """The test that an action permutes some inequalities. A continuous symmetry has to fix each."""
     rows = _hermitian_rows(values, space)
     marks = np.random.default_rng(0).normal(size=(len(unknowns), 3))
-    weights = np.array([[value._unknowns.get(u, 0.0) * u.unit for u in unknowns] for value in values])
+    weights = np.array([[value.weights.get(u, 0.0) * u.unit for u in unknowns] for value in values])
     weights = np.repeat(weights, np.diff(rows.starts), axis=0)
     sizes = _sizes(rows) + np.linalg.norm(weights, axis=1, keepdims=True)
     sizes[sizes == 0] = 1

@@ -24,7 +24,7 @@ from rdmcvx.linalg import distinct_rows, identity, pruned, row_maxima, unit_rows
 from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes
-from rdmcvx.symmetry.declared import Symmetry
+from rdmcvx.symmetry.declared import SymmetryData
 from rdmcvx.symmetry.frames import Frame, Frames
 from rdmcvx.symmetry.group import Group
 
@@ -113,7 +113,7 @@ class Orbit:
             turns = _cube_rotations() if self.group.spin else [_spin_turn(2, quarter) for quarter in range(4)]
             samples.append([partial(_moved, space, Action(sp.kron(identity(space.orbitals), t))) for t in turns[1:]])
         for charge in self.group.charges:
-            values = np.rint(charge._matrices[0].diagonal())
+            values = np.rint(charge.matrices[0].diagonal())
             count = _MOST_BODIES * int(np.ptp(values)) + 1
             phases = (sp.diags_array(np.exp(2j * np.pi * values * step / count)) for step in range(1, count))
             samples.append([partial(_moved, space, Action(on_modes(phase, space.spins))) for phase in phases])
@@ -145,8 +145,8 @@ def unused_part(whole: Group, frames: Frames) -> Group:
     has_rotation = any(label.symbol == "L" for label in labels)
     charges = [label.values[:: whole.space.spins] for label in labels if label.symbol == "q"]
 
-    def lacks_charge(charge: Symmetry) -> bool:
-        return not any(np.array_equal(values, np.rint(charge._matrices[0].diagonal())) for values in charges)
+    def lacks_charge(charge: SymmetryData) -> bool:
+        return not any(np.array_equal(values, np.rint(charge.matrices[0].diagonal())) for values in charges)
 
     used = _finite_keys(frames.user, whole.rotation if has_rotation else None)
     generators: list[finite.Generator] = []
@@ -164,13 +164,13 @@ def unused_part(whole: Group, frames: Frames) -> Group:
     )
 
 
-def _finite_keys(frame: Frame, rotation: Symmetry | None) -> set[bytes]:
+def _finite_keys(frame: Frame, rotation: SymmetryData | None) -> set[bytes]:
     """The keys of finite elements that a frame in the user's basis has: its own, and those times a half turn."""
     elements = [identity(frame.space.modes), *(element.matrix for element in frame.elements)]
     elements += [sp.diags_array((-1.0) ** label.values, format="csr") for label in frame.labels if label.modulus == 2]
     if rotation:
         half_turns = [
-            on_modes(pruned(scipy.linalg.expm(np.pi * m.toarray())), frame.space.spins) for m in rotation._matrices
+            on_modes(pruned(scipy.linalg.expm(np.pi * m.toarray())), frame.space.spins) for m in rotation.matrices
         ]
         elements += [element @ turn for element in elements for turn in half_turns]
     return {finite.key(sign * element) for element in elements for sign in (1, -1)}
@@ -210,9 +210,9 @@ def _cube_rotations() -> list[np.ndarray]:
     return [face @ _spin_turn(2, quarters) for face, quarters in itertools.product(faces, range(4))]
 
 
-def _rotational_mean(space: Space, rotation: Symmetry, forms: Forms) -> Forms:
+def _rotational_mean(space: Space, rotation: SymmetryData, forms: Forms) -> Forms:
     """The mean over SO(3), by quadratures in the Euler angles that are exact for the angular momenta present."""
-    _, y, z = (matrix.toarray() for matrix in rotation._matrices)
+    _, y, z = (matrix.toarray() for matrix in rotation.matrices)
     bodies = max(set(ranks(forms.codes).tolist()) - {AUXILIARY}, default=0)
     degree = 2 * bodies * round(np.linalg.norm(z, 2))
     cosines, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)

@@ -8,8 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from rdmcvx.algebra import Condition, Positive, Space
-from rdmcvx.algebra.values import Comparison, Unknown, Value
+from rdmcvx.algebra import (
+    Auxiliary,
+    Constraint,
+    GramConstraint,
+    Space,
+    free_symbols,
+    terms_of,
+)
 from rdmcvx.compiler.invariance import kept_subgroup
 from rdmcvx.compiler.orbits import Orbit, unused_part
 from rdmcvx.errors import require_memory
@@ -32,16 +38,16 @@ class Plan:
 
     group: Group
     frames: Frames
-    unknowns: list[Unknown]
+    unknowns: list[Auxiliary]
     symmetry_breakers: list[str]
     whole: Group
     three_body: bool
-    conditions: tuple[Condition, ...]
-    _orbits: dict[Condition, Orbit] = field(default_factory=dict)
+    conditions: tuple[Constraint, ...]
+    _orbits: dict[Constraint, Orbit] = field(default_factory=dict)
 
-    def orbit(self, condition: Condition) -> Orbit:
+    def orbit(self, condition: Constraint) -> Orbit:
         """The images of a condition that have to be listed, since the variables' symmetry does not imply them."""
-        if not condition._whole_orbit or condition._closed_family or not self._unused:
+        if not condition.whole_orbit or condition.in_closed_family or not self._unused:
             return Orbit(Group(self.group.space))
         if condition not in self._orbits:
             self._orbits[condition] = self._orbit(condition)
@@ -56,10 +62,10 @@ class Plan:
         """The group that the model would have if `symmetry` allowed everything."""
         return kept_subgroup(self.whole, self.conditions, self.unknowns)[0]
 
-    def _orbit(self, condition: Condition) -> Orbit:
+    def _orbit(self, condition: Constraint) -> Orbit:
         moving = self._unused.group
         # The spins and the orbitals are moved independently, so either can be left alone if that changes nothing.
-        alone = [condition._changed("_whole_orbit", False)]
+        alone = [replace(condition, whole_orbit=False)]
         spins = Group(moving.space, self.whole.sz, self.whole.spin)
         if kept_subgroup(spins, alone, self.unknowns)[0] is spins:
             moving = replace(moving, sz=False, spin=False)
@@ -84,28 +90,21 @@ def _continuous_symmetries(group: Group) -> set[str]:
     return names | {name for name in ("sz", "spin") if getattr(group, name)}
 
 
-def values_of(condition: Condition) -> list[Value]:
-    """The expectation values that a comparison or an explicit matrix is made of."""
-    if isinstance(condition, Comparison):
-        return [condition._value]
-    return [entry for row in condition._entries for entry in row] if isinstance(condition, Positive) else []
-
-
-def plan(group: Group, conditions: Sequence[Condition], whole: Group | None = None) -> Plan:
+def plan(group: Group, conditions: Sequence[Constraint], whole: Group | None = None) -> Plan:
     """The plan for conditions that `group` may reduce. Orbits are taken under `whole`, which defaults to `group`."""
     whole = whole or group
-    unknowns = list(dict.fromkeys(u for c in conditions for value in values_of(c) for u in value._unknowns))
+    unknowns = list(dict.fromkeys(u for c in conditions for value in c.values for u in value.weights))
     _check_memory(group, conditions)
     group, breakers = kept_subgroup(group, conditions, unknowns)
     _check_memory(group, conditions)
 
-    matrices = [c for c in conditions if isinstance(c, Positive) and c._grams]
-    tied = [c for c in matrices if not c._is_covariant(spin=False)]
-    scalars = sum(_count(value._operator._free(), group.space) for c in conditions for value in values_of(c))
+    matrices = [c for c in conditions if isinstance(c, GramConstraint)]
+    tied = [c for c in matrices if not c.template.is_orbital_covariant]
+    scalars = sum(_count(free_symbols(value.operator), group.space) for c in conditions for value in c.values)
     tied_entries = sum(_entries(c, group.space) for c in tied) / group.saving() + scalars / len(group.listing[2])
-    adapt = not any(c._three_body for c in tied) and tied_entries * _variables(group) < _MOST_DENSE_ENTRIES
-    asking = [c for c in matrices if c._three_body]
-    three_body = any(term.shape[0] == 3 for c in asking for terms in c._templates.values() for term in terms)
+    adapt = not any(c.three_body for c in tied) and tied_entries * _variables(group) < _MOST_DENSE_ENTRIES
+    asking = [c for c in matrices if c.three_body]
+    three_body = any(term.shape[0] == 3 for c in asking for terms in c.template.entries.values() for term in terms)
     frames = build_frames(group, adapt, bool(asking))
     return Plan(group, frames, unknowns, breakers, whole, three_body, tuple(conditions))
 
@@ -118,21 +117,21 @@ def _variables(group: Group) -> float:
     return math.comb(group.space.modes, 2) ** 2 / 2 / group.saving()
 
 
-def _entries(condition: Positive, space: Space) -> float:
+def _entries(condition: GramConstraint, space: Space) -> float:
     """Roughly the entries in the upper triangles before any reduction. Rows that differ by order count once."""
     rows = 0.0
-    for symbols, family in zip(condition._symbols, zip(*condition._grams, strict=True), strict=True):
-        orders = max((math.prod(map(math.factorial, t.shape)) for row in family for t in row._terms), default=1)
+    for symbols, family in zip(condition.template.symbols, condition.template.families, strict=True):
+        orders = max((math.prod(map(math.factorial, t.shape)) for row in family for t in terms_of(row)), default=1)
         rows += _count(symbols, space) / orders
-    return _count(condition._fixed, space) * rows**2 / 2
+    return _count(condition.template.fixed, space) * rows**2 / 2
 
 
-def _check_memory(group: Group, conditions: Sequence[Condition]) -> None:
+def _check_memory(group: Group, conditions: Sequence[Constraint]) -> None:
     needed = _BYTES_PER_VARIABLE * _variables(group)
     for condition in conditions:
-        free = [value._operator._free() for value in values_of(condition)]
-        if isinstance(condition, Positive) and condition._grams:
-            free = [[*condition._fixed, *symbols] for symbols in condition._symbols]
+        free = [free_symbols(value.operator) for value in condition.values]
+        if isinstance(condition, GramConstraint):
+            free = [[*condition.template.fixed, *symbols] for symbols in condition.template.symbols]
             needed += BYTES_PER_ENTRY * _entries(condition, group.space) / group.saving()
         needed += _BYTES_PER_ROW * sum(_count(symbols, group.space) for symbols in free)
     require_memory(needed, "the model", TOO_LARGE)

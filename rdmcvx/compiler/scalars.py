@@ -8,12 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space, Value
+from rdmcvx.algebra import (
+    Auxiliary,
+    LinearValue,
+    Space,
+    free_symbols,
+    terms_of,
+)
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate, monomial_table
 from rdmcvx.algebra.expansion import Expansion, as_symbolic, gather_numbered_terms
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.algebra.tuples import matching_pairs
-from rdmcvx.algebra.values import Unknown
 from rdmcvx.compiler.moments import Forms, auxiliary_code, encode, first_images
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.coupling import number_rows
@@ -24,12 +29,12 @@ from rdmcvx.symmetry.frames import Frame
 _BASIS_NOISE = 1e-12
 
 
-def value_forms(value: Value, space: Space, unknowns: list[Unknown]) -> Forms:
+def value_forms(value: LinearValue, space: Space, unknowns: list[Auxiliary]) -> Forms:
     """One form for each value of the free indices."""
-    table = all_values(value._operator._free(), space)
-    pieces = list(_averages(gather_numbered_terms(value._operator._terms, space), space, table))
+    table = all_values(free_symbols(value.operator), space)
+    pieces = list(_averages(gather_numbered_terms(terms_of(value.operator), space), space, table))
     lines = np.arange(table.length)
-    for unknown, weight in value._unknowns.items():
+    for unknown, weight in value.weights.items():
         code = auxiliary_code(unknowns.index(unknown))
         pieces.append((lines, np.full(table.length, code), np.full(table.length, weight * unknown.unit)))
     return Forms.summed(table.length, pieces)
@@ -48,7 +53,7 @@ def annihilation_forms(operator: Expansion, frame: Frame, highest_rank: int, inv
                 first = (images[0] == creators) & (images[1] == annihilators)
                 creators, annihilators = creators[first], annihilators[first]
             partner, table = monomial_table("x", frame.space, (rank, rank), creators, annihilators)
-            products = [partner.times(term) for term in as_symbolic(real_part)._terms]
+            products = [partner.times(term) for term in terms_of(as_symbolic(real_part))]
             yield Forms.summed(table.length, _averages(products, frame.space, table))
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Condition, Operator, Positive
+from rdmcvx.algebra import Condition, Operator, Positive, in_closed_family
 from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.conditions.cuts import Cuts
 from rdmcvx.conditions.diagonal import diagonal, stationarity
@@ -42,7 +42,7 @@ def _search(name: str, separate: Callable, rounds: int, threshold: float) -> Cut
 
 def _search_everywhere(separate: Callable, threshold: float, result: Any) -> list[Condition]:
     """The built-in searches range over all orbitals, so they find a cut's images themselves where those matter."""
-    return [cut._in_closed_family() for cut in separate(result, threshold=threshold)]
+    return [in_closed_family(cut) for cut in separate(result, threshold=threshold)]
 
 
 def _sharp(kind: str, *, coefficients: Any = None, rounds: int = _ROUNDS, threshold: float = _THRESHOLD) -> Conditions:
@@ -97,7 +97,7 @@ def _subsystem(
         found = [constraint for part in parts for constraint in constraints(system, part, energies)]
         # The constraints of all atoms are their own orbit, though rounding errors could hide that.
         every_atom = all(option is None for option in (atoms, cluster, sites, orbitals))
-        return [constraint._in_closed_family() for constraint in found] if every_atom else found
+        return [in_closed_family(constraint) for constraint in found] if every_atom else found
 
     return build
 

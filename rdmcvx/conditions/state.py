@@ -19,6 +19,7 @@ from rdmcvx.algebra import (
     indices,
 )
 from rdmcvx.errors import InputError, unknown, whole_number
+from rdmcvx.symmetry import rotation_generators
 from rdmcvx.systems import System, data_of
 
 SPIN_MODES = ("ensemble", "highest-weight")
@@ -55,8 +56,8 @@ def _spin(system: System, spin: float | str, mode: str) -> list[Condition]:
 def _angular(system: System, momentum: int) -> list[Condition]:
     momentum = whole_number("angular_momentum", momentum)
     rotations = data_of(system).rotations()
-    (symmetry, *_) = (symmetry for symmetry in system.symmetries if symmetry._kind == "rotation")
-    projections = np.repeat(np.linalg.eigvalsh(1j * symmetry._matrices[2].toarray())[::-1], data_of(system).space.spins)
+    generator_z = rotation_generators(system.symmetries)[2]
+    projections = np.repeat(np.linalg.eigvalsh(1j * generator_z.toarray())[::-1], data_of(system).space.spins)
     if momentum > (most := round(projections[: int(system.electrons)].sum())):
         raise InputError(f"angular_momentum {momentum} is impossible in this basis, which allows at most {most}")
     if momentum == 0:

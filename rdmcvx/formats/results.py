@@ -16,7 +16,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, has_state
 from rdmcvx.sdp import Iteration
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import SymmetryData, from_data, symmetry_data
 from rdmcvx.systems import System, data_of, system_from
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice, Molecule, Populations
@@ -113,10 +113,10 @@ def _put_system(group: Any, system: System) -> None:
     for rank in range(3):
         _put_sparse(group, f"hamiltonian/{rank}", data_of(system).expansion.part(rank))
     symmetries = group.create_group("symmetries")
-    for number, symmetry in enumerate(system.symmetries):
+    for number, symmetry in enumerate(map(symmetry_data, system.symmetries)):
         saved = symmetries.create_group(str(number))
-        _label(saved, name=symmetry.name, kind=symmetry._kind)
-        for at, matrix in enumerate(symmetry._matrices):
+        _label(saved, name=symmetry.name, kind=symmetry.kind)
+        for at, matrix in enumerate(symmetry.matrices):
             _put_sparse(saved, str(at), matrix)
     origin = data_of(system).origin
     if isinstance(origin, Molecule | Populations):
@@ -132,8 +132,8 @@ def _put_system(group: Any, system: System) -> None:
 def _system(group: Any) -> System:
     attributes, symmetries = _labels(group), []
     for saved in _numbered(group["symmetries"]):
-        symmetries.append(Symmetry([], _labels(saved)["name"]))
-        symmetries[-1]._kind, symmetries[-1]._matrices = _labels(saved)["kind"], tuple(map(_sparse, _numbered(saved)))
+        declared = SymmetryData(_labels(saved)["name"], _labels(saved)["kind"], tuple(map(_sparse, _numbered(saved))))
+        symmetries.append(from_data(declared))
     space = Space(int(attributes["orbitals"]), 1 if attributes["spinless"] else 2)
     system = System(
         as_symbolic(Expansion(space, dict(enumerate(map(_sparse, _numbered(group["hamiltonian"])))))),

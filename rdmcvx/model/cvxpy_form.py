@@ -5,9 +5,8 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rdmcvx.algebra import Operator, Value
+from rdmcvx.algebra import Operator
 from rdmcvx.algebra.expansion import expand
-from rdmcvx.compiler.invariance import all_fixed
 from rdmcvx.errors import InputError
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.systems import data_of
@@ -31,7 +30,7 @@ def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
 def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
     """<operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
     coefficients, constant = relaxation.compiled.row(expand(operator, data_of(relaxation.system).space))
-    if not averaged and not _is_invariant(operator, relaxation):
+    if not averaged and not relaxation.compiled.is_invariant(operator):
         raise InputError(
             "the operator is not invariant under the model's symmetry, so a constraint on it would bind all its "
             "images too: pass averaged=True to accept that, or build the model with symmetry='none'"
@@ -41,9 +40,3 @@ def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool =
         # The equalities fix every variable, but the caller still needs an expression.
         return 0 * form.problem.objective.expr + constant
     return coefficients @ form.y + constant
-
-
-def _is_invariant(operator: Operator, relaxation: Relaxation) -> bool:
-    group = relaxation.compiled.plan.group
-    fixes_operator = all_fixed([Value(operator)], data_of(relaxation.system).space)
-    return group.subgroup(fixes_operator, fixes_operator) is group

@@ -72,8 +72,7 @@ class Outcome:
 
     @cached_property
     def densities(self) -> DensityMatrices:
-        compiled = self.relaxation.compiled
-        return DensityMatrices.of(compiled.variables, compiled.point(self.solution.y))
+        return self.relaxation.compiled.density_matrices(self.solution.y)
 
     def expectation(self, operator: Operator) -> float:
         """<operator> from the variables themselves, which may include three-body moments."""

@@ -8,13 +8,11 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from rdmcvx.algebra import Condition
-from rdmcvx.algebra.values import Comparison
-from rdmcvx.compiler.assembly import Compiled, compile_conditions
-from rdmcvx.compiler.charges import faithful_subgroup, hamiltonian_group
+from rdmcvx.algebra import Condition, constraint_of
+from rdmcvx.compiler import Compiled, compile_conditions, faithful_subgroup, hamiltonian_group, is_plain_inequality
 from rdmcvx.model.declaration import Declaration
 from rdmcvx.sdp import Program
-from rdmcvx.symmetry.group import Group
+from rdmcvx.symmetry import Group
 from rdmcvx.systems import System, data_of
 
 if TYPE_CHECKING:
@@ -91,11 +89,11 @@ class Relaxation:
     def with_cuts(self, cuts: Sequence[Condition]) -> Relaxation:
         """The relaxation with cuts added. Linear inequalities only append rows, and anything else compiles anew."""
         declaration = self.declaration.with_cuts(cuts)
-        linear = [cut for cut in cuts if isinstance(cut, Comparison) and not cut.equal and not cut._value._unknowns]
+        linear = [cut for cut in cuts if is_plain_inequality(cut)]
         old_and_new = zip(self.declaration.conditions, declaration.conditions, strict=False)
         names_are_kept = all(old.name == new.name for old, new in old_and_new)
         if len(linear) == len(cuts) and names_are_kept:
-            return Relaxation(declaration, self.compiled.with_orbits(linear))
+            return Relaxation(declaration, self.compiled.with_inequalities(linear))
         return Relaxation(declaration)
 
     def with_system(self, system: System) -> Relaxation:
@@ -109,12 +107,12 @@ class Relaxation:
 
 def _constraints_carry_over(compiled: Compiled, old: Declaration, new: Declaration) -> bool:
     """Whether the constraints that were compiled for `old` are also those of `new`."""
-    has_orbits = bool(old.cut_families) or any(condition._whole_orbit for condition in old.conditions)
-    if has_orbits and not compiled.plan.whole.equals(hamiltonian_group(new.system)):
+    has_orbits = bool(old.cut_families) or any(constraint_of(condition).whole_orbit for condition in old.conditions)
+    if has_orbits and not compiled.whole_group.equals(hamiltonian_group(new.system)):
         return False
     if _all_but_the_hamiltonian(old) != _all_but_the_hamiltonian(new):
         return False
-    group_in_use = compiled.plan.group
+    group_in_use = compiled.group
     return faithful_subgroup(group_in_use, new.system) is group_in_use
 
 

@@ -3,81 +3,154 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from rdmcvx.algebra.expansion import Expansion
+from rdmcvx.algebra import Expansion
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.action import Action, on_modes
+from rdmcvx.tolerances import BASIS_NOISE, SYMMETRY_ERROR
+
+Kind = Literal["finite", "charge", "rotation"]
+
+
+@dataclass(frozen=True, eq=False)
+class SymmetryData:
+    """The plain data of a `Symmetry`. Each matrix has the shape (orbitals, orbitals).
+
+    | kind | group | matrices |
+    |---|---|---|
+    | "finite" | any finite one | orthogonal generators; column i is the image of orbital i |
+    | "charge" | U(1) | one diagonal matrix, with the whole-numbered charge of each orbital |
+    | "rotation" | SO(3) | i Lx, i Ly and i Lz, which are real and antisymmetric |
+    """
+
+    name: str
+    kind: Kind
+    matrices: tuple[sp.csr_array, ...]
+
+    @property
+    def charges(self) -> np.ndarray:
+        """The charge of each orbital, for the kind "charge"."""
+        return np.rint(self.matrices[0].diagonal()).astype(np.int64)
+
+    def actions(self, spins: int) -> list[Action]:
+        """How the generators act on the modes."""
+        return [Action(on_modes(matrix.T, spins), infinitesimal=self.kind != "finite") for matrix in self.matrices]
 
 
 class Symmetry:
-    """A finite group, given by generators that act on the spatial orbitals.
+    """A finite group that acts on the spatial orbitals, given by its generators.
 
-    A generator is a permutation (orbital i goes to generator[i]) or a real orthogonal matrix (column i is the image
-    of orbital i). `name` is how the `symmetry` option of a model selects it.
+    A system checks a declared symmetry against its Hamiltonian. Spin symmetry needs no declaration.
+
+    Args:
+        generators: Each is a permutation (orbital i goes to `generator[i]`) or a real orthogonal matrix, dense or
+            sparse (column i is the image of orbital i).
+        name: How the `symmetry` option of a model selects it.
+
+    Attributes:
+        name: As given.
+
+    Raises:
+        InputError: If a generator is neither a permutation nor an orthogonal matrix.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> swap = rc.Symmetry([[1, 0]], name="swap")
+        >>> dimer = rc.System(rc.one_body([[0, -1], [-1, 0]]), orbitals=2, electrons=2, symmetries=[swap])
+        >>> rc.Model(dimer, symmetry="swap").inspect().group
+        'a finite group of order 2 (swap)'
     """
 
-    def __init__(self, generators: Iterable[Any], name: str = "declared") -> None:
+    def __init__(self, generators: Iterable[ArrayLike | sp.sparray], name: str = "declared") -> None:
         self.name = name
-        self._kind: Literal["finite", "charge", "rotation"] = "finite"
-        self._matrices = tuple(_orthogonal(generator, name) for generator in generators)
-
-    @classmethod
-    def _from_irreps(cls, irreps: Sequence[int] | np.ndarray, name: str = "point-group") -> Symmetry:
-        """D2h or a subgroup, from labels that multiply by exclusive or (0 is totally symmetric)."""
-        labels = np.asarray(irreps, dtype=int)
-        bits = [(labels >> bit) & 1 for bit in range(int(labels.max(initial=0)).bit_length())]
-        return cls([sp.diags_array(1.0 - 2 * bit) for bit in bits if bit.any()], name)
-
-    @classmethod
-    def _from_charges(cls, charges: Sequence[int] | np.ndarray, name: str) -> Symmetry:
-        """An additive quantum number, such as Lz, that each orbital has."""
-        symmetry = cls([], name)
-        symmetry._kind, symmetry._matrices = "charge", (pruned(sp.diags_array(np.asarray(charges, dtype=float))),)
-        return symmetry
-
-    @classmethod
-    def _from_rotations(cls, generators: Sequence[np.ndarray], name: str = "rotation") -> Symmetry:
-        """SO(3), from the real antisymmetric matrices <i| r x grad |j>, which are i Lx, i Ly and i Lz."""
-        symmetry = cls([], name)
-        symmetry._kind, symmetry._matrices = "rotation", tuple(pruned(matrix, 1e-11) for matrix in generators)
-        return symmetry
-
-    def _actions(self, spins: int) -> list[Action]:
-        return [Action(on_modes(matrix.T, spins), self._kind != "finite") for matrix in self._matrices]
-
-    def _check(self, hamiltonian: Expansion) -> None:
-        """Refuse a symmetry that the Hamiltonian does not have."""
-        orbitals, spins = hamiltonian.space
-        if wrong := [matrix.shape[0] for matrix in self._matrices if matrix.shape[0] != orbitals]:
-            raise InputError(f"the symmetry {self.name!r} acts on {wrong[0]} orbitals, but the system has {orbitals}")
-        for number, action in enumerate(self._actions(spins), start=1):
-            if not action.fixes(hamiltonian):
-                raise InputError(
-                    f"the Hamiltonian breaks the symmetry {self.name!r}: "
-                    f"generator {number} changes an integral by {action.violation(hamiltonian):.3g}"
-                )
+        self._kind: Kind = "finite"
+        self._matrices = tuple(_orthogonal_matrix(generator, name) for generator in generators)
 
     def __repr__(self) -> str:
         return f"<Symmetry {self.name!r} with {len(self._matrices)} generators>"
 
 
-def _orthogonal(generator: Any, name: str) -> sp.csr_array:
-    try:
-        matrix = generator.toarray() if sp.issparse(generator) else np.asarray(generator)
-    except ValueError:
-        matrix = np.asarray(None)
-    if matrix.dtype.kind not in "iuf" or matrix.ndim not in (1, 2):
-        raise InputError(f"the symmetry {name!r} needs a list of generators, each a permutation or a real matrix")
+def symmetry_data(symmetry: Symmetry) -> SymmetryData:
+    """The plain data of a symmetry."""
+    return SymmetryData(symmetry.name, symmetry._kind, symmetry._matrices)  # noqa: SLF001
+
+
+def from_data(data: SymmetryData) -> Symmetry:
+    """The inverse of `symmetry_data`. The matrices are not checked."""
+    symmetry = Symmetry([], data.name)
+    symmetry._kind = data.kind  # noqa: SLF001
+    symmetry._matrices = data.matrices  # noqa: SLF001
+    return symmetry
+
+
+def from_irreps(irreps: Sequence[int] | np.ndarray, name: str = "point-group") -> Symmetry:
+    """D2h or a subgroup, from a label for each orbital. Labels multiply by exclusive or, and 0 is totally symmetric."""
+    labels = np.asarray(irreps, dtype=int)
+    bits = [(labels >> bit) & 1 for bit in range(int(labels.max(initial=0)).bit_length())]
+    return Symmetry([sp.diags_array(np.where(is_odd, -1.0, 1.0)) for is_odd in bits if is_odd.any()], name)
+
+
+def from_charges(charges: Sequence[int] | np.ndarray, name: str) -> Symmetry:
+    """U(1), from an additive quantum number, such as Lz, that each orbital has."""
+    matrix = pruned(sp.diags_array(np.asarray(charges, dtype=float)))
+    return from_data(SymmetryData(name, "charge", (matrix,)))
+
+
+def from_rotations(generators: Sequence[np.ndarray], name: str = "rotation") -> Symmetry:
+    """SO(3), from the real antisymmetric matrices <i| r x grad |j>, which are i Lx, i Ly and i Lz."""
+    matrices = tuple(pruned(matrix, SYMMETRY_ERROR) for matrix in generators)
+    return from_data(SymmetryData(name, "rotation", matrices))
+
+
+def rotation_generators(symmetries: Iterable[Symmetry]) -> tuple[sp.csr_array, ...]:
+    """The matrices i Lx, i Ly and i Lz of the first rotational symmetry, or nothing if there is none."""
+    for data in map(symmetry_data, symmetries):
+        if data.kind == "rotation":
+            return data.matrices
+    return ()
+
+
+def check_symmetry(symmetry: Symmetry, hamiltonian: Expansion) -> None:
+    """Refuse a symmetry that a Hamiltonian does not have."""
+    data = symmetry_data(symmetry)
+    orbitals, spins = hamiltonian.space
+    for matrix in data.matrices:
+        if matrix.shape[0] != orbitals:
+            raise InputError(
+                f"the symmetry {data.name!r} acts on {matrix.shape[0]} orbitals, but the system has {orbitals}"
+            )
+    for number, action in enumerate(data.actions(spins), start=1):
+        if not action.fixes(hamiltonian):
+            raise InputError(
+                f"the Hamiltonian breaks the symmetry {data.name!r}: "
+                f"generator {number} changes an integral by {action.violation(hamiltonian):.3g}"
+            )
+
+
+def _orthogonal_matrix(generator: ArrayLike | sp.sparray, name: str) -> sp.csr_array:
+    matrix = _real_array(generator, name)
     size = len(matrix)
     if matrix.ndim == 1:
         if sorted(matrix.tolist()) != list(range(size)):
             raise InputError(f"a generator of the symmetry {name!r} is not a permutation of 0 to {size - 1}")
         matrix = np.eye(size)[:, matrix.astype(int)]
-    if matrix.shape != (size, size) or not np.allclose(matrix.T @ matrix, np.eye(size), rtol=0, atol=1e-11):
-        raise InputError(f"a generator of the symmetry {name!r} is not an orthogonal matrix (to 1e-11)")
-    return pruned(matrix.astype(float), 1e-12)
+    if matrix.shape != (size, size) or not np.allclose(matrix.T @ matrix, np.eye(size), rtol=0, atol=SYMMETRY_ERROR):
+        raise InputError(f"a generator of the symmetry {name!r} is not an orthogonal matrix (to {SYMMETRY_ERROR:g})")
+    return pruned(matrix.astype(float), BASIS_NOISE)
+
+
+def _real_array(generator: ArrayLike | sp.sparray, name: str) -> np.ndarray:
+    try:
+        array = sp.coo_array(generator).toarray() if sp.issparse(generator) else np.asarray(generator)
+    except ValueError:  # rows of unequal lengths
+        array = None
+    if array is None or array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
+        raise InputError(f"the symmetry {name!r} needs a list of generators, each a permutation or a real matrix")
+    return array

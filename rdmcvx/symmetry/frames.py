@@ -77,7 +77,7 @@ def build_frames(group: Group, adapt: bool, monomial: bool = False) -> Frames:
     if monomial:
         elements = [element for element in elements if is_monomial(element)]
         generators = finite.generate((Generator("subgroup", e) for e in elements), group.space.orbitals)[0]
-    charges = [symmetry._matrices[0] for symmetry in group.charges]
+    charges = [symmetry.matrices[0] for symmetry in group.charges]
     if adapt and len(elements) > 1 and not charges:
         frames = _adapted_frames(group, signs, generators, elements)
         if not monomial or all(is_monomial(element.matrix) for element in frames.working.elements):
@@ -95,7 +95,7 @@ def _keeps_sectors(element: sp.csr_array, charge: sp.csr_array) -> bool:
 def _user_frame(group: Group, signs: list[Generator], elements: list[sp.csr_array]) -> Frame:
     labels = _spin_labels(group) + _finite_labels(group, signs, identity(group.space.orbitals))
     for symmetry in group.charges:
-        values = np.rint(symmetry._matrices[0].diagonal()).astype(np.int64)
+        values = np.rint(symmetry.matrices[0].diagonal()).astype(np.int64)
         labels.append(Label(symmetry.name, "q", np.repeat(values, group.space.spins)))
     # g and -g do the same to every moment.
     distinct = {min(finite.key(element), finite.key(-element)): element for element in elements}
@@ -190,7 +190,7 @@ def _irreducible_subspaces(elements: list[sp.csr_array], labels: list[Label], sp
 def _spherical_frames(group: Group) -> Frames:
     """The basis i^l Y_lm, in which a real Hamiltonian that commutes with rotations is real."""
     assert group.rotation
-    x, y, z = group.rotation._matrices
+    x, y, z = group.rotation.matrices
     raising = -1j * (x + 1j * y)
     # L^2 + 1000 Lz^2 leaves the m = 0 member of each shell at l(l + 1).
     eigenvalues, centres = component_eigh(-(x @ x + y @ y + 1001 * z @ z), between=(-1, 999))

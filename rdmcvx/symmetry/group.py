@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Space
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes, spin_generators
-from rdmcvx.symmetry.declared import Symmetry
+from rdmcvx.symmetry.declared import Symmetry, SymmetryData, symmetry_data
 from rdmcvx.symmetry.finite import Generator
 
 # SO(3) acts on spatial orbitals and SU(2) on spins; both sizes are rough, and serve memory estimates only.
@@ -25,20 +25,20 @@ class Group:
     space: Space
     sz: bool = False
     spin: bool = False
-    charges: tuple[Symmetry, ...] = ()
-    rotation: Symmetry | None = None
+    charges: tuple[SymmetryData, ...] = ()
+    rotation: SymmetryData | None = None
     generators: tuple[Generator, ...] = ()
 
     @classmethod
     def of(cls, space: Space, sz: bool, spin: bool, symmetries: Iterable[Symmetry]) -> Group:
-        listed = list(symmetries)
+        listed = list(map(symmetry_data, symmetries))
         return cls(
             space,
             sz,
             spin,
-            tuple(s for s in listed if s._kind == "charge"),
-            next((s for s in listed if s._kind == "rotation"), None),
-            tuple(Generator(s.name, matrix) for s in listed if s._kind == "finite" for matrix in s._matrices),
+            tuple(s for s in listed if s.kind == "charge"),
+            next((s for s in listed if s.kind == "rotation"), None),
+            tuple(Generator(s.name, matrix) for s in listed if s.kind == "finite" for matrix in s.matrices),
         )
 
     def named(self, names: Collection[str]) -> Group:
@@ -62,7 +62,7 @@ class Group:
         """Whether two groups have the same generators, in the same order."""
 
         def key(group: Group) -> tuple:
-            continuous = [m for symmetry in (*group.charges, group.rotation) if symmetry for m in symmetry._matrices]
+            continuous = [m for symmetry in (*group.charges, group.rotation) if symmetry for m in symmetry.matrices]
             generators = [matrix for _, matrix in group.generators]
             return group.space, group.sz, group.spin, [*map(finite.key, continuous)], [*map(finite.key, generators)]
 
@@ -86,8 +86,8 @@ class Group:
         sz = self.sz and fixes_spin(twice_z)
         spin = self.spin and sz and fixes_spin(raising) and fixes_spin(Action(raising.matrix.T, infinitesimal=True))
 
-        def kept(symmetry: Symmetry) -> bool:
-            return all(map(fixes_orbitals, symmetry._actions(self.space.spins)))
+        def kept(symmetry: SymmetryData) -> bool:
+            return all(map(fixes_orbitals, symmetry.actions(self.space.spins)))
 
         def passes(generator: Generator) -> bool:
             return fixes_orbitals(self.spatial_action(generator.matrix))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from rdmcvx.errors import InputError, finite_number, require_memory
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, from_rotations
 from rdmcvx.systems.arrays import inverse_root
 from rdmcvx.systems.from_arrays import as_integrals, with_default_spin
 from rdmcvx.systems.geometry import build_mol, element_symbol, load_basis, pyscf_module
@@ -150,4 +150,4 @@ def _symmetries(mol: Any, shells: Shells) -> list[Symmetry]:
         rotations[:, members[:, :, None], members[:, None]] = moments[:, None, first[:, None], first]
         mirrors[:, members] = np.sign(values[ell][:, 1:] * values[ell][:, :1]).T[:, None]
     flips = [np.diag(signs) for signs in (mirrors.prod(axis=0), *mirrors[:2]) if (signs < 0).any()]
-    return [Symmetry._from_rotations(list(rotations)), *([Symmetry(flips, "point-group")] if flips else [])]
+    return [from_rotations(list(rotations)), *([Symmetry(flips, "point-group")] if flips else [])]

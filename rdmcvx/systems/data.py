@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Operator, Space, one_body
 from rdmcvx.algebra.expansion import Expansion
 from rdmcvx.errors import InputError, finite_number
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, rotation_generators
 from rdmcvx.symmetry.action import spin_generators
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Origin
@@ -110,9 +110,9 @@ class SystemData:
 
     def rotation_matrices(self) -> tuple[sp.csr_array, ...]:
         """i Lx, i Ly and i Lz as real antisymmetric matrices over the spatial orbitals."""
-        for symmetry in self.symmetries:
-            if symmetry._kind == "rotation":
-                return symmetry._matrices
+        matrices = rotation_generators(self.symmetries)
+        if matrices:
+            return matrices
         raise InputError(f"angular momentum needs a system with rotational symmetry, such as an atom, not {self.name}")
 
     def rotations(self) -> list[Operator]:

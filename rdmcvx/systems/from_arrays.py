@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.linalg import largest
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, from_irreps
 from rdmcvx.systems.arrays import ASYMMETRY, real_array, require_room, symmetric_matrix
 from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals, pair_matrix, quadruples
 from rdmcvx.systems.neglect import NeglectedTerms, norm_limit
@@ -56,7 +56,7 @@ def from_integrals(
             )
         if integrals.can_afford(cleaned, up + down):
             integrals = cleaned
-            symmetries.append(Symmetry._from_irreps(irreps))
+            symmetries.append(from_irreps(irreps))
         else:
             warnings.warn(
                 f"integrals of up to {violation:.1e} break the labels in orbsym. They are kept, so no point group is "

@@ -9,9 +9,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import DOWN, UP, Operator, Tensor, annihilate, create, orbital_indices, spin_indices, sum_over
+from rdmcvx.algebra import (
+    DOWN,
+    UP,
+    Operator,
+    Tensor,
+    annihilate,
+    create,
+    orbital_indices,
+    sparse_tensor,
+    spin_indices,
+    sum_over,
+)
 from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.algebra.terms import Entries
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.linalg import largest, pruned
 from rdmcvx.systems.neglect import AFFORDABLE_CHARGE, NeglectedTerms, norm_limit
@@ -100,16 +110,14 @@ class Integrals:
             total += sum_over([i, j, *summed[:1]], Tensor(h, "h")[i, j] * create(i, a) * annihilate(j, a))
         for v, (a, b, weight) in zip(self.two, pairs, strict=True):
             ladders = create(i, a) * create(k, b) * annihilate(m, b) * annihilate(j, a)
-            total += weight * sum_over([i, j, k, m, *summed], _PairTensor(v, self.orbitals)[i, j, k, m] * ladders)
+            total += weight * sum_over([i, j, k, m, *summed], _pair_tensor(v, self.orbitals)[i, j, k, m] * ladders)
         return total
 
 
-class _PairTensor(Tensor):
+def _pair_tensor(matrix: sp.csr_array, orbitals: int) -> Tensor:
     """A tensor with four axes, from a sparse matrix over pairs of them."""
-
-    def __init__(self, matrix: sp.csr_array, orbitals: int) -> None:
-        *where, values = quadruples(matrix, orbitals)
-        self._entries = Entries("v", (orbitals,) * 4, tuple(axis.astype(np.int32) for axis in where), values)
+    *where, values = quadruples(matrix, orbitals)
+    return sparse_tensor("v", (orbitals,) * 4, where, values)
 
 
 def quadruples(matrix: sp.csr_array, orbitals: int) -> tuple[np.ndarray, ...]:

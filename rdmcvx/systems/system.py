@@ -11,7 +11,7 @@ from rdmcvx.algebra.expansion import Expansion, expand
 from rdmcvx.algebra.operators import as_operator
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.linalg import largest
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, check_symmetry
 from rdmcvx.systems.data import Hamiltonian, SystemData
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import Origin
@@ -206,7 +206,7 @@ def _checked_symmetries(symmetries: Iterable[Symmetry] | Symmetry, hamiltonian: 
     for symmetry in listed:
         if not isinstance(symmetry, Symmetry):
             raise InputError(f"expected a Symmetry, not {symmetry!r}")
-        symmetry._check(hamiltonian)
+        check_symmetry(symmetry, hamiltonian)
     return listed
 
 

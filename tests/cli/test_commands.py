@@ -145,7 +145,7 @@ def test_a_long_compilation_shows_progress_and_stops_at_the_total_limit(capsys, 
         while True:
             time.sleep(0.01)
 
-    monkeypatch.setattr("rdmcvx.compiler.assembly.assemble", endless)
+    monkeypatch.setattr("rdmcvx.compiler.compiled.assemble", endless)
     monkeypatch.setattr("rdmcvx.cli.progress.FIRST_LINE", 0.05)
     monkeypatch.setattr("rdmcvx.cli.progress.LEAST_GRACE", 1e6)
     assert main(["solve", SMALL, "--total-time-limit", "2"]) == 1

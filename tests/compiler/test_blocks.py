@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg
 
 import rdmcvx as rc
-from rdmcvx.algebra import Space
+from rdmcvx.algebra import Space, constraint_of
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.compiler.assembly import assemble
 from rdmcvx.compiler.grams import declared_rows
@@ -17,6 +17,7 @@ from rdmcvx.compiler.planning import plan
 from rdmcvx.compiler.sectors import sectors
 from rdmcvx.conditions.catalogue import resolve
 from rdmcvx.linalg import identity
+from rdmcvx.symmetry import from_charges, from_irreps, from_rotations
 from rdmcvx.symmetry.group import Group
 from tests import fock
 
@@ -34,7 +35,7 @@ def rotations(*momenta):
         shells.append([(1j * real.conj().T @ part @ real).real for part in parts])
     parity = np.concatenate([[(-1.0) ** momentum] * (2 * momentum + 1) for momentum in momenta])
     generators = [scipy.linalg.block_diag(*axis) for axis in zip(*shells, strict=True)]
-    return [rc.Symmetry._from_rotations(generators), rc.Symmetry([np.diag(parity)])]
+    return [from_rotations(generators), rc.Symmetry([np.diag(parity)])]
 
 
 def disguised_triangle():
@@ -59,8 +60,8 @@ GROUPS = {
     "antiperiodic": Group.of(Space(4), True, True, antiperiodic()),
     "tetrahedron": Group.of(Space(4), True, True, [rc.Symmetry([[1, 2, 3, 0], [1, 0, 2, 3]])]),
     "dense C3v": Group.of(Space(4), True, True, disguised_triangle()),
-    "irreps": Group.of(Space(4), True, True, [rc.Symmetry._from_irreps([0, 1, 2, 3])]),
-    "charges": Group.of(Space(4), True, True, [rc.Symmetry._from_charges([0, 1, -1, 0], "lz")]),
+    "irreps": Group.of(Space(4), True, True, [from_irreps([0, 1, 2, 3])]),
+    "charges": Group.of(Space(4), True, True, [from_charges([0, 1, -1, 0], "lz")]),
     "sp atom": Group.of(Space(4), True, True, rotations(0, 1)),
     "spinless pd atom": Group.of(Space(8, 1), False, False, rotations(1, 2)),
     "spinless ladder": Group.of(
@@ -85,8 +86,8 @@ def invariant_state(group):
     """Columns F with F F^T a random real density matrix of fixed particle number that the group leaves unchanged."""
     space = group.space
     spatial = [scipy.linalg.logm(matrix.toarray().astype(complex)) for _, matrix in group.generators]
-    spatial += [1j * charge._matrices[0].toarray() for charge in group.charges]
-    spatial += [matrix.toarray() for matrix in group.rotation._matrices] if group.rotation else []
+    spatial += [1j * charge.matrices[0].toarray() for charge in group.charges]
+    spatial += [matrix.toarray() for matrix in group.rotation.matrices] if group.rotation else []
     exponents = [np.kron(matrix, np.eye(space.spins)) for matrix in spatial]
     spins = [np.diag([1j, -1j])] * group.sz + [np.array([[0, 1], [-1, 0]])] * group.spin
     exponents += [np.kron(np.eye(space.orbitals), matrix) for matrix in spins]
@@ -137,7 +138,7 @@ def direct_blocks(condition, frame, state):
         ladders = [sum(c.conj() * x for c, x in zip(w, a, strict=True)) for w in frame.basis.matrix.toarray().T + 0j]
     rows = declared_rows(condition, space)
     whole = 0
-    for families in condition._grams:
+    for families in condition.template.grams:
         images = [
             fock.apply(family, space, state, {s: v[line] for s, v in table.columns.items()}, ladders).ravel()
             for family, table in zip(families, rows.tables, strict=True)
@@ -161,9 +162,14 @@ def test_blocks_equal_explicit_gram_matrices(symmetry, names):
     group = GROUPS[symmetry]
     if group.space.spins == 1 and names == "gutzwiller":
         with pytest.raises(rc.InputError, match="spinless"):
-            assemble(plan(group, resolve(names, None)), ELECTRONS, resolve(names, None))
+            assemble(
+                plan(group, list(map(constraint_of, resolve(names, None)))),
+                ELECTRONS,
+                list(map(constraint_of, resolve(names, None))),
+            )
         return
     conditions = [*resolve(SETS[names], None), rc.Annihilates(rc.PARTICLE_NUMBER - ELECTRONS, name="N")]
+    conditions = list(map(constraint_of, conditions))
     chosen = plan(group, conditions)
     variables, program = assemble(chosen, ELECTRONS, conditions)
     state = invariant_state(chosen.group)
@@ -172,7 +178,7 @@ def test_blocks_equal_explicit_gram_matrices(symmetry, names):
 
     generated = list(zip(program.blocks, program.unpack(program.constant + program.apply(y)), strict=True))
     for condition in conditions[:-1]:
-        frame = chosen.frames.working if condition._is_covariant(spin=False) else chosen.frames.user
+        frame = chosen.frames.working if condition.template.is_orbital_covariant else chosen.frames.user
         expected, spectrum = direct_blocks(condition, frame, state)
         mine = [(block, value) for block, value in generated if block.group == condition.name]
         matrices = [value for block, value in mine if not block.diagonal]

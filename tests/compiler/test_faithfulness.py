@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 import rdmcvx as rc
 from rdmcvx.algebra.expansion import expand
-from rdmcvx.compiler.assembly import compile_conditions
-from rdmcvx.compiler.charges import objective_charge
+from rdmcvx.compiler import compile_conditions
+from rdmcvx.compiler.averaging import objective_charge
 from rdmcvx.model import relaxation_of
 from rdmcvx.symmetry.group import Group
 from rdmcvx.systems import NeglectedTerms, data_of, system_from

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
-from rdmcvx.algebra import Space
+from rdmcvx.algebra import Space, constraint_of
 from rdmcvx.conditions.richardson import largest_eigenvalue
 from rdmcvx.conditions.sharp import balanced_occupation, pair_limit
 from tests import fock
@@ -62,5 +62,5 @@ def test_sharp_conditions_hold_and_are_attained(name, electrons):
     matrix = antisymmetric(6, 5) if name != "sharp-G" else np.triu(antisymmetric(6, 5)) + np.triu(antisymmetric(6, 5)).T
     model = rc.Model(rc.hubbard(3, electrons=electrons, U=1), rc.condition(name, coefficients=matrix))
     for condition in model.conditions:
-        slack = fock.matrix(condition._value._operator, Space(3), electrons)
+        slack = fock.matrix(constraint_of(condition).value.operator, Space(3), electrons)
         assert np.linalg.eigvalsh(slack)[0] == pytest.approx(0, abs=1e-9)

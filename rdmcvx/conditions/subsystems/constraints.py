@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 from rdmcvx import sdp
 from rdmcvx.algebra import Condition, expect, one_body
-from rdmcvx.compiler.assembly import compile_conditions
-from rdmcvx.compiler.charges import hamiltonian_group
+from rdmcvx.compiler import compile_conditions, hamiltonian_group
 from rdmcvx.conditions.state import quantum_numbers
 from rdmcvx.conditions.subsystems.envelope import refined, segments
 from rdmcvx.conditions.subsystems.fragments import Fragment

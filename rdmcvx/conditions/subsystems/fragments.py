@@ -15,7 +15,7 @@ from rdmcvx.algebra.expansion import Expansion, as_symbolic, expand
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.linalg import pruned
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, from_rotations
 from rdmcvx.symmetry.action import Action, on_modes
 from rdmcvx.systems import System, data_of, inverse_root
 from rdmcvx.systems.arrays import real_array
@@ -124,7 +124,7 @@ def _spherical(atom: System, mol: Any, number: int, orbitals: np.ndarray) -> Sys
     with mol.with_common_origin(mol.atom_coord(number)):
         generators = [orbitals.T @ matrix @ orbitals for matrix in mol.intor("int1e_cg_irxp")]
     with contextlib.suppress(InputError):
-        atom = atom.with_symmetry(Symmetry._from_rotations(generators))
+        atom = atom.with_symmetry(from_rotations(generators))
         momenta = np.sqrt(0.25 - sum(matrix @ matrix for matrix in generators).diagonal()) - 0.5
         atom = atom.with_symmetry(Symmetry([np.diag((-1.0) ** np.rint(momenta))], "parity"))
     return atom

@@ -13,7 +13,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
 from rdmcvx.formats.fcidump.records import Records, TwoElectron, constant, one_electron, parse_records
 from rdmcvx.formats.files import PathLike, read_text
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, from_charges, from_irreps
 from rdmcvx.systems import System
 from rdmcvx.systems.arrays import require_room
 from rdmcvx.systems.from_arrays import with_default_spin
@@ -81,7 +81,7 @@ def _system(header: Namelist, permutations: int | None, name: str) -> System:
     integrals = integrals.charged(dropped + spreads.norms())
     if charges is not None:
         integrals = _conserving_lz(integrals, charges, blocks, permutations != 4 and not differ)
-        symmetries.append(Symmetry._from_charges(charges, "lz"))
+        symmetries.append(from_charges(charges, "lz"))
     integrals, point_group = _point_group(_labels(header, "ORBSYM", size, declared), integrals, electrons, name)
     return with_default_spin(integrals, electrons, excess, None, symmetries + point_group, name)
 
@@ -211,6 +211,6 @@ def _point_group(
         if irreps.min() >= 0 and irreps.max() < 8:
             cleaned, violation = integrals.conserving(irreps)
             if violation <= SYMMETRY_NOISE and integrals.can_afford(cleaned, electrons):
-                return cleaned, [Symmetry._from_irreps(irreps)]
+                return cleaned, [from_irreps(irreps)]
     warnings.warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used", stacklevel=4)
     return integrals, []

@@ -14,7 +14,7 @@ from rdmcvx.algebra.expansion import expand
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.linalg import largest
-from rdmcvx.symmetry.finite import is_diagonal
+from rdmcvx.symmetry import is_diagonal, symmetry_data
 from rdmcvx.systems import System, data_of
 from rdmcvx.systems.integrals import Integrals, quadruples, spin_block
 from rdmcvx.systems.neglect import NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
@@ -88,7 +88,9 @@ def _is_eightfold(matrix: sp.csr_array, size: int) -> bool:
 
 
 def _irreps(system: System) -> np.ndarray:
-    finite = [matrix for symmetry in system.symmetries if symmetry._kind == "finite" for matrix in symmetry._matrices]
+    finite = [
+        matrix for data in map(symmetry_data, system.symmetries) if data.kind == "finite" for matrix in data.matrices
+    ]
     flips = [matrix.diagonal() < 0 for matrix in finite if is_diagonal(matrix)][:3]
     return sum((flip * 2**bit for bit, flip in enumerate(flips)), start=np.zeros(system.orbitals, dtype=int))
 

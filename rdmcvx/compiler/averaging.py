@@ -97,7 +97,7 @@ def _largest_change(operator: Expansion, group: Group, electrons: float) -> floa
     # For a Hermitian operator, S- makes the same change as S+.
     continuous = [twice_z] * group.sz + [raising, raising] * group.spin
     for symmetry in filter(None, [*group.charges, group.rotation]):
-        continuous += symmetry._actions(group.space.spins)
+        continuous += symmetry.actions(group.space.spins)
     total = math.pi * sum(map(change, continuous))
 
     signs, others, _ = group.listing
