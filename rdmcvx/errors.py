@@ -1,4 +1,4 @@
-"""The one exception for bad input, and the checks that every layer raises it from."""
+"""The one exception for bad input, the checks that every layer raises it from, and warnings."""
 
 from __future__ import annotations
 
@@ -13,9 +13,23 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+# The similarity, from 0 to 1, at which a name is suggested. It is below difflib's default because our names are short.
+_SIMILAR_SPELLING = 0.5
+# A container's memory limit, under versions 2 and 1 of Linux's control groups.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
 
 class InputError(ValueError):
-    """The problem cannot be run as stated. The message names the cause."""
+    """The problem cannot be run as stated. The message names the cause.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> try:
+        ...     rc.hubbard(2, electrons=5, U=4)
+        ... except rc.InputError as error:
+        ...     print(error)
+        5 electrons do not fit in 2 orbitals, which hold 4
+    """
 
 
 def warn(message: str) -> None:
@@ -29,15 +43,21 @@ def warn(message: str) -> None:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name outside `known`, with the nearest spelling."""
+    """The error for a name outside `known`, with the nearest spelling. `kind` says what is named, such as "solver"."""
     spellings = {option.lower(): option for option in known}
-    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), spellings, n=1, cutoff=_SIMILAR_SPELLING)
     hint = f"did you mean {spellings[nearest[0]]!r}? " if nearest else ""
     return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(spellings.values())}")
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional package, or say which extra brings it."""
+    """Import an optional package, or say which extra brings it.
+
+    Args:
+        module: The module's full name.
+        extra: The extra of rdmcvx that installs it.
+        purpose: What needs it, as the subject of a sentence.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -66,24 +86,29 @@ def memory_limit() -> float:
     """Bytes that this process may use: the least of the machine's, the container's and the process's limit."""
     limits = [math.inf]
     if hasattr(os, "sysconf"):
-        import resource
+        import resource  # Windows has neither
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
         if address_space != resource.RLIM_INFINITY:
             limits.append(address_space)
-    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+    for name in _CONTAINER_LIMITS:
         try:
             limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):
+        except (OSError, ValueError):  # no container, or no limit
             continue
     return min(limits)
 
 
 def require_memory(needed: float, what: str, advice: str = "") -> None:
-    """Refuse work that needs more bytes than there are."""
-    if needed > (limit := memory_limit()):
-        raise InputError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB is available"
-            + (f": {advice}" if advice else "")
-        )
+    """Refuse work that needs more bytes than there are.
+
+    Args:
+        needed: The estimated bytes.
+        what: The work, as the subject of a sentence.
+        advice: What the user can do instead.
+    """
+    limit = memory_limit()
+    if needed > limit:
+        message = f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {limit / 1e9:,.1f} GB is available"
+        raise InputError(f"{message}: {advice}" if advice else message)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from rdmcvx.exact.trial_states import Trial
-from rdmcvx.systems import System, data_of
+from rdmcvx.systems import Spin, System, data_of
 
 # A state of another spin must be lower by more than this share of the energy, or it may just be degenerate.
 _DEGENERATE = 1e-10
 
 
-def applies(system: System, chosen: float | str | None) -> bool:
-    """Whether the default holds, given the `spin` that a model was asked for. A free total spin leaves Sz fixed."""
-    return data_of(system).spin_is_default and (chosen is None or system.sz is not None and chosen == "free")
+def applies(system: System, chosen: Spin | None) -> bool:
+    """Whether the default holds, given the `spin` that a model or an exact solution was asked for."""
+    if not data_of(system).spin_is_default:
+        return False
+    leaves_sz_fixed = chosen == "free" and system.sz is not None
+    return chosen is None or leaves_sz_fixed
 
 
 def restriction(system: System, what: str) -> str:
@@ -22,7 +25,8 @@ def restriction(system: System, what: str) -> str:
 
 def undercut(system: System, energy: float, trial: Trial) -> str:
     """The statement that the trial state lies below `energy`, or nothing if it does not."""
-    if not trial.energy < energy - _DEGENERATE * max(abs(energy), data_of(system).expansion.scale):
+    margin = _DEGENERATE * max(abs(energy), data_of(system).expansion.scale)
+    if not trial.energy < energy - margin:
         return ""
     if isinstance(system.spin, str):
         other = f"Sz = {trial.sz:g}"

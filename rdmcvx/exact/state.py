@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rdmcvx.algebra import Operator
-from rdmcvx.algebra.expansion import expand
-from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.algebra import Operator, expand, mode_tuples
 from rdmcvx.errors import require_memory
 from rdmcvx.exact.wavefunction import Wavefunction
 from rdmcvx.systems import System, data_of

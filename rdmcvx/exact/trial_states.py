@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+import logging
 import math
 from typing import NamedTuple
 
@@ -10,9 +10,10 @@ import numpy as np
 import scipy.linalg
 
 from rdmcvx.algebra import DOWN, UP
-from rdmcvx.exact.determinants import Strings
-from rdmcvx.systems import System, data_of
-from rdmcvx.systems.integrals import spin_block
+from rdmcvx.exact.strings import Strings
+from rdmcvx.systems import System, SystemData, data_of, spin_block
+
+logger = logging.getLogger(__name__)
 
 # The orbitals need only be good, as every step gives a true upper bound.
 _SCF_STEPS = 12
@@ -22,7 +23,7 @@ _MOST_DETERMINANTS = 500
 _MOST_ACTIVE_ORBITALS = 8
 # A state of higher spin has less correlation energy. It is worth correlating only if its determinant lies above that
 # of the default spin by less than this share of the default spin's correlation energy.
-_WITHIN_REACH = 0.5
+_WORTH_CORRELATING = 0.5
 
 
 class Trial(NamedTuple):
@@ -30,6 +31,9 @@ class Trial(NamedTuple):
 
     energy: float
     sz: float
+
+
+NO_TRIAL = Trial(math.inf, 0)
 
 
 class _Determinant(NamedTuple):
@@ -47,53 +51,69 @@ def lowest_trial(system: System, own_energy: float) -> Trial:
     Restricted open-shell determinants are tried for rising Sz while their energy falls. If one comes near the default
     spin's determinant, it is correlated in a small active space.
     """
-    field = _MeanField(system)
-    electrons = int(system.electrons)
-    own_sz = system.sz if isinstance(system.spin, str) else system.spin
+    logger.info("trying states of other spins than the default")
+    data = data_of(system)
+    field = _MeanField(data)
+    electrons = int(data.electrons)
+    own_sz = data.sz if isinstance(data.spin, str) else data.spin
     own_up = round(electrons / 2 + (own_sz or 0))
-    ups = range(max(0, electrons - system.orbitals), min(electrons, system.orbitals) + 1)
-    candidates = []
-    for direction in (1, -1) if isinstance(system.spin, str) else (1,):
-        ladder: list[_Determinant] = []
-        for up in itertools.takewhile(ups.__contains__, itertools.count(own_up + direction, direction)):
-            ladder.append(field.determinant(up, electrons - up))
-            if len(ladder) > 1 and ladder[-1].energy > ladder[-2].energy:
-                break
-        # The nearest spin has the most to gain from correlation, even if its determinant is not the lowest.
-        candidates += ladder[:1] + [state for state in ladder[-2:] if state.energy < ladder[0].energy]
-    own = field.determinant(own_up, electrons - own_up).energy
-    reach = own + _WITHIN_REACH * max(own - own_energy, 0)
-    trials = [Trial(math.inf, 0)]
+    most_up = min(electrons, system.orbitals)
+    candidates = _candidates(field, electrons, range(own_up + 1, most_up + 1))
+    if isinstance(data.spin, str):  # the spins are not equivalent, so a lower Sz is another state
+        fewest_up = electrons - most_up
+        candidates += _candidates(field, electrons, range(own_up - 1, fewest_up - 1, -1))
+
+    own_mean_field = field.determinant(own_up, electrons - own_up).energy
+    own_correlation = max(own_mean_field - own_energy, 0)
+    lowest = NO_TRIAL
     for state in candidates:
-        energy = field.correlated(state) if state.energy <= reach else state.energy
-        trials.append(Trial(energy, (state.up - state.down) / 2))
-    return min(trials)
+        is_near = state.energy <= own_mean_field + _WORTH_CORRELATING * own_correlation
+        energy = field.correlated(state) if is_near else state.energy
+        lowest = min(lowest, Trial(energy, (state.up - state.down) / 2))
+    return lowest
+
+
+def _candidates(field: _MeanField, electrons: int, ups: range) -> list[_Determinant]:
+    """The determinants worth a closer look, among those with the numbers `ups` of spin-up electrons in turn."""
+    tried: list[_Determinant] = []
+    for up in ups:
+        tried.append(field.determinant(up, electrons - up))
+        if len(tried) > 1 and tried[-1].energy > tried[-2].energy:
+            break
+    if not tried:
+        return []
+    # The nearest spin has the most to gain from correlation, even if its determinant is not the lowest.
+    nearest = tried[0]
+    return [nearest, *(state for state in tried[-2:] if state.energy < nearest.energy)]
 
 
 class _MeanField:
-    """E = constant + sum_s h_s . D_s + 1/2 sum_st D_s . W_st D_t for a determinant with the flattened densities D_s.
+    r"""The energy of a determinant with the flattened density matrices $D_s$ of the two spins.
 
-    W_st[i n + j, k n + l] is (ij|kl), less the exchange integral (il|kj) if the spins s and t are equal.
+    $$ E = E_0 + \sum_s h_s \cdot D_s + \frac12 \sum_{st} D_s \cdot W_{st} D_t $$
+
+    The pair matrix $W_{st}$ holds $(ij|kl)$, less the exchange integral $(il|kj)$ if the spins are equal.
     """
 
-    def __init__(self, system: System) -> None:
-        hamiltonian = data_of(system).expansion
-        self.size = system.orbitals
+    def __init__(self, system: SystemData) -> None:
+        hamiltonian = system.expansion
+        self.size = system.space.orbitals
         self.constant = hamiltonian.constant
         self.scale = hamiltonian.scale
         self.h = [hamiltonian.part(1)[spin::2, spin::2].toarray() for spin in (UP, DOWN)]
-        self.mixed = spin_block(hamiltonian, UP, DOWN)
+        self.up_down = spin_block(hamiltonian, UP, DOWN)
         up_up = spin_block(hamiltonian, UP, UP)
-        self.same = [up_up, up_up if data_of(system).conserves_spin else spin_block(hamiltonian, DOWN, DOWN)]
+        self.same_spin = [up_up, up_up if system.conserves_spin else spin_block(hamiltonian, DOWN, DOWN)]
         # The given orbitals are often Hartree-Fock's. If they are sites, those of h are the better start.
-        self.starts = [np.eye(self.size), np.linalg.eigh(self.h[0] + self.h[1])[1]]
+        _, free_orbitals = np.linalg.eigh(self.h[UP] + self.h[DOWN])
+        self.starts = [np.eye(self.size), free_orbitals]
 
     def fock(self, orbitals: np.ndarray, up: int, down: int) -> tuple[float, list[np.ndarray]]:
         """The energy of a determinant, and its Fock matrix for each spin."""
         densities = [(orbitals[:, :count] @ orbitals[:, :count].T).ravel() for count in (up, down)]
         potentials = [
-            self.same[0] @ densities[0] + self.mixed @ densities[1],
-            self.same[1] @ densities[1] + densities[0] @ self.mixed,
+            self.same_spin[UP] @ densities[UP] + self.up_down @ densities[DOWN],
+            self.same_spin[DOWN] @ densities[DOWN] + densities[UP] @ self.up_down,
         ]
         energy = self.constant
         matrices = []
@@ -122,21 +142,20 @@ class _MeanField:
         if not size:
             return state.energy
         active = state.orbitals[:, core : core + size]
-        constant, matrices = self.fock(state.orbitals, core, core)
-        pairs = np.kron(active, active)
+        core_energy, core_fock = self.fock(state.orbitals, core, core)
+        to_active = np.kron(active, active)  # for pair matrices
         hops = [_hops(size, count - core) for count in (state.up, state.down)]
         up, down = (
-            _one_spin(active.T @ fock @ active, pairs.T @ (same @ pairs), hop)
-            for fock, same, hop in zip(matrices, self.same, hops, strict=True)
+            _one_spin(active.T @ fock @ active, to_active.T @ (same_spin @ to_active), spin_hops)
+            for fock, same_spin, spin_hops in zip(core_fock, self.same_spin, hops, strict=True)
         )
-        coupled = np.tensordot(pairs.T @ (self.mixed @ pairs), hops[1], 1)
-        mixed = np.tensordot(hops[0], coupled, (0, 0)).transpose(0, 2, 1, 3).reshape(len(up) * len(down), -1)
-        matrix = np.kron(up, np.eye(len(down))) + np.kron(np.eye(len(up)), down) + mixed
-        return constant + float(scipy.linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0])
+        between_spins = _between_spins(to_active.T @ (self.up_down @ to_active), hops[UP], hops[DOWN])
+        matrix = np.kron(up, np.eye(len(down))) + np.kron(np.eye(len(up)), down) + between_spins
+        return core_energy + float(scipy.linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0])
 
 
 def _hops(size: int, count: int) -> np.ndarray:
-    """The matrices E[i size + j] of a+_i a_j between the strings of `count` electrons of one spin."""
+    r"""$E_{ij} = a^\dagger_i a_j$ among `count` electrons of one spin, of shape (size^2, strings, strings)."""
     strings = Strings(size, count)
     creators = np.zeros((size, strings.length, strings.fewer.length))
     if count:
@@ -146,10 +165,18 @@ def _hops(size: int, count: int) -> np.ndarray:
 
 
 def _one_spin(h: np.ndarray, antisymmetrised: np.ndarray, hops: np.ndarray) -> np.ndarray:
-    """sum h_ij E_ij + 1/4 sum W_ij,kl (E_ij E_kl - delta_jk E_il), the Hamiltonian among electrons of one spin."""
+    r"""The Hamiltonian of one spin, $\sum h_{ij} E_{ij} + \sum W_{ij,kl} (E_{ij} E_{kl} - \delta_{jk} E_{il}) / 4$."""
     reordering = np.einsum("ijjl->il", antisymmetrised.reshape((len(h),) * 4))
     products = (hops @ np.tensordot(antisymmetrised, hops, 1)).sum(axis=0)
     return np.tensordot((h - reordering / 4).ravel(), hops, 1) + products / 4
+
+
+def _between_spins(up_down: np.ndarray, up_hops: np.ndarray, down_hops: np.ndarray) -> np.ndarray:
+    r"""$\sum (ij|kl) \, E_{ij} \otimes E_{kl}$, as a matrix over the determinants."""
+    on_down = np.tensordot(up_down, down_hops, 1)
+    by_strings = np.tensordot(up_hops, on_down, (0, 0))  # [up row, up column, down row, down column]
+    determinants = up_hops.shape[1] * down_hops.shape[1]
+    return by_strings.transpose(0, 2, 1, 3).reshape(determinants, determinants)
 
 
 def _roothaan_step(orbitals: np.ndarray, fock: list[np.ndarray], up: int, down: int) -> np.ndarray:
@@ -164,7 +191,8 @@ def _roothaan_step(orbitals: np.ndarray, fock: list[np.ndarray], up: int, down: 
     effective = (majority + minority) / 2
     effective[opened, closed] = minority[opened, closed]
     effective[empty, opened] = majority[empty, opened]
-    return orbitals @ np.linalg.eigh(effective, UPLO="L")[1]
+    _, vectors = np.linalg.eigh(effective, UPLO="L")
+    return orbitals @ vectors
 
 
 def _active_space(up: int, down: int, orbitals: int) -> tuple[int, int]:
@@ -175,4 +203,5 @@ def _active_space(up: int, down: int, orbitals: int) -> tuple[int, int]:
             determinants = math.comb(size, up - core) * math.comb(size, down - core)
             if 1 < determinants <= _MOST_DETERMINANTS:
                 options.append((determinants, core, size))
-    return max(options)[1:]
+    _, core, size = max(options)
+    return core, size

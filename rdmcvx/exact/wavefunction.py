@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.algebra import Expansion, mode_tuples
 from rdmcvx.errors import require_memory
 from rdmcvx.exact.determinants import Sector
 

@@ -1,6 +1,7 @@
 """Files: problems in TOML, integrals in FCIDUMP, programs in SDPA's format, and results in HDF5.
 
-Each format has its own module or folder. All text is read, and every file is written, through `files.py`.
+Each format has its own module or folder, and results use `stored_system.py` and `hdf5.py`.
+All text is read, and every file is written, through `files.py`.
 The public `Problem` is a thin view of `ProblemData`, which the other packages get from `problem_data`.
 """
 

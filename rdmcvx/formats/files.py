@@ -16,36 +16,55 @@ from rdmcvx.errors import InputError, memory_limit
 PathLike: TypeAlias = str | os.PathLike[str]
 
 # UTF-32 first, since its little-endian mark begins with that of UTF-16.
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+_GZIP_MARK = b"\x1f\x8b"
+_DOS_END_OF_FILE = "\x1a"
+# Parsing makes Python objects of lines and numbers, which take about this many times the room of the text.
+_MEMORY_PER_BYTE = 20
+_CHUNK_BYTES = 1 << 24
 
 
 def read_text(path: PathLike) -> str:
     """The text with plain line ends, from a file that may be gzipped, or in UTF-8, UTF-16 or UTF-32."""
-    most = int(min(memory_limit(), 2**62) // 20)
+    data = _read_bytes(path)
+    # Bytes of another code page are harmless in a comment. Anywhere else their replacement is refused as a typo.
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
+
+
+def _read_bytes(path: PathLike) -> bytearray:
+    """The content, unpacked. It is read in chunks, since a small gzip file can hold more than fits in memory."""
+    most = memory_limit() / _MEMORY_PER_BYTE
+    data = bytearray()
     try:
         with open(path, "rb") as raw:
-            stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            data = bytearray()
-            while len(data) <= most and (chunk := stream.read(1 << 24)):
+            stream = gzip.GzipFile(fileobj=raw) if raw.peek(len(_GZIP_MARK)).startswith(_GZIP_MARK) else raw
+            while len(data) <= most:
+                chunk = stream.read(_CHUNK_BYTES)
+                if not chunk:
+                    return data
                 data += chunk
     except (OSError, EOFError, zlib.error, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
-    if len(data) > most:
-        raise InputError(f"{path} is too large to read into memory")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    # Bytes of another code page are harmless in a comment. Anywhere else their replacement is refused as a typo.
-    text = data.decode(encoding, errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(f"{path} is too large to read into memory")
+
+
+def _encoding(data: bytearray) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    if 0 in data[:2]:  # UTF-16 without a mark: our formats all start with an ASCII character
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8"
 
 
 def check_writable(path: PathLike) -> Path:

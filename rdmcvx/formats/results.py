@@ -1,74 +1,101 @@
-"""Results in HDF5. The file holds physical content only, so it does not depend on how variables are numbered."""
+"""Results in HDF5. The file holds physical content only, so it does not depend on how variables are numbered.
+
+docs/formats.md has the layout. What a later release added is optional on reading, so the version stays.
+"""
 
 from __future__ import annotations
 
 import json
-from dataclasses import astuple, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
-from rdmcvx.algebra import Space
-from rdmcvx.algebra.expansion import Expansion, as_symbolic
+from rdmcvx.algebra import Expansion, Space
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
+from rdmcvx.formats.hdf5 import (
+    numbered_names,
+    read_array,
+    read_attributes,
+    read_sparse,
+    write_array,
+    write_attributes,
+    write_sparse,
+)
+from rdmcvx.formats.stored_system import read_system, write_system
+from rdmcvx.linalg import identity
 from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, has_state
-from rdmcvx.sdp import Iteration
-from rdmcvx.symmetry import SymmetryData, from_data, symmetry_data
-from rdmcvx.systems import System, data_of, system_from
-from rdmcvx.systems.neglect import NeglectedTerms
-from rdmcvx.systems.origins import Lattice, Molecule, Populations
+from rdmcvx.sdp import Iteration, Status
+from rdmcvx.systems import data_of
 
-FORMAT, VERSION = "rdmcvx result", 1
-_SCALARS = {
-    "description": str,
-    "energy": float,
-    "lower_bound": float,
-    "status": str,
-    "solver": str,
-    "choice": str,
-    "iterations": int,
-    "primal_residual": float,
-    "dual_residual": float,
-}
+if TYPE_CHECKING:
+    from h5py import Group
+
+FORMAT = "rdmcvx result"
+VERSION = 1
+
+_HISTORY_COLUMNS = ("iteration", "seconds", "energy", "lower_bound", "primal_residual", "dual_residual")
+_DENSITY_RANKS = (1, 2)
 
 
 def save_result(result: SavedResult, path: PathLike) -> None:
-    """Write a result, with its system and density matrices. An existing file is replaced only by a complete one."""
+    """Write a result to HDF5, with its system and density matrices.
+
+    An existing file is replaced only by a complete one.
+
+    Args:
+        result: What `Model.solve` or `load_result` returned.
+        path: The file.
+
+    Raises:
+        InputError: If the file cannot be written.
+    """
     import h5py
 
     if not isinstance(result, SavedResult):
         raise InputError(f"save_result takes a result and then a path, not a {type(result).__name__} first")
+    # From HDF5 1.10 on, the file's own structure has checksums too.
     with replacing(path) as partial, h5py.File(partial, "w", libver="v110") as file:
-        _label(file, **{name: getattr(result, name) for name in _SCALARS}, format=FORMAT, version=VERSION)
-        _label(file, note=result.note)
-        _put(file, "conflict", np.frombuffer(json.dumps(result.conflict).encode(), dtype=np.uint8))
-        file.create_group("timings", track_order=True).attrs.update(result.timings)
-        _put(file, "history", np.array([astuple(row) for row in result.history]).reshape(-1, len(fields(Iteration))))
-        for kind in ("blocks", "duals"):
-            group = file.create_group(kind)
-            for number, (name, value) in enumerate(getattr(result, kind).items()):
-                _label(_put(group, str(number), value), name=name)
-        densities = densities_of(result) if has_state(result) else _no_densities(data_of(result.system).space)
-        _put_sparse(file, "density/basis", densities.basis)
-        for rank, matrix in densities.matrices.items():
-            _put_sparse(file, f"density/{rank}", matrix)
-        _put_system(file.create_group("system"), result.system)
+        _write_summary(file, result)
+        _write_history(file, result.history)
+        _write_blocks(file.create_group("blocks"), result.blocks)
+        _write_blocks(file.create_group("duals"), result.duals)
+        _write_densities(file.create_group("density"), result)
+        write_system(file.create_group("system"), result.system)
 
 
 def load_result(path: PathLike) -> SavedResult:
-    """Read a result. It has everything but `model` and `active()`."""
+    """Read a result that `save_result` wrote.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The result, with everything but `model` and `active()`.
+
+    Raises:
+        InputError: If the file is missing, damaged, not a result, or of a later format.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import rdmcvx as rc
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "dimer.h5")
+        ...     rc.save_result(rc.Model(rc.hubbard(2, electrons=2, U=3)).solve(), path)
+        ...     result = rc.load_result(path)
+        >>> result.status, round(result.energy, 4)
+        ('optimal', -1.0)
+    """
     import h5py
 
     try:
         with h5py.File(path, "r") as file:
-            if _labels(file).get("format") != FORMAT:
+            if read_attributes(file).get("format") != FORMAT:
                 raise InputError(f"{path} is not an rdmcvx result")
             if file.attrs["version"] != VERSION:
                 raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")
-            return _result(file)
+            return SavedResult(_read_result(file))
     except InputError:
         raise
     except FileNotFoundError:
@@ -77,115 +104,90 @@ def load_result(path: PathLike) -> SavedResult:
         raise InputError(f"{path} is damaged or is not an rdmcvx result") from error
 
 
-def _no_densities(space: Space) -> DensityMatrices:
-    """Zeros for a result without a state, since every file of this format has density matrices."""
-    nothing = Expansion(space, {})
-    return DensityMatrices(space, sp.eye_array(space.modes, format="csr"), {k: nothing.part(k) for k in (1, 2)})
-
-
-def _result(file: Any) -> SavedResult:
-    labels = _labels(file)
-    system = _system(file["system"])
-    matrices = {rank: _sparse(file[f"density/{rank}"]) for rank in (1, 2)}
-    details = StoredDetails(
-        blocks={_labels(item)["name"]: item[()] for item in _numbered(file["blocks"])},
-        duals={_labels(item)["name"]: item[()] for item in _numbered(file["duals"])},
-        densities=DensityMatrices(data_of(system).space, _sparse(file["density/basis"]), matrices),
-        conflict=tuple(json.loads(file["conflict"][()].tobytes())) if "conflict" in file else (),
-        note=labels.get("note", ""),
+def _write_summary(file: Group, result: SavedResult) -> None:
+    write_attributes(
+        file,
+        description=result.description,
+        energy=result.energy,
+        lower_bound=result.lower_bound,
+        status=result.status,
+        solver=result.solver,
+        choice=result.choice,
+        iterations=result.iterations,
+        primal_residual=result.primal_residual,
+        dual_residual=result.dual_residual,
+        format=FORMAT,
+        version=VERSION,
+        note=result.note,
     )
-    data = ResultData(
+    write_array(file, "conflict", np.frombuffer(json.dumps(result.conflict).encode(), dtype=np.uint8))
+    file.create_group("timings", track_order=True).attrs.update(result.timings)
+
+
+def _read_result(file: Group) -> ResultData:
+    attributes = read_attributes(file)
+    system = read_system(file["system"])
+    details = StoredDetails(
+        blocks=_read_blocks(file["blocks"]),
+        duals=_read_blocks(file["duals"]),
+        densities=_read_densities(file["density"], data_of(system).space),
+        conflict=tuple(json.loads(read_array(file, "conflict").tobytes())) if "conflict" in file else (),
+        note=attributes.get("note", ""),
+    )
+    return ResultData(
         system=system,
-        history=tuple(Iteration(int(row[0]), *row[1:]) for row in file["history"][()].tolist()),
+        description=str(attributes["description"]),
+        energy=float(attributes["energy"]),
+        lower_bound=float(attributes["lower_bound"]),
+        status=Status(attributes["status"]),
+        solver=str(attributes["solver"]),
+        choice=str(attributes["choice"]),
+        iterations=int(attributes["iterations"]),
+        primal_residual=float(attributes["primal_residual"]),
+        dual_residual=float(attributes["dual_residual"]),
+        history=_read_history(file),
         timings={step: float(seconds) for step, seconds in file["timings"].attrs.items()},
         details=details,
-        **{name: kind(labels[name]) for name, kind in _SCALARS.items()},
-    )
-    return SavedResult(data)
-
-
-def _put_system(group: Any, system: System) -> None:
-    _label(group, **{name: getattr(system, name) for name in ("name", "orbitals", "electrons", "spinless", "spin")})
-    if system.sz is not None:
-        group.attrs["sz"] = system.sz
-    group.attrs["neglect"] = astuple(data_of(system).neglected)
-    group.attrs["spin_is_default"] = data_of(system).spin_is_default
-    for rank in range(3):
-        _put_sparse(group, f"hamiltonian/{rank}", data_of(system).expansion.part(rank))
-    symmetries = group.create_group("symmetries")
-    for number, symmetry in enumerate(map(symmetry_data, system.symmetries)):
-        saved = symmetries.create_group(str(number))
-        _label(saved, name=symmetry.name, kind=symmetry.kind)
-        for at, matrix in enumerate(symmetry.matrices):
-            _put_sparse(saved, str(at), matrix)
-    origin = data_of(system).origin
-    if isinstance(origin, Molecule | Populations):
-        for name, value in vars(origin.populations()).items():
-            _put(group, f"populations/{name}", value)
-    elif isinstance(origin, Lattice):
-        for name in ("hopping", "U", "V"):
-            _put(group, f"lattice/{name}", getattr(origin, name))
-        if origin.shape and origin.boundary:
-            _label(group["lattice"], shape=origin.shape, boundary=" ".join(origin.boundary))
-
-
-def _system(group: Any) -> System:
-    attributes, symmetries = _labels(group), []
-    for saved in _numbered(group["symmetries"]):
-        declared = SymmetryData(_labels(saved)["name"], _labels(saved)["kind"], tuple(map(_sparse, _numbered(saved))))
-        symmetries.append(from_data(declared))
-    space = Space(int(attributes["orbitals"]), 1 if attributes["spinless"] else 2)
-    system = System(
-        as_symbolic(Expansion(space, dict(enumerate(map(_sparse, _numbered(group["hamiltonian"])))))),
-        space.orbitals,
-        attributes["electrons"],
-        spinless=space.spins == 1,
-        spin=attributes["spin"],
-        sz=attributes.get("sz"),
-        symmetries=symmetries,
-        name=str(attributes["name"]),
-    )
-    data = replace(data_of(system), spin_is_default=bool(attributes.get("spin_is_default", False)))
-    if "neglect" in attributes:
-        data = replace(data, neglected=NeglectedTerms(*attributes["neglect"].tolist()))
-    if "populations" in group:
-        data = replace(data, origin=Populations(group["populations/cores"][()], group["populations/shares"][()]))
-    elif "lattice" in group:
-        lattice = group["lattice"]
-        shape = tuple(lattice.attrs["shape"].tolist()) if "shape" in lattice.attrs else None
-        boundary = tuple(_labels(lattice)["boundary"].split()) if shape else None
-        data = replace(
-            data, origin=Lattice(lattice["hopping"][()], lattice["U"][()], lattice["V"][()], shape, boundary)
-        )
-    return system_from(data)
-
-
-def _put(group: Any, name: str, value: np.ndarray) -> Any:
-    compression = "gzip" if value.size > 1000 else None
-    return group.create_dataset(name, data=value, fletcher32=bool(value.size), compression=compression)
-
-
-def _label(item: Any, **values: Any) -> None:
-    """Set attributes. HDF5 checksums text only if its length is fixed."""
-    item.attrs.update({name: np.bytes_(v.encode()) if isinstance(v, str) else v for name, v in values.items()})
-
-
-def _labels(item: Any) -> dict[str, Any]:
-    return {name: value.decode() if isinstance(value, bytes) else value for name, value in item.attrs.items()}
-
-
-def _put_sparse(group: Any, name: str, matrix: sp.csr_array) -> None:
-    entries, saved = matrix.tocoo(), group.create_group(name)
-    saved.attrs["shape"] = matrix.shape
-    for key, value in (("row", entries.row), ("column", entries.col), ("value", entries.data)):
-        _put(saved, key, value)
-
-
-def _sparse(saved: Any) -> sp.csr_array:
-    return sp.csr_array(
-        (saved["value"][()], (saved["row"][()], saved["column"][()])), shape=tuple(saved.attrs["shape"])
     )
 
 
-def _numbered(group: Any) -> list[Any]:
-    return [group[str(number)] for number in range(len(group))]
+def _write_history(file: Group, history: tuple[Iteration, ...]) -> None:
+    rows = [[getattr(point, column) for column in _HISTORY_COLUMNS] for point in history]
+    write_array(file, "history", np.array(rows).reshape(-1, len(_HISTORY_COLUMNS)))
+
+
+def _read_history(file: Group) -> tuple[Iteration, ...]:
+    history = []
+    for row in read_array(file, "history").tolist():
+        columns = dict(zip(_HISTORY_COLUMNS, row, strict=True))
+        columns["iteration"] = int(columns["iteration"])
+        history.append(Iteration(**columns))
+    return tuple(history)
+
+
+def _write_blocks(group: Group, blocks: dict[str, np.ndarray]) -> None:
+    """The blocks are numbered, since a name may hold a slash, and to keep their order."""
+    for number, (name, value) in enumerate(blocks.items()):
+        write_attributes(write_array(group, str(number), value), name=name)
+
+
+def _read_blocks(group: Group) -> dict[str, np.ndarray]:
+    return {read_attributes(group[number])["name"]: read_array(group, number) for number in numbered_names(group)}
+
+
+def _write_densities(group: Group, result: SavedResult) -> None:
+    densities = densities_of(result) if has_state(result) else _zero_densities(data_of(result.system).space)
+    write_sparse(group, "basis", densities.basis)
+    for rank in _DENSITY_RANKS:
+        write_sparse(group, str(rank), densities.matrices[rank])
+
+
+def _read_densities(group: Group, space: Space) -> DensityMatrices:
+    matrices = {rank: read_sparse(group, str(rank)) for rank in _DENSITY_RANKS}
+    return DensityMatrices(space, read_sparse(group, "basis"), matrices)
+
+
+def _zero_densities(space: Space) -> DensityMatrices:
+    """For a result without a state, since every file of this format has density matrices."""
+    zero = Expansion(space, {})
+    return DensityMatrices(space, identity(space.modes), {rank: zero.part(rank) for rank in _DENSITY_RANKS})

@@ -8,12 +8,10 @@ from typing import TypeAlias
 
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Operator, Space, one_body
-from rdmcvx.algebra.expansion import Expansion
+from rdmcvx.algebra import Expansion, Operator, Space, one_body
 from rdmcvx.errors import InputError, finite_number
-from rdmcvx.symmetry import Symmetry, rotation_generators
-from rdmcvx.symmetry.action import spin_generators
-from rdmcvx.systems.neglect import NeglectedTerms
+from rdmcvx.symmetry import Symmetry, rotation_generators, spin_generators
+from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms
 from rdmcvx.systems.origins import Origin
 
 # A total spin S, or "free".
@@ -72,7 +70,7 @@ class SystemData:
     sz: float | None = None
     spin_is_default: bool = False
     origin: Origin = None
-    neglected: NeglectedTerms = NeglectedTerms()
+    neglected: NeglectedTerms = NOTHING_NEGLECTED
 
     @property
     def expansion(self) -> Expansion:

@@ -1,20 +1,31 @@
-"""What a builder knows beyond the Hamiltonian. A system keeps one of these, or `Integrals`, as its `_origin`."""
+"""What a builder knows beyond the Hamiltonian. Conditions and observables that need it test for the class."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from rdmcvx.systems.integrals import Integrals
 
+if TYPE_CHECKING:
+    from pyscf.gto import Mole
+
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """sum hopping[i, j] a+_is a_js + sum U[i] n_i,up n_i,down + 1/2 sum V[i, j] n_i n_j.
+    r"""An extended Hubbard model.
 
-    Sites are in C order. A graph has no `shape` or `boundary`. A side shorter than 3 has no bond across its boundary.
+    $$ H = \sum_{ijs} h_{ij} a^\dagger_{is} a_{js} + \sum_i U_i n_{i\uparrow} n_{i\downarrow}
+         + \frac12 \sum_{ij} V_{ij} n_i n_j $$
+
+    Attributes:
+        hopping: $h$, of shape (sites, sites).
+        U: Of shape (sites,).
+        V: Of shape (sites, sites), with a zero diagonal.
+        shape: The sides of the rectangular grid whose points, in C order, are the sites. None for any other graph.
+        boundary: The boundary of each axis of that grid. A side shorter than 3 has no bond across it.
     """
 
     hopping: np.ndarray
@@ -26,7 +37,7 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False)
 class Pairing:
-    """The arguments of `pairing`."""
+    """The arguments of `pairing`. `levels` and `amplitudes` have one entry for each orbital."""
 
     levels: np.ndarray
     g: float
@@ -34,34 +45,50 @@ class Pairing:
 
 
 @dataclass(frozen=True, eq=False)
-class Molecule:
-    """A PySCF `mol`, with the system's `orbitals` and the doubly occupied `core` as columns over its atomic orbitals.
-
-    `charges` are the nuclear charges in the Hamiltonian. For an isoelectronic ion they differ from those of `mol`.
-    """
-
-    mol: Any
-    orbitals: np.ndarray
-    core: np.ndarray
-    charges: np.ndarray
-
-    def populations(self) -> Populations:
-        overlap, every = self.mol.intor_symmetric("int1e_ovlp"), np.hstack([self.core, self.orbitals])
-        atoms = [slice(*bounds) for bounds in self.mol.aoslice_by_atom()[:, 2:]]
-        shares, frozen = np.array([every[at].T @ (overlap @ every)[at] for at in atoms]), self.core.shape[1]
-        in_core = 2 * np.einsum("aii->a", shares[:, :frozen, :frozen])
-        return Populations(self.charges - in_core, shares[:, frozen:, frozen:])
-
-
-@dataclass(frozen=True, eq=False)
 class Populations:
-    """Atom a has the Mulliken charge cores[a] - sum shares[a, i, j] rdm1[i, j]. A saved molecule keeps only this."""
+    r"""What Mulliken charges need of a molecule, which is all that a saved result keeps of it.
+
+    Atom $a$ has the charge $\text{cores}_a - \sum_{ij} \text{shares}_{aij} \gamma_{ij}$, for the 1-RDM $\gamma$.
+
+    Attributes:
+        cores: The charge of each nucleus with its share of the frozen core, of shape (atoms,).
+        shares: Each atom's share of the overlap of two orbitals, of shape (atoms, orbitals, orbitals).
+    """
 
     cores: np.ndarray
     shares: np.ndarray
 
     def populations(self) -> Populations:
+        """Itself, so that a saved molecule answers as a `Molecule` does."""
         return self
 
 
+@dataclass(frozen=True, eq=False)
+class Molecule:
+    """A molecule or an atom in a basis of atomic orbitals.
+
+    Attributes:
+        mol: PySCF's geometry and basis.
+        orbitals: The system's orbitals, of shape (atomic orbitals, orbitals).
+        core: The frozen, doubly occupied orbitals, of shape (atomic orbitals, core orbitals).
+        charges: The nuclear charges in the Hamiltonian. For an isoelectronic ion they differ from those of `mol`.
+    """
+
+    mol: Mole
+    orbitals: np.ndarray
+    core: np.ndarray
+    charges: np.ndarray
+
+    def populations(self) -> Populations:
+        """Mulliken's partition: an atom's share of $C^T S C$ is the sum over the rows of its own basis functions."""
+        coefficients = np.hstack([self.core, self.orbitals])
+        weighted = self.mol.intor_symmetric("int1e_ovlp") @ coefficients
+        functions = [slice(start, stop) for _, _, start, stop in self.mol.aoslice_by_atom()]
+        shares = np.array([coefficients[of_atom].T @ weighted[of_atom] for of_atom in functions])
+        frozen = self.core.shape[1]
+        core_electrons = 2 * np.einsum("aii->a", shares[:, :frozen, :frozen])
+        return Populations(self.charges - core_electrons, shares[:, frozen:, frozen:])
+
+
+# None is for a system that was made directly from an operator.
 Origin: TypeAlias = Lattice | Pairing | Molecule | Populations | Integrals | None

@@ -6,9 +6,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import replace
 
-from rdmcvx.algebra import Operator, Space
-from rdmcvx.algebra.expansion import Expansion, expand
-from rdmcvx.algebra.operators import as_operator
+from rdmcvx.algebra import Expansion, Operator, Space, as_operator, expand
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import Symmetry, check_symmetry

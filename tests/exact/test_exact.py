@@ -43,6 +43,18 @@ def test_a_spin_flipping_hamiltonian():
     assert rc.ground_state(system).energy == pytest.approx(expected)
 
 
+SPIN_X = (rc.SPIN_RAISING + rc.SPIN_RAISING.dagger()) / 2
+
+
+@pytest.mark.parametrize("field", [rc.SPIN_Z, -rc.SPIN_Z, SPIN_X, -2 / 3 * rc.SPIN_Z * rc.SPIN_Z])
+@pytest.mark.parametrize(("U", "strength"), [(1e6, 5e-6), (1e8, 5e-4)])
+def test_a_weak_field_is_not_lost_beside_a_huge_repulsion(field, U, strength):
+    """With one hole the polarised state has the energy -2, and gains 3/2 of each of these fields."""
+    system = rc.System(rc.hubbard(4, electrons=3, U=U).hamiltonian + strength * field, 4, 3)
+    assert data_of(system).conserves_spin  # the system itself takes the field for noise
+    assert rc.ground_state(system).energy == pytest.approx(-2 - 1.5 * strength, abs=1e-8)
+
+
 def test_a_hopeless_size_is_refused():
     with pytest.raises(rc.InputError, match="memory|out of reach"):
         rc.ground_state(rc.hubbard(24, electrons=24, U=4))

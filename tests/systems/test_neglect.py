@@ -99,12 +99,6 @@ def test_the_charge_is_saved_and_an_fcidump_names_it(tmp_path):
         rc.write_fcidump(loaded, tmp_path / "FCIDUMP")
 
 
-def test_a_weak_field_is_not_lost_by_exact_diagonalisation():
-    ring = rc.hubbard(4, electrons=3, U=1e6)
-    system = rc.System(ring.hamiltonian - 5e-6 * rc.SPIN_Z, 4, 3)
-    assert rc.ground_state(system).energy == pytest.approx(-2 - 1.5 * 5e-6, abs=1e-8)
-
-
 @pytest.mark.parametrize(
     ("atoms", "basis"), [("N 0 0 0; N 0 0 1.1", "sto-3g"), (";".join(f"H 0 0 {0.7 * i}" for i in range(6)), "6-31g")]
 )

@@ -1,41 +1,56 @@
-"""Reading FCIDUMP files in the dialects that programs write."""
+"""Reading an FCIDUMP, step by step."""
 
 from __future__ import annotations
 
-import warnings
-from dataclasses import replace
+import logging
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-
-from rdmcvx.errors import InputError
+from rdmcvx.errors import InputError, warn
+from rdmcvx.formats.fcidump.completion import ListedIntegrals
+from rdmcvx.formats.fcidump.labels import conserving_lz, lz_labels, with_point_group
 from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
-from rdmcvx.formats.fcidump.records import Records, TwoElectron, constant, one_electron, parse_records
+from rdmcvx.formats.fcidump.records import Records, parse_records
+from rdmcvx.formats.fcidump.spin_layouts import split_by_spin
 from rdmcvx.formats.files import PathLike, read_text
-from rdmcvx.symmetry import Symmetry, from_charges, from_irreps
+from rdmcvx.symmetry import from_charges
 from rdmcvx.systems import System
-from rdmcvx.systems.arrays import require_room
-from rdmcvx.systems.from_arrays import with_default_spin
-from rdmcvx.systems.integrals import SYMMETRY_NOISE, Integrals
-from rdmcvx.systems.neglect import NeglectedTerms
+from rdmcvx.systems.arrays import require_hamiltonian_memory
+from rdmcvx.systems.from_arrays import integral_system
 
+logger = logging.getLogger(__name__)
 
-class _Sections(NamedTuple):
-    """The records of the one- and two-electron integrals, by spin as in `Integrals`, and the charge for any others."""
-
-    singles: list[Records]
-    doubles: list[Records]
-    dropped: NeglectedTerms = NeglectedTerms()
+# Above this NORB, a file that uses under half of its orbitals has a damaged header. A small model may just be sparse.
+_MOST_ORBITALS_ON_TRUST = 64
 
 
 def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
-    """The system in an FCIDUMP. Its default spin is MS2 / 2; an unrestricted file fixes Sz instead.
+    """Read a system from an FCIDUMP, restricted or unrestricted, which may be gzipped.
 
-    `permutations` is the symmetry of the two-electron integrals, 8 or 4, for a file that leaves it in doubt.
+    Args:
+        path: The file.
+        permutations: The symmetry of the two-electron integrals, for a file that leaves it in doubt: 8 for real
+            orbitals, or 4 for complex ones.
+
+    Returns:
+        The system. Its default spin is MS2 / 2; an unrestricted file fixes $S_z$ instead. It has the symmetries
+        "point-group" and "lz" if the integrals obey the labels in ORBSYM and SYMLZ.
+
+    Raises:
+        InputError: If the file cannot be read, is broken or contradicts itself, or holds complex integrals.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import rdmcvx as rc
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "FCIDUMP")
+        ...     rc.write_fcidump(rc.hubbard(4, electrons=3, U=8), path)
+        ...     system = rc.read_fcidump(path)
+        >>> system, system.spin
+        (FCIDUMP: 3 electrons in 4 orbitals, 0.5)
     """
     if permutations not in (None, 4, 8):
         raise InputError(f"permutations must be 4 or 8, not {permutations!r}")
+    logger.info("reading integrals from %s", path)
     text = read_text(path)
     try:
         return _system(parse_namelist(text), permutations, Path(path).name)
@@ -44,173 +59,83 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
 
 
 def is_fcidump(text: str) -> bool:
+    """Whether a text begins as an FCIDUMP does."""
     return has_namelist(text)
 
 
 def _system(header: Namelist, permutations: int | None, name: str) -> System:
-    declared = _orbital_count(header)
+    norb = _checked_norb(header)
+    records = _checked_records(header, norb, name)
+    by_spin = split_by_spin(header, records, norb)
+    electrons = _checked_nelec(header, by_spin.orbitals)
+    twice_sz = _checked_ms2(header, electrons, by_spin.orbitals)
+    listed = ListedIntegrals(by_spin, records.constants())
+
+    lz = lz_labels(header, listed)
+    add_partners = _omitted_partners_are_equal(listed, permutations, has_lz=lz is not None)
+    integrals = listed.completed(add_partners)
+    symmetries = []
+    if lz is not None:
+        integrals = conserving_lz(integrals, lz, listed, add_partners)
+        symmetries.append(from_charges(lz, "lz"))
+    integrals, point_group = with_point_group(header, integrals, electrons, name)
+    return integral_system(integrals, electrons, twice_sz, None, symmetries + point_group, name)
+
+
+def _checked_norb(header: Namelist) -> int:
+    norb = header.integer("NORB")
+    if norb < 1:
+        raise header.error("NORB", f"NORB must be at least 1, not {norb}")
+    try:
+        require_hamiltonian_memory(norb)
+    except InputError as error:
+        raise header.error("NORB", str(error)) from None
+    return norb
+
+
+def _checked_records(header: Namelist, norb: int, name: str) -> Records:
     if header.flag("TREL") or header.flag("COMPLEX"):
         raise InputError("the integrals are relativistic or complex, and only real Hamiltonians are supported")
     records = parse_records(header.rest, header.rest_line)
-    if declared > 64 and records.where.max() < declared / 2:
-        raise InputError(f"line {header.lines['NORB']}: NORB is {declared}, but no index exceeds {records.where.max()}")
-    if not len(records.with_indices(2).values):
-        warnings.warn(f"{name} has no one-electron integrals: was it cut short?", stacklevel=3)
-    size, (singles, doubles, dropped) = _sections(header, records, declared)
-    electrons, excess = _electrons(header, size)
+    highest = records.indices.max()
+    if norb > _MOST_ORBITALS_ON_TRUST and highest < norb / 2:
+        raise header.error("NORB", f"NORB is {norb}, but no index exceeds {highest}")
+    if not len(records.one_electron().values):
+        warn(f"{name} has no one-electron integrals: was it cut short?")
+    return records
 
-    blocks = [TwoElectron(part, size, same_spin=at != 1) for at, part in enumerate(doubles)]
-    ones, one_spreads = zip(*(one_electron(part, size) for part in singles), strict=True)
-    core, core_spread = constant(records)
 
-    def build(add_partners: bool) -> Integrals:
-        return Integrals(ones, tuple(block.matrix(add_partners) for block in blocks), core)
+def _checked_nelec(header: Namelist, orbitals: int) -> int:
+    electrons = header.integer("NELEC")
+    if not 0 <= electrons <= 2 * orbitals:
+        raise header.error("NELEC", f"NELEC is {electrons}, but {orbitals} orbitals hold 0 to {2 * orbitals}")
+    return electrons
 
-    charges = _charges(header, size, declared, blocks, build(False))
-    differ = any(block.partners_differ for block in blocks)
-    if permutations == 8 and differ:
-        raise InputError("permutations is 8, but some (ij|kl) differs from (ji|kl)")
-    undecided = permutations is None and charges is None and not differ
-    if undecided and any(block.paired.any() for block in blocks) and any(block.omits_partners for block in blocks):
+
+def _checked_ms2(header: Namelist, electrons: int, orbitals: int) -> int:
+    twice_sz = header.integer("MS2", default=electrons % 2)
+    if twice_sz == 0 and electrons % 2:
+        warn(f"MS2 = 0 is impossible with NELEC = {electrons}, so MS2 = 1 is used")
+        twice_sz = 1
+    most_unpaired = min(electrons, 2 * orbitals - electrons)
+    if abs(twice_sz) not in range(most_unpaired, -1, -2):
+        raise header.error("MS2", f"MS2 = {twice_sz} is impossible for {electrons} electrons in {orbitals} orbitals")
+    return twice_sz
+
+
+def _omitted_partners_are_equal(listed: ListedIntegrals, permutations: int | None, has_lz: bool) -> bool:
+    """Whether a (ji|kl) that the file leaves out equals (ij|kl), as for real orbitals. Otherwise it is zero."""
+    blocks = listed.two_electron
+    if any(block.partners_differ for block in blocks):
+        if permutations == 8:
+            raise InputError("permutations is 8, but some (ij|kl) differs from (ji|kl)")
+        return False
+    if permutations is not None:
+        return permutations == 8
+    in_doubt = any(block.lists_partners for block in blocks) and any(block.omits_partners for block in blocks)
+    if in_doubt and not has_lz:  # with Lz, a value belongs to whichever of the two conserves it
         raise InputError(
             "some (ij|kl) are listed together with (ji|kl) and others without, so the missing ones could be equal or "
             "zero: give permutations = 8 for real orbitals, or 4 for complex ones, to read_fcidump or in a problem file"
         )
-    integrals, symmetries = build(permutations != 4 and not differ), []
-    spreads = Integrals(one_spreads, tuple(block.matrix(True, block.spreads) for block in blocks), core_spread)
-    integrals = integrals.charged(dropped + spreads.norms())
-    if charges is not None:
-        integrals = _conserving_lz(integrals, charges, blocks, permutations != 4 and not differ)
-        symmetries.append(from_charges(charges, "lz"))
-    integrals, point_group = _point_group(_labels(header, "ORBSYM", size, declared), integrals, electrons, name)
-    return with_default_spin(integrals, electrons, excess, None, symmetries + point_group, name)
-
-
-def _orbital_count(header: Namelist) -> int:
-    count = header.integer("NORB")
-    try:
-        if count < 1:
-            raise InputError(f"NORB must be at least 1, not {count}")
-        require_room(count)
-    except InputError as error:
-        raise InputError(f"line {header.lines['NORB']}: {error}") from None
-    return count
-
-
-def _electrons(header: Namelist, size: int) -> tuple[int, int]:
-    electrons = header.integer("NELEC")
-    if not 0 <= electrons <= 2 * size:
-        raise InputError(
-            f"line {header.lines['NELEC']}: NELEC is {electrons}, but {size} orbitals hold 0 to {2 * size}"
-        )
-    excess = header.integer("MS2", electrons % 2)
-    if excess == 0 and electrons % 2:
-        warnings.warn(f"MS2 = 0 is impossible with NELEC = {electrons}, so MS2 = 1 is used", stacklevel=4)
-        excess = 1
-    if abs(excess) not in range(min(electrons, 2 * size - electrons), -1, -2):
-        raise InputError(
-            f"line {header.lines['MS2']}: MS2 = {excess} is impossible for {electrons} electrons in {size} orbitals"
-        )
-    return electrons, excess
-
-
-def _sections(header: Namelist, records: Records, declared: int) -> tuple[int, _Sections]:
-    """The number of spatial orbitals, and the records by spin."""
-    flagged, beyond = header.flag("IUHF") or header.flag("UHF"), (records.where > declared).any(axis=1)
-    if beyond.any():
-        # Qiskit marks an unrestricted file only by numbering the spin-down orbitals after the spin-up ones.
-        diagonal = set(records.with_indices(2).where[:, 0].tolist())
-        if records.where.max() == 2 * declared and diagonal == set(range(1, 2 * declared + 1)):
-            spin, orbital = np.divmod(records.where - 1, declared)
-            if sections := _by_spin(records, orbital, spin):
-                return declared, sections
-        line, index = records.lines[beyond][0], records.where[beyond][0].max()
-        raise InputError(f"line {line}: the index {index} is beyond NORB = {declared}")
-    breaks = np.flatnonzero(~records.where.any(axis=1))
-    if len(breaks) >= 5 or (flagged and len(breaks) == 4):
-        ends = [0, *breaks[:5], len(records.values)]
-        up, down, mixed, h_up, h_down = (records.take(slice(a, b)) for a, b in zip(ends[:5], ends[1:], strict=False))
-        used = sum(len(part.with_indices(4).values) for part in (up, down, mixed))
-        used += sum(len(part.with_indices(2).values) for part in (h_up, h_down))
-        if used == np.count_nonzero(records.where[:, 1]):
-            return declared, _Sections([h_up, h_down], [up, mixed, down])
-    if not flagged:
-        return declared, _Sections([records], [records])
-    if declared % 2 == 0 and (sections := _by_spin(records, *np.divmod(records.where - 1, 2))):
-        return declared // 2, sections
-    raise InputError(
-        "the file is marked unrestricted, but has neither five sections ended by 0 0 0 0 records "
-        "nor spin orbitals that alternate between up and down"
-    )
-
-
-def _by_spin(records: Records, orbital: np.ndarray, spin: np.ndarray) -> _Sections | None:
-    """Records over spin orbitals, split by spin. None if an integral flips a spin."""
-    given = records.where > 0
-    flips = (given[:, 1] & (spin[:, 0] != spin[:, 1])) | (given[:, 3] & (spin[:, 2] != spin[:, 3]))
-    if (abs(records.values[flips]) > SYMMETRY_NOISE).any():
-        return None
-    where = np.where(given, orbital + 1, 0)
-    down_first = given[:, 3] & (spin[:, 0] > spin[:, 2])
-    spatial = records._replace(where=np.where(down_first[:, None], where[:, [2, 3, 0, 1]], where))
-    singles = [spatial.take(~flips & (spin[:, 0] == kind)) for kind in (0, 1)]
-    doubles = [spatial.take(~flips & given[:, 3] & (spin[:, 0] + spin[:, 2] == downs)) for downs in (0, 1, 2)]
-    # A record stands for at most eight products of ladder operators, each of norm 1 and with the factor 1/2.
-    return _Sections(singles, doubles, NeglectedTerms(constant=4 * float(abs(records.values[flips]).sum())))
-
-
-def _labels(header: Namelist, key: str, size: int, declared: int) -> np.ndarray | None:
-    labels = np.array(header.integers(key), dtype=np.int64)
-    if len(labels) == declared:
-        return labels[:: declared // size]
-    if len(labels):
-        warnings.warn(f"{key} has {len(labels)} labels for {declared} orbitals, and is not used", stacklevel=4)
-    return None
-
-
-def _charges(
-    header: Namelist, size: int, declared: int, blocks: list[TwoElectron], listed: Integrals
-) -> np.ndarray | None:
-    """SYMLZ, if every listed integral or its partner conserves it."""
-    charges = _labels(header, "SYMLZ", size, declared)
-    if charges is None or not charges.any():
-        return None
-    broken = Integrals(listed.one, ()).conserving(charges, additive=True)[1] > SYMMETRY_NOISE
-    for block in blocks:
-        i, j, k, m = charges[block.where]
-        broken |= bool((abs(block.values[abs(i - j) != abs(k - m)]) > SYMMETRY_NOISE).any())
-    if broken:
-        warnings.warn("the integrals break the labels in SYMLZ, which are not used", stacklevel=4)
-    return None if broken else charges
-
-
-def _conserving_lz(integrals: Integrals, charges: np.ndarray, blocks: list[TwoElectron], shared: bool) -> Integrals:
-    """The integrals that conserve Lz, charged for the listed ones that do not.
-
-    If `shared`, one value is given for (ij|kl) and (ji|kl), and belongs to whichever of them conserves Lz. Leaving
-    out the other one then drops nothing.
-    """
-    cleaned = integrals.conserving(charges, additive=True)[0]
-    if not shared:
-        return cleaned
-    strays = []
-    for block in blocks:
-        i, j, k, m = charges[block.where]
-        strays.append(block.matrix(True, block.values * (abs(i - j) != abs(k - m))))
-    one = tuple(old - new for old, new in zip(integrals.one, cleaned.one, strict=True))
-    return replace(cleaned, neglect=integrals.neglect + Integrals(one, tuple(strays)).norms())
-
-
-def _point_group(
-    labels: np.ndarray | None, integrals: Integrals, electrons: int, name: str
-) -> tuple[Integrals, list[Symmetry]]:
-    if labels is None or len(set(labels.tolist())) == 1:
-        return integrals, []
-    # Molpro counts irreps from 1. PySCF counts from 0, and keeps the irrep in D2h as the last digit.
-    for irreps in (labels - 1, labels % 10):
-        if irreps.min() >= 0 and irreps.max() < 8:
-            cleaned, violation = integrals.conserving(irreps)
-            if violation <= SYMMETRY_NOISE and integrals.can_afford(cleaned, electrons):
-                return cleaned, [from_irreps(irreps)]
-    warnings.warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used", stacklevel=4)
-    return integrals, []
+    return True

@@ -1,110 +1,148 @@
-"""Writing FCIDUMP files."""
+"""Writing an FCIDUMP in Molpro's dialect."""
 
 from __future__ import annotations
 
 import gzip
-import warnings
-from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import DOWN, UP
-from rdmcvx.algebra.expansion import expand
-from rdmcvx.errors import InputError
+from rdmcvx.algebra import DOWN, UP, expand
+from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import is_diagonal, symmetry_data
-from rdmcvx.systems import System, data_of
-from rdmcvx.systems.integrals import Integrals, quadruples, spin_block
-from rdmcvx.systems.neglect import NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
+from rdmcvx.systems import Integrals, NeglectedTerms, System, SystemData, data_of, spin_block
+from rdmcvx.systems.integrals import quadruples, reversed_pairs, two_electron_norm
+from rdmcvx.systems.neglect import NOTICEABLE_CHARGE, norm_limit
+from rdmcvx.tolerances import NOISE
 
-# (ij|kl) and (ji|kl) that agree to this share of the largest integral differ only by rounding, and are written once.
-_SAME = 1e-13
+_GENERATORS_OF_D2H = 3
 
 
 def write_fcidump(system: System, path: PathLike) -> None:
-    """Write a system in Molpro's dialect, gzipped if the name ends in .gz. Its Hamiltonian must conserve Sz."""
-    integrals = _integrals(system)
-    if (
-        error := data_of(system).energy_error + _unwritten(system, integrals).limit(system.electrons)
-    ) > NOTICEABLE_CHARGE:
-        warnings.warn(
+    """Write a system as an FCIDUMP in Molpro's dialect. An existing file is replaced only by a complete one.
+
+    The format cannot record terms that were dropped from the Hamiltonian, so a warning names any that matter.
+
+    Args:
+        system: The system. If its Hamiltonian depends on the spin, the file is unrestricted.
+        path: The file, which is gzipped if its name ends in .gz.
+
+    Raises:
+        InputError: If the system is spinless or does not conserve $S_z$, or the file cannot be written.
+    """
+    data = data_of(system)
+    integrals = _integrals(data)
+    error = data.energy_error + _unwritten(data, integrals).limit(data.electrons)
+    if error > NOTICEABLE_CHARGE:
+        warn(
             f"the energies of {path} may be off by {error:.1e}: small terms that break a symmetry were dropped, and an "
-            "FCIDUMP cannot record that",
-            stacklevel=2,
+            "FCIDUMP cannot record that"
         )
-    excess = 2 * system.spin if not isinstance(system.spin, str) else 2 * (system.sz or system.electrons % 2 / 2)
-    lines = [
-        f" &FCI NORB={system.orbitals},NELEC={system.electrons:.0f},MS2={excess:.0f},",
-        f"  ORBSYM={''.join(f'{irrep + 1},' for irrep in _irreps(system))}",
-        "  ISYM=1," + " IUHF=1," * (not integrals.restricted),
-        " &END",
-    ]
-    separator = [] if integrals.restricted else [_record(0.0)]
-    for at in [0] if integrals.restricted else [0, 2, 1]:
-        lines += [*_two_electron(integrals.two[at], system.orbitals, same_spin=at != 1), *separator]
-    for matrix in integrals.one:
-        lower = sp.coo_array(sp.tril(matrix))
-        lines += [*map(_record, lower.data, lower.row + 1, lower.col + 1), *separator]
-    data = "\n".join([*lines, _record(integrals.constant), ""]).encode()
+    content = "\n".join([*_header(data, integrals.restricted), *_body(integrals), ""]).encode()
     with replacing(path) as partial:
-        partial.write_bytes(gzip.compress(data) if partial.suffix == ".gz" else data)
+        partial.write_bytes(gzip.compress(content) if partial.suffix == ".gz" else content)
 
 
-def _integrals(system: System) -> Integrals:
-    origin = data_of(system).origin
-    if isinstance(origin, Integrals):
-        return origin
-    if not data_of(system).conserves_sz:
+def _integrals(system: SystemData) -> Integrals:
+    """The integrals that the system was made from, or else those of its operator."""
+    if isinstance(system.origin, Integrals):
+        return system.origin
+    if not system.conserves_sz:
         raise InputError("an FCIDUMP cannot hold a spinless Hamiltonian, or one that flips spins")
-    operator = data_of(system).expansion
-    one = tuple(sp.csr_array(operator.part(1)[spin::2, spin::2]) for spin in (UP, DOWN))
-    mixed = spin_block(operator, UP, DOWN)
-    if data_of(system).conserves_spin:
-        return Integrals(one[:1], (mixed,), operator.constant)
-    up, down = (spin_block(operator, spin, spin) / 2 for spin in (UP, DOWN))
-    return Integrals(one, (up, mixed, down), operator.constant)
+    hamiltonian = system.expansion
+    up, down = (sp.csr_array(hamiltonian.part(1)[spin::2, spin::2]) for spin in (UP, DOWN))
+    up_down = spin_block(hamiltonian, UP, DOWN)
+    if system.conserves_spin:
+        return Integrals((up,), (up_down,), hamiltonian.constant)
+    up_up, down_down = (spin_block(hamiltonian, spin, spin) / 2 for spin in (UP, DOWN))
+    return Integrals((up, down), (up_up, up_down, down_down), hamiltonian.constant)
 
 
-def _unwritten(system: System, integrals: Integrals) -> NeglectedTerms:
-    """What the file lacks: spin dependence too small to count as such, and differences between equal partners."""
-    differences = [v - _partners(v, system.orbitals) for v in integrals.two if _is_eightfold(v, system.orbitals)]
-    lost = Integrals((0 * integrals.one[0],), tuple(differences)).norms()
-    if integrals is data_of(system).origin:
+def _unwritten(system: SystemData, integrals: Integrals) -> NeglectedTerms:
+    """What the file lacks: differences between nearly equal partners, and spin dependence too small to be noticed."""
+    orbitals = integrals.orbitals
+    eightfold = [v for v in integrals.two_electron if _is_eightfold(v, orbitals)]
+    differences = [two_electron_norm(v - _partners(v, orbitals), orbitals) for v in eightfold]
+    lost = NeglectedTerms(two_body=max(differences, default=0.0))
+    if integrals is system.origin:
         return lost
-    written = expand(integrals.operator(), data_of(system).space)
-    one_body, two_body = (norm_limit(written.part(rank) - data_of(system).expansion.part(rank)) for rank in (1, 2))
+    written = expand(integrals.operator(), system.space)
+    one_body, two_body = (norm_limit(written.part(rank) - system.expansion.part(rank)) for rank in (1, 2))
     return lost + NeglectedTerms(one_body=one_body, two_body=two_body)
 
 
-def _partners(matrix: sp.csr_array, size: int) -> sp.csr_array:
+def _partners(matrix: sp.csr_array, orbitals: int) -> sp.csr_array:
     """(ji|kl) in the place of (ij|kl)."""
-    return matrix[np.arange(size**2).reshape(size, size).T.ravel()]
+    return matrix[reversed_pairs(orbitals)]
 
 
-def _is_eightfold(matrix: sp.csr_array, size: int) -> bool:
-    return largest(matrix - _partners(matrix, size)) <= _SAME * largest(matrix)
+def _is_eightfold(matrix: sp.csr_array, orbitals: int) -> bool:
+    """Whether (ij|kl) and (ji|kl) differ only by rounding, so that they are written once."""
+    return largest(matrix - _partners(matrix, orbitals)) <= NOISE * largest(matrix)
 
 
-def _irreps(system: System) -> np.ndarray:
-    finite = [
-        matrix for data in map(symmetry_data, system.symmetries) if data.kind == "finite" for matrix in data.matrices
+def _header(system: SystemData, restricted: bool) -> list[str]:
+    sz = system.sz if isinstance(system.spin, str) else system.spin
+    twice_sz = 2 * sz if sz else system.electrons % 2
+    labels = "".join(f"{irrep + 1}," for irrep in _irreps(system))
+    return [
+        f" &FCI NORB={system.space.orbitals},NELEC={system.electrons:.0f},MS2={twice_sz:.0f},",
+        f"  ORBSYM={labels}",
+        "  ISYM=1," if restricted else "  ISYM=1, IUHF=1,",
+        " &END",
     ]
-    flips = [matrix.diagonal() < 0 for matrix in finite if is_diagonal(matrix)][:3]
-    return sum((flip * 2**bit for bit, flip in enumerate(flips)), start=np.zeros(system.orbitals, dtype=int))
 
 
-def _two_electron(matrix: sp.csr_array, size: int, same_spin: bool) -> Iterator[str]:
+def _irreps(system: SystemData) -> np.ndarray:
+    """Each orbital's irrep from 0, with one bit for each of the first symmetries that only flip signs."""
+    flips = []
+    for symmetry in map(symmetry_data, system.symmetries):
+        if symmetry.kind == "finite":
+            flips += [matrix.diagonal() < 0 for matrix in symmetry.matrices if is_diagonal(matrix)]
+    irreps = np.zeros(system.space.orbitals, dtype=int)
+    for bit, is_flipped in enumerate(flips[:_GENERATORS_OF_D2H]):
+        irreps[is_flipped] += 1 << bit
+    return irreps
+
+
+def _body(integrals: Integrals) -> list[str]:
+    orbitals = integrals.orbitals
+    if integrals.restricted:
+        lines = _two_electron_records(integrals.two_electron[0], orbitals, same_spin=True)
+        return [*lines, *_one_electron_records(integrals.one_electron[0]), _record(integrals.constant)]
+    up_up, up_down, down_down = integrals.two_electron
+    sections = [
+        _two_electron_records(up_up, orbitals, same_spin=True),
+        _two_electron_records(down_down, orbitals, same_spin=True),
+        _two_electron_records(up_down, orbitals, same_spin=False),
+        *map(_one_electron_records, integrals.one_electron),
+    ]
+    lines = []
+    for section in sections:
+        lines += [*section, _record(0.0)]
+    return [*lines, _record(integrals.constant)]
+
+
+def _one_electron_records(matrix: sp.csr_array) -> list[str]:
+    lower = sp.coo_array(sp.tril(matrix))
+    return list(map(_record, lower.data, lower.row + 1, lower.col + 1))
+
+
+def _two_electron_records(matrix: sp.csr_array, orbitals: int, same_spin: bool) -> list[str]:
     """One integral of each eight. Without that symmetry, one of each four, with zeros that stop a reader guessing."""
-    partners = _partners(matrix, size)
-    i, j, k, m, _ = quadruples(sp.csr_array(abs(matrix) + abs(partners)), size)
-    rows, columns = i * size + j, k * size + m
-    keep = (i >= j) & (k >= m) & ((rows >= columns) | (not same_spin))
-    if not _is_eightfold(matrix, size):
-        keep |= (i > j) & (k < m) & ((rows >= m * size + k) | (not same_spin))
-    if keep.any():
-        yield from map(_record, matrix[rows[keep], columns[keep]], *(index[keep] + 1 for index in (i, j, k, m)))
+    i, j, k, m, _ = quadruples(sp.csr_array(abs(matrix) + abs(_partners(matrix, orbitals))), orbitals)
+    rows = i * orbitals + j
+    columns = k * orbitals + m
+    keep = (i >= j) & (k >= m)
+    if not _is_eightfold(matrix, orbitals):
+        keep |= (i > j) & (k < m)
+    if same_spin:  # the two electrons can be exchanged
+        keep &= rows >= np.maximum(k, m) * orbitals + np.minimum(k, m)
+    if not keep.any():
+        return []
+    return list(map(_record, matrix[rows[keep], columns[keep]], *(index[keep] + 1 for index in (i, j, k, m))))
 
 
 def _record(value: float, i: int = 0, j: int = 0, k: int = 0, m: int = 0) -> str:

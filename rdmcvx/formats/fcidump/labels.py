@@ -1,0 +1,79 @@
+"""The labels of the orbitals, SYMLZ and ORBSYM. They give a symmetry only if the integrals obey them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdmcvx.errors import warn
+from rdmcvx.formats.fcidump.completion import ListedIntegrals, ListedTwoElectron
+from rdmcvx.formats.fcidump.namelist import Namelist
+from rdmcvx.symmetry import Symmetry, from_irreps
+from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, Integrals
+
+_IRREPS_OF_D2H = 8
+
+
+def lz_labels(header: Namelist, listed: ListedIntegrals) -> np.ndarray | None:
+    """Each orbital's Lz from SYMLZ, if every listed integral or its partner conserves it."""
+    lz = _orbital_labels(header, "SYMLZ", listed.orbitals)
+    if lz is None or not lz.any():
+        return None
+    forbidden = [Integrals(listed.one_electron, ()).conserving_sum(lz).largest_change]
+    forbidden += [abs(_breaking_lz(block, lz)).max(initial=0.0) for block in listed.two_electron]
+    if max(forbidden) > FORBIDDEN_INTEGRAL_NOISE:
+        warn("the integrals break the labels in SYMLZ, which are not used")
+        return None
+    return lz
+
+
+def conserving_lz(integrals: Integrals, lz: np.ndarray, listed: ListedIntegrals, added_partners: bool) -> Integrals:
+    """The integrals that conserve Lz, charged for the listed ones that do not.
+
+    If partners were added, one value was given for (ij|kl) and (ji|kl), and belongs to whichever of them conserves Lz.
+    Leaving out the other one then drops nothing.
+    """
+    cleaned = integrals.conserving_sum(lz).integrals
+    if not added_partners:
+        return cleaned
+    dropped = Integrals(
+        tuple(old - new for old, new in zip(integrals.one_electron, cleaned.one_electron, strict=True)),
+        tuple(block.completed(_breaking_lz(block, lz), add_partners=True) for block in listed.two_electron),
+    )
+    return replace(cleaned, neglected=integrals.neglected + dropped.norms())
+
+
+def with_point_group(
+    header: Namelist, integrals: Integrals, electrons: int, name: str
+) -> tuple[Integrals, list[Symmetry]]:
+    """The integrals without the noise that ORBSYM forbids, and its symmetry. `name` is the file's."""
+    labels = _orbital_labels(header, "ORBSYM", integrals.orbitals)
+    if labels is None or (labels == labels[0]).all():
+        return integrals, []
+    # Molpro counts irreps from 1. PySCF counts from 0, and keeps the irrep in D2h as the last digit.
+    for irreps in (labels - 1, labels % 10):
+        if irreps.min() < 0 or irreps.max() >= _IRREPS_OF_D2H:
+            continue
+        cleaned, forbidden = integrals.conserving_irreps(irreps)
+        if forbidden <= FORBIDDEN_INTEGRAL_NOISE and integrals.can_afford(cleaned, electrons):
+            return cleaned, [from_irreps(irreps)]
+    warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used")
+    return integrals, []
+
+
+def _orbital_labels(header: Namelist, key: str, orbitals: int) -> np.ndarray | None:
+    """One label for each spatial orbital. If NORB counts spin orbitals, those of spin up are taken."""
+    labels = np.array(header.integers(key), dtype=np.int64)
+    norb = header.integer("NORB")
+    if len(labels) == norb:
+        return labels[:: norb // orbitals]
+    if len(labels):
+        warn(f"{key} has {len(labels)} labels for {norb} orbitals, and is not used")
+    return None
+
+
+def _breaking_lz(listed: ListedTwoElectron, lz: np.ndarray) -> np.ndarray:
+    """The listed values, with 0 wherever the integral or its partner conserves Lz."""
+    i, j, k, m = lz[listed.indices]
+    return np.where(abs(i - j) != abs(k - m), listed.values, 0.0)

@@ -1,0 +1,112 @@
+"""A system as an HDF5 group, within a result file. docs/formats.md has the layout."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from rdmcvx.algebra import Expansion, Space, as_symbolic
+from rdmcvx.formats.hdf5 import (
+    numbered_names,
+    read_array,
+    read_attributes,
+    read_sparse,
+    write_array,
+    write_attributes,
+    write_sparse,
+)
+from rdmcvx.symmetry import Symmetry, SymmetryData, from_data, symmetry_data
+from rdmcvx.systems import Lattice, Molecule, NeglectedTerms, Origin, Populations, System, data_of, system_from
+
+if TYPE_CHECKING:
+    from h5py import Group
+
+# The constant, and the one- and two-body terms.
+_RANKS = (0, 1, 2)
+
+
+def write_system(group: Group, system: System) -> None:
+    data = data_of(system)
+    write_attributes(
+        group,
+        name=system.name,
+        orbitals=system.orbitals,
+        electrons=system.electrons,
+        spinless=system.spinless,
+        spin=system.spin,
+    )
+    if system.sz is not None:
+        write_attributes(group, sz=system.sz)
+    neglect = (data.neglected.constant, data.neglected.one_body, data.neglected.two_body)
+    write_attributes(group, neglect=neglect, spin_is_default=data.spin_is_default)
+    for rank in _RANKS:
+        write_sparse(group, f"hamiltonian/{rank}", data.expansion.part(rank))
+    symmetries = group.create_group("symmetries")
+    for number, symmetry in enumerate(system.symmetries):
+        _write_symmetry(symmetries.create_group(str(number)), symmetry)
+    _write_origin(group, data.origin)
+
+
+def read_system(group: Group) -> System:
+    """The system is built afresh, so its Hamiltonian, spin and symmetries are checked again."""
+    attributes = read_attributes(group)
+    spinless = bool(attributes["spinless"])
+    space = Space(int(attributes["orbitals"]), 1 if spinless else 2)
+    hamiltonian = Expansion(space, {rank: read_sparse(group, f"hamiltonian/{rank}") for rank in _RANKS})
+    symmetries = group["symmetries"]
+    system = System(
+        as_symbolic(hamiltonian),
+        space.orbitals,
+        attributes["electrons"],
+        spinless=spinless,
+        spin=attributes["spin"],
+        sz=attributes.get("sz"),
+        symmetries=[_read_symmetry(symmetries[name]) for name in numbered_names(symmetries)],
+        name=str(attributes["name"]),
+    )
+    spin_is_default = bool(attributes.get("spin_is_default", False))
+    data = replace(data_of(system), spin_is_default=spin_is_default, origin=_read_origin(group))
+    if "neglect" in attributes:
+        constant, one_body, two_body = attributes["neglect"].tolist()
+        data = replace(data, neglected=NeglectedTerms(constant, one_body, two_body))
+    return system_from(data)
+
+
+def _write_symmetry(group: Group, symmetry: Symmetry) -> None:
+    data = symmetry_data(symmetry)
+    write_attributes(group, name=data.name, kind=data.kind)
+    for number, matrix in enumerate(data.matrices):
+        write_sparse(group, str(number), matrix)
+
+
+def _read_symmetry(group: Group) -> Symmetry:
+    attributes = read_attributes(group)
+    matrices = tuple(read_sparse(group, name) for name in numbered_names(group))
+    return from_data(SymmetryData(attributes["name"], attributes["kind"], matrices))
+
+
+def _write_origin(group: Group, origin: Origin) -> None:
+    """Only what observables need is kept."""
+    if isinstance(origin, Molecule | Populations):
+        populations = origin.populations()
+        write_array(group, "populations/cores", populations.cores)
+        write_array(group, "populations/shares", populations.shares)
+    elif isinstance(origin, Lattice):
+        write_array(group, "lattice/hopping", origin.hopping)
+        write_array(group, "lattice/U", origin.U)
+        write_array(group, "lattice/V", origin.V)
+        if origin.shape and origin.boundary:
+            write_attributes(group["lattice"], shape=origin.shape, boundary=" ".join(origin.boundary))
+
+
+def _read_origin(group: Group) -> Origin:
+    if "populations" in group:
+        return Populations(read_array(group, "populations/cores"), read_array(group, "populations/shares"))
+    if "lattice" not in group:
+        return None
+    saved = group["lattice"]
+    lattice = Lattice(read_array(saved, "hopping"), read_array(saved, "U"), read_array(saved, "V"))
+    attributes = read_attributes(saved)
+    if "shape" not in attributes:
+        return lattice
+    return replace(lattice, shape=tuple(attributes["shape"].tolist()), boundary=tuple(attributes["boundary"].split()))

@@ -1,0 +1,148 @@
+"""The point-group operations that a molecule's orbitals and integrals have."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.linalg
+
+from rdmcvx.symmetry import Symmetry
+from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, rotation_integrals
+from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, Integrals
+
+if TYPE_CHECKING:
+    from pyscf.gto import Mole
+
+logger = logging.getLogger(__name__)
+
+# The operations of D2h but the identity, numbered so that they multiply by exclusive or. Three generators come first.
+_D2H_OPERATIONS = (1, 2, 4, 3, 5, 6, 7)
+# These two only pick candidates. Whether an operation is a symmetry is decided on the integrals.
+_NEARLY_WHOLE = 1e-6  # an entry of an operation's matrix in the orbitals
+_OFF_AXIS = 1e-8  # bohr
+
+
+def with_point_group(mol: Mole) -> Mole:
+    """A copy of a PySCF molecule with its symmetry detected, or with none if PySCF cannot settle on one."""
+    try:
+        return _rebuilt(mol, symmetry="D2h" if mol.natm == 1 else True)
+    except (RuntimeError, IndexError, ValueError, AssertionError):
+        return _rebuilt(mol, symmetry=False)
+
+
+def symmetrised(
+    mol: Mole, orbitals: np.ndarray, integrals: Integrals, electrons: int
+) -> tuple[Integrals, list[Symmetry]]:
+    """The integrals without the rounding errors that break symmetry, and the symmetries.
+
+    An operation is kept only if it permutes the orbitals up to signs and changes no integral by more than noise. So a
+    geometry that is only nearly symmetric, or an active space that splits a degenerate shell, loses that operation.
+    The noise is charged to the bound.
+
+    Args:
+        mol: The molecule, with its point group detected.
+        orbitals: The orbitals of the integrals, of shape (atomic orbitals, orbitals).
+        integrals: The Hamiltonian.
+        electrons: Their number, on which the charge depends.
+    """
+    integrals, point_group = _with_d2h_subgroup(mol, orbitals, integrals, electrons)
+    integrals, axial = _with_axial_rotations(mol, orbitals, integrals, electrons)
+    return integrals, point_group + axial
+
+
+def _rebuilt(mol: Mole, symmetry: str | bool) -> Mole:
+    copy = mol.copy()
+    copy.symmetry = symmetry
+    copy.symmetry_subgroup = None
+    copy.verbose = 0
+    return copy.build(dump_input=False, parse_arg=False)
+
+
+def _with_d2h_subgroup(
+    mol: Mole, orbitals: np.ndarray, integrals: Integrals, electrons: int
+) -> tuple[Integrals, list[Symmetry]]:
+    generators = []
+    group = {0}  # the operations that have been generated so far
+    for operation, matrix in _d2h_matrices(mol, orbitals).items():
+        if operation in group:
+            continue
+        cleaned = _averaged_if_symmetric(integrals, matrix, 2, electrons)
+        if cleaned is None:
+            continue
+        integrals = cleaned
+        group |= {operation ^ other for other in group}
+        if abs(matrix.trace()) < len(matrix):  # one sign on all the orbitals tells no states apart
+            generators.append(matrix)
+    return integrals, [Symmetry(generators, "point-group")] if generators else []
+
+
+def _with_axial_rotations(
+    mol: Mole, orbitals: np.ndarray, integrals: Integrals, electrons: int
+) -> tuple[Integrals, list[Symmetry]]:
+    generator = _axial_generator(mol, orbitals)
+    if generator is None:
+        return integrals, []
+    # Two-body terms change Lz by at most 4 m, so a rotation of higher order conserves Lz itself.
+    order = 4 * int(abs(generator).max()) + 1
+    rotation = scipy.linalg.expm(2 * np.pi / order * generator)
+    cleaned = _averaged_if_symmetric(integrals, rotation, order, electrons)
+    if cleaned is None:
+        return integrals, []
+    return cleaned, [Symmetry([rotation], "axial")]
+
+
+def _averaged_if_symmetric(integrals: Integrals, matrix: np.ndarray, order: int, electrons: int) -> Integrals | None:
+    """The mean over the powers of an operation, or None if that changes more than noise or costs the bound too much."""
+    cleaned, change = integrals.averaged(matrix, order)
+    if change <= FORBIDDEN_INTEGRAL_NOISE and integrals.can_afford(cleaned, electrons):
+        return cleaned
+    logger.debug("an operation of order %d is not used: it changes an integral by %.1e", order, change)
+    return None
+
+
+def _d2h_matrices(mol: Mole, orbitals: np.ndarray) -> dict[int, np.ndarray]:
+    """The operations of D2h or a subgroup that permute the orbitals up to signs, with their matrices.
+
+    On PySCF's symmetry-adapted functions an operation is diagonal. Its character is -1 where the numbers of the
+    operation and of the irrep have an odd number of bits in common.
+    """
+    if not mol.symmetry:
+        return {}
+    adapted = np.hstack(mol.symm_orb)
+    # For atoms and linear molecules, the last digit of PySCF's number is the irrep in D2h.
+    irreps = np.repeat(np.array(mol.irrep_id) % 10, [block.shape[1] for block in mol.symm_orb])
+    group_order = 2 ** int(irreps.max()).bit_length()
+    to_adapted = np.linalg.solve(adapted, orbitals)
+    from_adapted = orbitals.T @ overlap_matrix(mol) @ adapted
+    matrices = {}
+    for operation in _D2H_OPERATIONS:
+        if operation >= group_order:
+            continue
+        characters = np.array([(-1) ** (int(irrep) & operation).bit_count() for irrep in irreps])
+        matrix = _as_whole_numbers((from_adapted * characters) @ to_adapted)
+        if matrix is not None and (abs(matrix).sum(axis=0) == 1).all():
+            matrices[operation] = matrix
+    return matrices
+
+
+def _axial_generator(mol: Mole, orbitals: np.ndarray) -> np.ndarray | None:
+    """i L along the axis of a linear molecule, if it joins the orbitals in pairs."""
+    if mol.natm < 2:
+        return None
+    positions = mol.atom_coords()
+    _, extents, axes = np.linalg.svd(positions - positions[0])
+    if extents[1] > _OFF_AXIS:
+        return None
+    with mol.with_common_origin(positions[0]):
+        along_axis = np.tensordot(axes[0], rotation_integrals(mol), 1)
+    generator = _as_whole_numbers(orbitals.T @ along_axis @ orbitals)
+    if generator is None or np.count_nonzero(generator, axis=0).max() != 1:
+        return None
+    return generator
+
+
+def _as_whole_numbers(matrix: np.ndarray) -> np.ndarray | None:
+    rounded = np.rint(matrix)
+    return rounded if abs(matrix - rounded).max() < _NEARLY_WHOLE else None

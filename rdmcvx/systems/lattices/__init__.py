@@ -1,0 +1,16 @@
+"""Hubbard models on lattices and on any graph.
+
+`builders.py` holds the Hamiltonian, and knows a lattice only as a `LatticeGeometry`: its bonds and its symmetries.
+
+To add a lattice:
+
+1. Write a module beside `rectangular.py` with a function that returns its `LatticeGeometry`. `System` checks every
+   symmetry against the Hamiltonian, so a wrong generator is refused at once.
+2. Call that function in `hubbard`, chosen by a new argument.
+3. For problem files, list that argument in `SYSTEM_KINDS` (`formats/problem_schema.py`) and in docs/formats.md.
+4. Test its bands at U = 0, as tests/systems/test_lattices.py does.
+"""
+
+from rdmcvx.systems.lattices.builders import hubbard, hubbard_graph
+
+__all__ = ["hubbard", "hubbard_graph"]
