@@ -28,17 +28,23 @@ _DOS_END_OF_FILE = "\x1a"
 # Parsing makes Python objects of lines and numbers, which take about this many times the room of the text.
 _MEMORY_PER_BYTE = 20
 _CHUNK_BYTES = 1 << 24
+_MOST_QUOTED_CHARACTERS = 80
 
 
 def read_text(path: PathLike) -> str:
     """The text with plain line ends, from a file that may be gzipped, or in UTF-8, UTF-16 or UTF-32."""
     data = _read_bytes(path)
-    # Bytes of another code page are harmless in a comment. Anywhere else their replacement is refused as a typo.
+    # Bytes of another code page are harmless in a comment. Anywhere else the readers refuse their replacement.
     text = data.decode(_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
+
+
+def quoted(line: str) -> str:
+    """The start of a line of a file, for a message."""
+    return repr(line[:_MOST_QUOTED_CHARACTERS])
 
 
 def _read_bytes(path: PathLike) -> bytearray:

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.formats.fcidump import is_fcidump
-from rdmcvx.formats.files import PathLike, read_text
+from rdmcvx.formats.files import PathLike, quoted, read_text
 from rdmcvx.formats.problem_schema import MODEL_KEYS, SOLVER_KEYS, ProblemData, Table
 from rdmcvx.model import Model, Result
 from rdmcvx.symmetry import Symmetry
@@ -127,7 +127,17 @@ def _parse(text: str, file_name: str) -> Table:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{file_name} is neither a TOML problem nor an FCIDUMP: {error}") from None
+        fault = f"{error}{_quoted_line(text, error)}"
+        raise InputError(f"{file_name} is neither a TOML problem nor an FCIDUMP: {fault}") from None
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    """The line that a TOML error names, in a form that shows invisible characters such as a no-break space."""
+    place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    return f", in {quoted(line)}"
 
 
 def _build_system(data: ProblemData) -> System:

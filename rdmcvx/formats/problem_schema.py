@@ -91,6 +91,8 @@ class ProblemData:
     def from_document(cls, folder: Path, document: Table) -> ProblemData:
         """The content of a parsed TOML file."""
         version = document.get("format_version", FORMAT_VERSION)
+        if isinstance(version, str):
+            raise InputError(f"format_version must be a number without quotes, not {version!r}")
         if version != FORMAT_VERSION:
             raise InputError(f"format_version is {version!r}, and this release reads version {FORMAT_VERSION}")
         for name in document:
@@ -130,6 +132,8 @@ class ProblemData:
         """The file that `name`, the value of `key`, refers to."""
         if not isinstance(name, str) or "\0" in name:
             raise InputError(f"{key} must be a file name, not {name!r}")
+        if "\N{REPLACEMENT CHARACTER}" in name:
+            raise InputError(f"{key} has letters that cannot be read, in {name!r}: save the problem file as UTF-8")
         return self.folder / Path(name).expanduser()
 
     def _check_keys(self) -> None:

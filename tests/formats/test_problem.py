@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rdmcvx as rc
+from rdmcvx.formats import problem_data
 from rdmcvx.formats.problem_schema import SYSTEM_KINDS
 from rdmcvx.systems import data_of
 
@@ -30,6 +31,13 @@ def load(tmp_path_factory):
 def test_a_file_saved_on_windows(load, encoding):
     model = load(("# Hückel\n" + RING).replace("\n", "\r\n"), encoding).model
     assert (model.spin, model.system.electrons, [c.name for c in model.conditions]) == (0.5, 3, ["P", "Q", "G"])
+
+
+def test_a_file_name_in_another_code_page_is_refused(load):
+    text = RING + 'checkpoint = "Hückel.h5"\n'
+    assert problem_data(load(text)).solver_options()["checkpoint"].name == "Hückel.h5"
+    with pytest.raises(rc.InputError, match="checkpoint has letters .* UTF-8"):
+        load(text, "cp1252")
 
 
 def test_paths_are_relative_to_the_problem(tmp_path, monkeypatch):
@@ -57,6 +65,8 @@ def test_a_distance_fills_its_placeholders(load):
         '[system]\nkind = "molecule"\natoms = "H 0 0 {-r}; H 0 0 {0.5r}"\nr = 1\nbasis = "sto-3g"\nunit = "bohr"'
     )
     assert data_of(problem.with_values(r=2).system).expansion.constant == pytest.approx(1 / 3)
+    with pytest.raises(rc.InputError, match="r must be a finite real number"):
+        problem.with_values(r="2").solve()
 
 
 def test_a_geometry_never_runs_as_code(load, tmp_path):
@@ -80,6 +90,9 @@ def test_a_geometry_never_runs_as_code(load, tmp_path):
         ("tol = 1e-4", 'name = "sc"', "did you mean 'scs'"),
         ("1e-4", "-1", "tol must be positive"),
         ("[system]", "format_version = 2\n[system]", "reads version 1"),
+        ("[system]", 'format_version = "1"\n[system]', "a number without quotes"),
+        ("U = 4", "U =\N{NO-BREAK SPACE}4", r"line 5.*'U =\\xa04'"),
+        ("[system]", "```toml\n[system]", "line 1.*'```toml'"),
     ],
 )
 def test_mistakes_are_named(load, old, new, message):

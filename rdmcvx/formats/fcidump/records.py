@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.errors import InputError
+from rdmcvx.formats.files import quoted
 
 # The groups are the mantissa, the exponent, and the exponent without its letter, which Fortran drops at three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE)
@@ -15,7 +16,6 @@ _INDEX = r"[\s,]+\+?(\d{1,9})"
 _RECORD = re.compile(rf"\s*{_NUMBER.pattern}{_INDEX}{_INDEX}{_INDEX}{_INDEX}[\s,]*", re.ASCII | re.IGNORECASE)
 # Fortran fills a field with stars if the number does not fit.
 _NOT_FINITE = re.compile(r"\s*[+-]?(nan|inf|\*\*)", re.IGNORECASE)
-_MOST_QUOTED_CHARACTERS = 80
 
 
 class Records(NamedTuple):
@@ -90,7 +90,7 @@ def _fault(line: str) -> str:
         return "the integrals are complex, and only real Hamiltonians are supported"
     if _NOT_FINITE.match(line):
         return "the value is not finite"
-    return f"expected a value and four orbital numbers, not {line.strip()[:_MOST_QUOTED_CHARACTERS]!r}"
+    return f"expected a value and four orbital numbers, not {quoted(line.strip())}"
 
 
 def _check(records: Records) -> None:

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.errors import InputError
+from rdmcvx.formats.files import quoted
 from rdmcvx.sdp import Block
 
 _PUNCTUATION = re.compile("[,(){}]")
 _COMMENT_MARKS = ('"', "*")
-_MOST_QUOTED_CHARACTERS = 80
 
 
 class Line(NamedTuple):
@@ -34,7 +34,7 @@ class Line(NamedTuple):
         except ValueError:
             values = [math.nan]
         if not all(map(math.isfinite, values)):
-            raise self.error(f"expected finite numbers, not {' '.join(self.words)[:_MOST_QUOTED_CHARACTERS]!r}")
+            raise self.error(f"expected finite numbers, not {quoted(' '.join(self.words))}")
         return values
 
     def leading_integers(self, count: int) -> list[int]:

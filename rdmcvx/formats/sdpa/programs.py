@@ -40,9 +40,11 @@ def write_sdpa(model: Model, path: PathLike) -> None:
     """
     program = eliminated(model.program).program
     description = " ".join(repr(model).split())[:_LONGEST_COMMENT]
-    with replacing(path) as partial, gzip.open(partial, "wt") if partial.suffix == ".gz" else partial.open("w") as file:
-        file.write(f"* rdmcvx: {description}\n")
-        _write_program(file, program)
+    with replacing(path) as partial:
+        open_file = gzip.open if partial.suffix == ".gz" else open
+        with open_file(partial, "wt", encoding="utf-8") as file:
+            file.write(f"* rdmcvx: {description}\n")
+            _write_program(file, program)
 
 
 def read_sdpa(path: PathLike) -> Program:
