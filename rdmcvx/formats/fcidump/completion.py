@@ -15,8 +15,7 @@ import scipy.sparse as sp
 from rdmcvx.errors import InputError
 from rdmcvx.formats.fcidump.records import Records
 from rdmcvx.formats.fcidump.spin_layouts import RecordsBySpin
-from rdmcvx.systems.arrays import INPUT_ROUNDING
-from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, SPIN_PAIRS, Integrals, pair_matrix
+from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE, INPUT_ROUNDING, SPIN_PAIRS, Integrals, pair_matrix
 
 # Orders of the indices (i, j, k, l).
 _HERMITIAN = [[0, 1, 2, 3], [1, 0, 3, 2]]

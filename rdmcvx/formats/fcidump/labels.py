@@ -10,7 +10,7 @@ from rdmcvx.errors import warn
 from rdmcvx.formats.fcidump.completion import ListedIntegrals, ListedTwoElectron
 from rdmcvx.formats.fcidump.namelist import Namelist
 from rdmcvx.symmetry import Symmetry, from_irreps
-from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, Integrals
+from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE, Integrals
 
 _IRREPS_OF_D2H = 8
 

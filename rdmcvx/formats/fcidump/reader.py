@@ -13,9 +13,7 @@ from rdmcvx.formats.fcidump.records import Records, parse_records
 from rdmcvx.formats.fcidump.spin_layouts import split_by_spin
 from rdmcvx.formats.files import PathLike, read_text
 from rdmcvx.symmetry import from_charges
-from rdmcvx.systems import System
-from rdmcvx.systems.arrays import require_hamiltonian_memory
-from rdmcvx.systems.from_arrays import integral_system
+from rdmcvx.systems import System, integral_system, require_hamiltonian_memory
 
 logger = logging.getLogger(__name__)
 

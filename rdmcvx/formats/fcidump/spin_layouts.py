@@ -11,8 +11,7 @@ from rdmcvx.algebra import DOWN, UP
 from rdmcvx.errors import InputError
 from rdmcvx.formats.fcidump.namelist import Namelist
 from rdmcvx.formats.fcidump.records import Records
-from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, SPIN_PAIRS
-from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms
+from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE, NOTHING_NEGLECTED, SPIN_PAIRS, NeglectedTerms
 
 # Molpro's are up-up, down-down, up-down, up and down.
 _SECTIONS = 5

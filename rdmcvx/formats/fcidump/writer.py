@@ -12,9 +12,19 @@ from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import is_diagonal, symmetry_data
-from rdmcvx.systems import Integrals, NeglectedTerms, System, SystemData, data_of, spin_block
-from rdmcvx.systems.integrals import quadruples, reversed_pairs, two_electron_norm
-from rdmcvx.systems.neglect import NOTICEABLE_CHARGE, norm_limit
+from rdmcvx.systems import (
+    NOTICEABLE_CHARGE,
+    Integrals,
+    NeglectedTerms,
+    System,
+    SystemData,
+    data_of,
+    norm_limit,
+    quadruples,
+    reversed_pairs,
+    spin_block,
+    two_electron_norm,
+)
 from rdmcvx.tolerances import NOISE
 
 _GENERATORS_OF_D2H = 3
