@@ -8,6 +8,7 @@ lowest `Wavefunction` in them (`eigensolver.py`), and wraps that in the public `
 from rdmcvx.exact.determinants import Sector, SectorOperator
 from rdmcvx.exact.diagonalise import ground_state, random_state
 from rdmcvx.exact.state import ExactState, note_of, wavefunction_of
+from rdmcvx.exact.trial_states import lowest_trial
 from rdmcvx.exact.wavefunction import Wavefunction
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "SectorOperator",
     "Wavefunction",
     "ground_state",
+    "lowest_trial",
     "note_of",
     "random_state",
     "wavefunction_of",

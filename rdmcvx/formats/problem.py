@@ -53,7 +53,7 @@ class Problem:
         """
         return self.model.solve(**self._data.solver_options() | options)
 
-    def with_values(self, **values: Any) -> Problem:
+    def with_values(self, **values: object) -> Problem:
         """The same problem with other values for some keys, as in `problem.with_values(U=8, tol=1e-4)`.
 
         Args:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rdmcvx.algebra import Expansion, Space
-from rdmcvx.compiler.densities import DensityMatrices
+from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.formats.hdf5 import (

@@ -127,9 +127,7 @@ class System:
             ['mirror']
         """
         added = _checked_symmetries(symmetries, self._data.expansion)
-        changed = copy.copy(self)
-        changed._data = replace(self._data, symmetries=self.symmetries + added)
-        return changed
+        return self._copy_with(replace(self._data, symmetries=self.symmetries + added))
 
     def with_electrons(self, electrons: int) -> System:
         """The same Hamiltonian with another number of electrons, and the spin left free.
@@ -149,13 +147,17 @@ class System:
             Hubbard 6 (periodic), U = 4: 5 electrons in 6 orbitals
         """
         count = _checked_electrons(electrons, self._data.space)
-        changed = copy.copy(self)
-        changed._data = replace(self._data, electrons=count, spin="free", sz=None, spin_is_default=False)
-        return changed
+        return self._copy_with(replace(self._data, electrons=count, spin="free", sz=None, spin_is_default=False))
 
     def __repr__(self) -> str:
         particles = "spinless fermions" if self.spinless else "electrons"
         return f"{self.name}: {self.electrons:g} {particles} in {self.orbitals} orbitals"
+
+    def _copy_with(self, data: SystemData) -> System:
+        """Unlike `system_from`, this keeps a user's subclass and its attributes."""
+        changed = copy.copy(self)
+        changed._data = data  # noqa: SLF001
+        return changed
 
 
 def data_of(system: System) -> SystemData:
