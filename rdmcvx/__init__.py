@@ -3,6 +3,8 @@
 The names in `__all__` are the public interface. Everything else, the subpackages included, is private.
 """
 
+import logging
+
 from rdmcvx import properties
 from rdmcvx.algebra import (
     DOWN,
@@ -29,13 +31,8 @@ from rdmcvx.algebra import (
     sum_over,
     two_body,
 )
-from rdmcvx.analysis.checking import check
-from rdmcvx.analysis.fractional import energy_curve
-from rdmcvx.analysis.optimise import nearest_rdm2, observable_bounds
-from rdmcvx.analysis.slack import violations
-from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
-from rdmcvx.conditions.catalogue import condition
-from rdmcvx.conditions.cuts import Cuts
+from rdmcvx.analysis import check, energy_curve, nearest_rdm2, observable_bounds, violations
+from rdmcvx.conditions import T1, T2, T2_PRIME, Cuts, G, P, Q, condition
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState, ground_state
 from rdmcvx.formats.fcidump import read_fcidump, write_fcidump
@@ -45,10 +42,12 @@ from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
 from rdmcvx.model import Model, Result, SavedResult
 from rdmcvx.pyscf.casscf import CASSolver
 from rdmcvx.sdp.program import Program
-from rdmcvx.studies.comparison import compare, solve_program
-from rdmcvx.studies.scanning import scan
+from rdmcvx.studies import compare, scan, solve_program
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
+
+# The library only logs. Whether that is shown is for the application to decide.
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 __all__ = [
     "Annihilates",

@@ -1,19 +1,25 @@
-"""Observables. Each takes a result, a loaded result or an exact state."""
+"""Observables of a result, a loaded result or an exact state.
 
-from rdmcvx.analysis.properties import (
-    angular_momentum_squared,
+Only the energy of a result is a bound: these values are not. An infeasible result has no observables, and asking for
+one raises `InputError`.
+"""
+
+from rdmcvx.analysis.properties.lattice import (
     charge_correlation,
     charge_structure_factor,
     double_occupancy,
+    momentum_distribution,
+    spin_correlation,
+    spin_structure_factor,
+)
+from rdmcvx.analysis.properties.lieb_wu import lieb_wu_energy
+from rdmcvx.analysis.properties.orbital import (
+    angular_momentum_squared,
     hartree_fock_levels,
     ionisation_energies,
-    lieb_wu_energy,
-    momentum_distribution,
     mulliken_charges,
     natural_occupations,
-    spin_correlation,
     spin_squared,
-    spin_structure_factor,
 )
 
 __all__ = [

@@ -1,30 +1,47 @@
-"""The search for an exact state that violates a proposed condition."""
+"""Tests of a proposed condition: on exact states, and on a given 2-RDM."""
 
 from __future__ import annotations
 
+import logging
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from rdmcvx.algebra import SPIN_SQUARED, Operator
-from rdmcvx.algebra.expansion import Expansion, expand
-from rdmcvx.algebra.tuples import mode_tuples
-from rdmcvx.analysis.slack import Probe, probes
-from rdmcvx.conditions.catalogue import Conditions
+from rdmcvx.algebra import Operator
+from rdmcvx.analysis.exact_states import StateSpace
+from rdmcvx.analysis.given_rdms import over_modes, pair_matrix
+from rdmcvx.analysis.slack import LinkedConditions, linked_conditions
+from rdmcvx.conditions import Conditions
 from rdmcvx.errors import InputError, whole_number
-from rdmcvx.exact import ExactState, Sector, SectorOperator, Wavefunction, wavefunction_of
-from rdmcvx.systems import System, data_of
+from rdmcvx.exact import ExactState, wavefunction_of
+from rdmcvx.systems import System, data_of, real_array
 
-_MOST_DETERMINANTS = 2000
+_log = logging.getLogger(__name__)
+
+# Without a system, conditions are checked on so many orbitals: enough for three-index conditions, and still quick.
 _DEFAULT_ORBITALS = 4
+# A descent ends after so many steps, or once a step adds less than this to the violation.
 _DESCENT_STEPS = 8
+_LEAST_GAIN = 1e-9
+# A violation counts if it exceeds this share of the largest coefficient: well above the error of an eigenvalue, or,
+# where auxiliary scalars have to be solved for, above that of the solver.
+_LEAST_VIOLATION = 1e-10
+_LEAST_VIOLATION_WITH_AUXILIARIES = 1e-7
 
 
 @dataclass(frozen=True)
 class Counterexample:
-    """An exact `state` in which the lowest eigenvalue or worst inequality of `condition` is `violation` below zero."""
+    """What `check` finds against a condition.
+
+    Attributes:
+        condition: The condition's name.
+        violation: How far its lowest eigenvalue, or its worst inequality, lies below zero.
+        state: The exact state in which it does.
+    """
 
     condition: str
     violation: float
@@ -41,76 +58,110 @@ class Counterexample:
 def check(
     conditions: Conditions, system: System | None = None, *, samples: int = 10, seed: int = 0
 ) -> Counterexample | None:
-    """A state that violates one of the conditions, or None if none is found. None is evidence, not proof.
+    """Look for an exact state that violates a condition. Finding none is evidence, not proof.
 
-    The states have the orbitals, electrons and default spin of `system`, or else every filling of four orbitals.
     Random states rarely lie near the boundary, so each is followed by the ground state of the operator that its
     tightest constraint averages, again and again. For a single linear inequality that finds the worst state.
+
+    Args:
+        conditions: Conditions in any form that `Model` takes, except `Cuts`.
+        system: A small system, whose orbitals, electrons and default spin the states have. By default, every filling
+            of four orbitals is tried.
+        samples: The number of random states to start from, for each condition.
+        seed: The seed of those states.
+
+    Returns:
+        None, or the first counterexample, with the name of the `condition`, the `violation` and the `state`.
+
+    Raises:
+        InputError: If the system has more than 2,000 determinants, or there are `Cuts` among the conditions.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> dimer = rc.hubbard(2, electrons=2, U=4)
+        >>> rc.check("P,Q,G", dimer) is None
+        True
+        >>> print(rc.check((rc.expect(rc.SPIN_SQUARED) <= 1.5).named("guess"), dimer))
+        guess is not necessary: a state of 2 particles in 2 orbitals violates it by 0.5
     """
     generator = np.random.default_rng(whole_number("seed", seed))
-    fillings = range(2 * _DEFAULT_ORBITALS + 1)
-    for case in [system] if system else (System(Operator(), _DEFAULT_ORBITALS, count) for count in fillings):
-        states = _States(case)
-        for probe in probes(conditions, case):
-            for _ in range(whole_number("samples", samples, least=1)):
-                found = _descend(probe, states, generator.normal(size=states.basis.shape[1]))
-                if found.violation > (1e-7 if probe.unknowns else 1e-10) * max(probe.unreduced.scale, 1e-300):
-                    return found
+    samples = whole_number("samples", samples, least=1)
+    for tried in [system] if system else _every_filling():
+        states = StateSpace(tried)
+        for linked in linked_conditions(conditions, tried):
+            _log.info("checking %s on %s", linked.name, tried)
+            for _ in range(samples):
+                worst = _descend(linked, states, generator.normal(size=states.dimension))
+                if worst.violation > _least_violation(linked):
+                    return worst
     return None
 
 
-class _States:
-    """The states with a system's quantum numbers, as the columns of `basis`."""
-
-    def __init__(self, system: System) -> None:
-        spin = system.spin
-        self.system = system
-        self.sector = Sector.of(
-            data_of(system).space, int(system.electrons), system.sz if isinstance(spin, str) else spin
-        )
-        if self.sector.dimension > _MOST_DETERMINANTS:
-            raise InputError(
-                f"check needs a small system: this one has {self.sector.dimension:,} determinants, "
-                f"and the limit is {_MOST_DETERMINANTS:,}"
-            )
-        self.basis = np.eye(self.sector.dimension)
-        if not isinstance(spin, str):
-            squares, vectors = np.linalg.eigh(
-                SectorOperator(expand(SPIN_SQUARED, data_of(system).space), self.sector).dense()
-            )
-            self.basis = vectors[:, abs(squares - spin * (spin + 1)) < 0.1]
-        self.all_modes = Sector.of(data_of(system).space, int(system.electrons), None)
-        self.embedding = self._embedding() @ self.basis
-
-    def _embedding(self) -> sp.csr_array:
-        """From the sector's determinants to those over all modes, where operators of any rank can act."""
-        sector = self.sector
-        if sector.species == 1:
-            return sp.eye_array(sector.dimension, format="csr")
-        up, down = (mode_tuples(strings.size, strings.count) for strings in (sector.first, sector.second))
-        modes = np.hstack([np.repeat(2 * up, len(down), axis=0), np.tile(2 * down + 1, (len(up), 1))])
-        numbers, signs = (column[:, 0] for column in self.all_modes.first.creation(modes))
-        shape = self.all_modes.dimension, sector.dimension
-        return sp.csr_array((signs.astype(float), (numbers, np.arange(len(numbers)))), shape=shape)
-
-    def state(self, coordinates: np.ndarray) -> ExactState:
-        return ExactState(self.system, Wavefunction.normalised(self.sector, self.basis @ coordinates))
-
-    def lowest(self, witness: Expansion) -> np.ndarray:
-        """The coordinates of the state that minimises a combination of moments."""
-        matrix = sp.csr_array((self.all_modes.dimension,) * 2)
-        for rank, part in witness.parts.items():
-            matrix += self.all_modes.first.matrix(mode_tuples(witness.space.modes, rank), part + part.T)
-        return np.linalg.eigh(self.embedding.T @ (matrix @ self.embedding))[1][:, 0]
+def _every_filling() -> Iterator[System]:
+    for electrons in range(2 * _DEFAULT_ORBITALS + 1):
+        yield System(Operator(), _DEFAULT_ORBITALS, electrons)
 
 
-def _descend(probe: Probe, states: _States, coordinates: np.ndarray) -> Counterexample:
+def _least_violation(linked: LinkedConditions) -> float:
+    share = _LEAST_VIOLATION_WITH_AUXILIARIES if linked.unreduced.auxiliaries else _LEAST_VIOLATION
+    return share * max(linked.unreduced.scale, sys.float_info.min)
+
+
+def _descend(linked: LinkedConditions, states: StateSpace, coordinates: np.ndarray) -> Counterexample:
+    """The worst state on the way down from a start. Its violation is negative if the conditions hold there."""
     worst = None
     for _ in range(_DESCENT_STEPS):
         state = states.state(coordinates)
-        slack = probe.slack(cache(wavefunction_of(state).moments))
-        if worst and -slack.value <= worst.violation + 1e-9:
+        slack = linked.slack(cache(wavefunction_of(state).moments))
+        if worst is not None and -slack.value <= worst.violation + _LEAST_GAIN:
             break
-        worst, coordinates = Counterexample(probe.name, -slack.value, state), states.lowest(slack.witness)
-    assert worst
+        worst = Counterexample(linked.name, -slack.value, state)
+        coordinates = states.minimiser(slack.operator)
+    assert worst is not None
     return worst
+
+
+def violations(
+    conditions: Conditions, system: System, rdm2: ArrayLike, rdm1: ArrayLike | None = None
+) -> dict[str, float]:
+    """How far given density matrices violate each condition. No symmetry is assumed.
+
+    Args:
+        conditions: Conditions in any form that `Model` takes, except `Cuts`.
+        system: The system that the density matrices belong to.
+        rdm2: The 2-RDM in PySCF's convention, over spin orbitals or summed over spin. The latter stands for the
+            ensemble averaged over spin directions.
+        rdm1: The 1-RDM in either form. By default it is the contraction of `rdm2`.
+
+    Returns:
+        For each name, how far the lowest eigenvalue, or the worst inequality, lies below zero: 0 if the condition
+        holds. Conditions that share auxiliary scalars are listed together, under the first one's name.
+
+    Raises:
+        InputError: If a shape is wrong, a condition needs three-body moments, or there are fewer than two electrons
+            and no `rdm1`.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> system = rc.hubbard(4, electrons=4, U=8)
+        >>> rdm2 = rc.Model(system, "P,Q").solve().rdm2()
+        >>> {name: amount > 1e-5 for name, amount in rc.violations("P,Q,G", system, rdm2).items()}
+        {'P': False, 'Q': False, 'G': True}
+    """
+    space = data_of(system).space
+    two_body = real_array("rdm2", rdm2)
+    if rdm1 is not None:
+        one_body = over_modes(real_array("rdm1", rdm1), space, 1)
+    elif system.electrons >= 2:
+        one_body = np.einsum("pqrr->pq", over_modes(two_body, space, 2)) / (system.electrons - 1)
+    else:
+        raise InputError("with fewer than two electrons the 2-RDM does not determine the 1-RDM: pass rdm1")
+    by_rank = {1: one_body, 2: pair_matrix(two_body, space)}
+
+    def density_matrix(rank: int) -> np.ndarray:
+        if rank not in by_rank:
+            raise InputError(f"a condition needs {rank}-body moments, which a 2-RDM does not give")
+        return (by_rank[rank] + by_rank[rank].T) / 2
+
+    slacks = {linked.name: linked.slack(density_matrix) for linked in linked_conditions(conditions, system)}
+    return {name: max(0.0, -slack.value) for name, slack in slacks.items()}

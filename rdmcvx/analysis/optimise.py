@@ -2,71 +2,140 @@
 
 from __future__ import annotations
 
-from typing import Any
+import logging
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from rdmcvx import sdp
-from rdmcvx.algebra import Operator, Positive, expect
-from rdmcvx.algebra.expansion import Expansion, expand
-from rdmcvx.analysis.slack import pair_matrix
+from rdmcvx.algebra import Condition, Expansion, Operator, Positive, expand, expect
+from rdmcvx.analysis.given_rdms import pair_matrix
+from rdmcvx.compiler import Compiled
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model import Model, relaxation_of
-from rdmcvx.systems import data_of
-from rdmcvx.systems.arrays import real_array
+from rdmcvx.model.declaration import declare
+from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.systems import System, data_of, real_array
+
+_log = logging.getLogger(__name__)
+
+# A squared distance is flat at its minimum, so SCS must converge far for the elements to be right to 1e-6.
+_SCS_TOLERANCE = 1e-9
+_SCS_ITERATIONS = 200_000
 
 
 def observable_bounds(
     model: Model, operator: Operator, energy: float, *, solver: str = "auto", tol: float = 1e-6
 ) -> tuple[float, float]:
-    """Certified limits on <operator> in every state with the model's quantum numbers and at most this energy."""
-    system = model.system
-    expansion = expand(operator, data_of(system).space)
-    # No state reaches this limit. It only makes the model give up the symmetry that the operator breaks.
-    reach = (sum(abs(part).sum() for part in expansion.parts.values()) or 1.0) * (1 + system.electrons**2)
-    # What the system neglected may have raised the energy of a state that is meant to count.
-    highest = finite_number("energy", energy) + data_of(system).energy_error
-    limits = [
-        (expect(system.hamiltonian) <= highest).named("energy limit"),
-        Positive([[1 + expect(operator) / reach]], name="observable"),
-    ]
-    compiled, ends = relaxation_of(model.with_conditions(limits)).compiled, []
-    for sign in (1, -1):
-        program = compiled.program(expand(sign * operator, data_of(system).space))
-        solution = sdp.solve(program, solver, sdp.Settings(tol=tol))
-        if solution.status == "interrupted":
-            raise KeyboardInterrupt
-        ends.append(sign * solution.lower_bound)
-    if ends[0] > ends[1] + tol or solution.status == "infeasible":
-        raise InputError(f"no state has an energy as low as {energy:g}: it lies below the model's lower bound")
-    return ends[0], ends[1]
+    r"""Certified limits on an expectation value, given an upper bound on the energy.
 
+    $\langle O \rangle$ is minimised and maximised under the model's conditions and $\langle H \rangle \le E$. So the
+    limits hold in every state with the model's quantum numbers and at most that energy.
 
-def nearest_rdm2(model: Model, rdm2: Any) -> np.ndarray:
-    """The 2-RDM that satisfies the model's conditions and is nearest to `rdm2`, in the same form.
+    Args:
+        model: The system, its quantum numbers and the conditions.
+        operator: The observable $O$. It need not have the system's symmetry.
+        energy: The upper bound $E$, from any variational method.
+        solver: The solver, as for `Model.solve`.
+        tol: The absolute error allowed in each limit. An error only widens the interval.
 
-    The distance is the Frobenius norm over spin orbitals, where a spin-summed 2-RDM stands for its spin-averaged
-    ensemble. Spatial symmetry is not assumed, since noise breaks it. The Hamiltonian plays no part.
+    Returns:
+        The lower and the upper limit.
+
+    Raises:
+        InputError: If `energy` lies below the model's lower bound.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> model = rc.Model(rc.hubbard(2, electrons=2, U=3))
+        >>> double = rc.number(0, rc.UP) * rc.number(0, rc.DOWN)
+        >>> low, high = rc.observable_bounds(model, double, energy=-0.999)
+        >>> 0.08 < low < 0.1 < high < 0.12
+        True
     """
+    system = model.system
+    symmetry_breaker = _harmless_condition_on(operator, system)
+    # What the system neglected may have raised the energy of a state that is meant to count.
+    highest_energy = finite_number("energy", energy) + data_of(system).energy_error
+    energy_limit = (expect(system.hamiltonian) <= highest_energy).named("energy limit")
+    compiled = relaxation_of(model.with_conditions([energy_limit, symmetry_breaker])).compiled
+
+    space = data_of(system).space
+    _log.info("minimising the observable")
+    lowest = _minimise(compiled, expand(operator, space), solver, tol).lower_bound
+    _log.info("maximising the observable")
+    of_negative = _minimise(compiled, expand(-operator, space), solver, tol)
+    highest = -of_negative.lower_bound
+    if lowest > highest + tol or of_negative.status == sdp.Status.INFEASIBLE:
+        raise InputError(f"no state has an energy as low as {energy:g}: it lies below the model's lower bound")
+    return lowest, highest
+
+
+def _harmless_condition_on(operator: Operator, system: System) -> Condition:
+    """A condition that no state comes near. It only makes a model give up the symmetry that the operator breaks."""
+    parts = expand(operator, data_of(system).space).parts.values()
+    sum_of_coefficients = sum(abs(part).sum() for part in parts) or 1.0
+    beyond_any_value = sum_of_coefficients * (1 + system.electrons**2)
+    return Positive([[1 + expect(operator) / beyond_any_value]], name="observable")
+
+
+def _minimise(compiled: Compiled, objective: Expansion, solver: str, tol: float) -> sdp.Solution:
+    solution = sdp.solve(compiled.program(objective), solver, sdp.Settings(tol=tol))
+    if solution.status == sdp.Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return solution
+
+
+def nearest_rdm2(model: Model, rdm2: ArrayLike) -> np.ndarray:
+    """The 2-RDM that satisfies a model's conditions and is nearest to a given one.
+
+    The distance is the Frobenius norm over spin orbitals. Spatial symmetry is not assumed, since noise breaks it.
+
+    Args:
+        model: The conditions and the quantum numbers. Its Hamiltonian plays no part.
+        rdm2: A 2-RDM in PySCF's convention, over spin orbitals or summed over spin. The latter stands for the ensemble
+            averaged over spin directions.
+
+    Returns:
+        The nearest 2-RDM, in the same form.
+
+    Raises:
+        InputError: If the shape is wrong, or the solver, SCS, does not converge.
+
+    Example:
+        >>> import numpy as np
+        >>> import rdmcvx as rc
+        >>> system = rc.hubbard(2, electrons=2, U=3)
+        >>> too_large = 1.1 * rc.ground_state(system).rdm2()
+        >>> print(np.einsum("pprr", rc.nearest_rdm2(rc.Model(system), too_large)).round(6))
+        2.0
+    """
+    space = data_of(model.system).space
+    given = real_array("rdm2", rdm2)
+    target = Expansion(space, {2: sp.csr_array(pair_matrix(given, space))})
+    spin_orbital = len(given) == space.modes
+
+    declaration = relaxation_of(model).declaration
+    options = replace(declaration.options, symmetry="none" if spin_orbital else "spin")
+    relaxation = Relaxation(declare(model.system, declaration.resolved, options))
+    return relaxation.compiled.density_matrices(_nearest_point(relaxation, target)).dense(2, spin_orbital)
+
+
+def _nearest_point(relaxation: Relaxation, target: Expansion) -> np.ndarray:
+    """The feasible variables whose 2-RDM is nearest to the two-body matrix of `target`."""
     import cvxpy as cp
 
-    system, given = model.system, real_array("rdm2", rdm2)
-    target, spin_orbital = pair_matrix(given, system), len(given) == data_of(system).space.modes
-    options: dict[str, Any] = {name: getattr(model, name) for name in ("spin", "spin_mode", "angular_momentum")}
-    model = Model(
-        system, relaxation_of(model).declaration.resolved, symmetry="none" if spin_orbital else "spin", **options
-    )
-    compiled, y = relaxation_of(model).compiled, np.zeros(model.program.variables)
-    if len(y):
-        # The variables are orthonormal, so the target's coordinates are the coefficients of its inner product.
-        coordinates = compiled.row(Expansion(data_of(system).space, {2: sp.csr_array(target)}))[0]
-        pairs = compiled.pair_variables
-        lowered = relaxation_of(model).in_cvxpy
-        distance = cp.sum_squares(lowered.y[pairs] - coordinates[pairs]) if len(pairs) else 0
-        problem = cp.Problem(cp.Minimize(distance), lowered.problem.constraints)
-        problem.solve(solver=cp.SCS, eps_abs=1e-9, eps_rel=1e-9, max_iters=200_000)
-        if problem.status != cp.OPTIMAL:
-            raise InputError(f"no nearest 2-RDM was found: SCS ended with the status {problem.status}")
-        y = lowered.y.value
-    return compiled.density_matrices(y).dense(2, spin_orbital)
+    if relaxation.program.variables == 0:
+        return np.zeros(0)
+    # The variables are orthonormal, so the target's coordinates are the coefficients of its inner product.
+    coordinates, _ = relaxation.compiled.row(target)
+    of_rdm2 = relaxation.compiled.pair_variables
+    form = relaxation.in_cvxpy
+    distance = cp.sum_squares(form.y[of_rdm2] - coordinates[of_rdm2]) if len(of_rdm2) else 0
+    problem = cp.Problem(cp.Minimize(distance), form.problem.constraints)
+    problem.solve(solver=cp.SCS, eps_abs=_SCS_TOLERANCE, eps_rel=_SCS_TOLERANCE, max_iters=_SCS_ITERATIONS)
+    if problem.status != cp.OPTIMAL:
+        raise InputError(f"no nearest 2-RDM was found: SCS ended with the status {problem.status}")
+    return np.asarray(form.y.value)

@@ -6,112 +6,156 @@ import time
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
-from rdmcvx.analysis.properties import natural_occupations, spin_squared
-from rdmcvx.cli import common
+from rdmcvx.cli import flags
+from rdmcvx.cli.command import Command, ExitStatus
 from rdmcvx.cli.progress import progress
+from rdmcvx.cli.screen import Screen
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ground_state, note_of
-from rdmcvx.formats import problem_data
-from rdmcvx.formats.fcidump import write_fcidump
-from rdmcvx.formats.files import check_writable
-from rdmcvx.formats.results import save_result
-from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
-from rdmcvx.studies.comparison import solve_program
+from rdmcvx.formats import (
+    check_writable,
+    problem_data,
+    read_sdpa,
+    read_sdpa_solution,
+    save_result,
+    write_fcidump,
+    write_sdpa,
+)
+from rdmcvx.model import Result
+from rdmcvx.model.summary import summary_layout
+from rdmcvx.properties import natural_occupations, spin_squared
+from rdmcvx.sdp import Settings, Solution, Status
+from rdmcvx.studies import solve_program
 
 
-def solve(options: Namespace) -> int:
+def json_fields(found: Result | Solution) -> dict[str, object]:
+    """What `--json` prints of any solve."""
+    fields: dict[str, object] = {
+        "energy": found.energy,
+        "lower_bound": found.lower_bound,
+        "status": found.status,
+        "solver": found.solver,
+        "iterations": found.iterations,
+        "seconds": found.seconds,
+        "primal_residual": found.primal_residual,
+        "dual_residual": found.dual_residual,
+        "choice": found.choice,
+    }
+    if isinstance(found, Result):
+        fields["conflict"] = found.conflict
+        fields["note"] = found.note
+    return fields
+
+
+def solve(options: Namespace, screen: Screen) -> ExitStatus:
     """Minimise the energy of a problem, an FCIDUMP or an SDPA file."""
-    if _is_sdpa(options.file):
-        return _solve_sdpa(options)
-    problem = common.problem_of(options)
-    if options.output:
-        check_writable(options.output)
-    with progress(options) as callback:
-        if options.solution:
-            result = read_sdpa_solution(
-                problem.model, options.solution, tol=problem_data(problem).solver_options().get("tol", 1e-6)
-            )
-        else:
-            result = problem.solve(callback=callback)
-    common.report(options, common.numbers_of(result) | {"timings": result.timings}, result)
-    if options.output:
-        save_result(result, options.output)
-    return int(result.status != "optimal")
+    found = _solve_sdpa(options, screen) if _is_sdpa(options.file) else _solve_problem(options, screen)
+    return ExitStatus.SOLVED if found.status == Status.OPTIMAL else ExitStatus.UNSOLVED
+
+
+def _solve_flags(parser: ArgumentParser) -> None:
+    flags.add_solver_flags(parser)
+    parser.add_argument("--checkpoint", metavar="FILE", help="save the run there, and resume from it")
+    parser.add_argument("-o", "--output", metavar="FILE.h5", help="save the result")
+    parser.add_argument("--solution", metavar="FILE", help="certify what CSDP or SDPA found for the exported problem")
 
 
 def _is_sdpa(name: str) -> bool:
     return name.lower().removesuffix(".gz").endswith(".dat-s")
 
 
-def _solve_sdpa(options: Namespace) -> int:
-    for flag in common.given(options, (*common.MODEL_FLAGS, "output", "solution")):
-        raise InputError(f"--{flag.replace('_', '-')} does not apply to an SDPA file, which has no model")
-    with progress(options, "reading") as callback:
-        solution = solve_program(
-            read_sdpa(options.file), **common.given(options, common.SOLVER_FLAGS), callback=callback
-        )
-    numbers = common.numbers_of(solution)
-    hidden = ("energy", "lower_bound") if solution.status == "infeasible" else ()
-    lines = [f"{name:<16} {value}" for name, value in numbers.items() if value != "" and name not in hidden]
-    common.report(options, numbers, "\n".join(lines))
-    return int(solution.status != "optimal")
+def _solve_problem(options: Namespace, screen: Screen) -> Result:
+    problem = flags.problem_of(options)
+    if options.output:
+        check_writable(options.output)
+    with progress(options, screen) as callback:
+        if options.solution:
+            tol = problem_data(problem).solver.get("tol", Settings().tol)
+            result = read_sdpa_solution(problem.model, options.solution, tol=tol)
+        else:
+            result = problem.solve(callback=callback)
+    screen.answer(json_fields(result) | {"timings": result.timings}, [repr(result)], options.json)
+    if options.output:
+        save_result(result, options.output)
+    return result
 
 
-def _solve_flags(parser: ArgumentParser) -> None:
-    common.add_solver_flags(parser)
-    parser.add_argument("--checkpoint", metavar="FILE", help="save the run there, and resume from it")
-    parser.add_argument("-o", "--output", metavar="FILE.h5", help="save the result")
-    parser.add_argument("--solution", metavar="FILE", help="certify what CSDP or SDPA found for the exported problem")
+def _solve_sdpa(options: Namespace, screen: Screen) -> Solution:
+    misplaced = list(flags.given(options, (*flags.MODEL_FLAGS, "output", "solution")))
+    if misplaced:
+        raise InputError(f"--{misplaced[0].replace('_', '-')} does not apply to an SDPA file, which has no model")
+    settings = flags.given(options, flags.SOLVER_FLAGS)
+    with progress(options, screen, "reading") as callback:
+        solution = solve_program(read_sdpa(options.file), **settings, callback=callback)
+    fields = json_fields(solution)
+    hidden = ("energy", "lower_bound") if solution.status == Status.INFEASIBLE else ()
+    lines = [f"{name:<16} {value}" for name, value in fields.items() if value != "" and name not in hidden]
+    screen.answer(fields, lines, options.json)
+    return solution
 
 
-def exact(options: Namespace) -> int:
+def exact(options: Namespace, screen: Screen) -> ExitStatus:
     """Find the lowest state by exact diagonalisation."""
-    problem, started = common.problem_of(options), time.perf_counter()
-    with progress(options, "diagonalising"):
+    problem = flags.problem_of(options)
+    started = time.perf_counter()
+    with progress(options, screen, "diagonalising"):
         model = problem_data(problem).model_options()
         state = ground_state(problem.system, spin=model["spin"], angular_momentum=model.get("angular_momentum"))
+
     occupations = natural_occupations(state).tolist()
-    data = {"energy": state.energy, "seconds": time.perf_counter() - started, "natural_occupations": occupations}
-    data["note"] = note_of(state)
+    fields = {
+        "energy": state.energy,
+        "seconds": time.perf_counter() - started,
+        "natural_occupations": occupations,
+        "note": note_of(state),
+    }
+    # abs() keeps a rounding error from printing as -0.000000.
     lines = [repr(state), "natural occupations " + " ".join(f"{abs(value):.6f}" for value in occupations)]
     if not state.system.spinless:
-        data["spin_squared"] = square = spin_squared(state)
-        lines.append(f"<S^2> {abs(square):.6f}")
+        total_spin_squared = spin_squared(state)
+        fields["spin_squared"] = total_spin_squared
+        lines.append(f"<S^2> {abs(total_spin_squared):.6f}")
     if options.rdm:
-        data |= {"rdm1": state.rdm1().tolist(), "rdm2": state.rdm2().tolist()}
-    common.report(options, data, "\n".join(lines))
-    return 0
+        fields["rdm1"] = state.rdm1().tolist()
+        fields["rdm2"] = state.rdm2().tolist()
+    screen.answer(fields, lines, options.json)
+    return ExitStatus.SOLVED
 
 
 def _exact_flags(parser: ArgumentParser) -> None:
-    common.add_state_flags(parser)
+    flags.add_state_flags(parser)
     parser.add_argument("--rdm", action="store_true", help="with --json, include the spin-summed 1- and 2-RDM")
 
 
-def inspect(options: Namespace) -> int:
+def inspect(options: Namespace, screen: Screen) -> ExitStatus:
     """Show the variables, blocks, symmetry and estimated memory, without solving."""
-    with progress(options):
-        summary = common.problem_of(options).model.inspect()
-    common.report(options, asdict(summary), summary)
-    return 0
+    with progress(options, screen):
+        summary = flags.problem_of(options).model.inspect()
+    screen.answer(asdict(summary), summary_layout(summary), options.json)
+    return ExitStatus.SOLVED
 
 
-def export(options: Namespace) -> int:
+def export(options: Namespace, screen: Screen) -> ExitStatus:
     """Write the model in the SDPA sparse format (OUTPUT.dat-s), or else its system as an FCIDUMP."""
-    problem = common.problem_of(options)
+    problem = flags.problem_of(options)
     check_writable(options.output)
-    with progress(options):
+    with progress(options, screen):
         if _is_sdpa(options.output):
             write_sdpa(problem.model, options.output)
         else:
             write_fcidump(problem.system, options.output)
-    common.report(options, {"output": options.output}, f"wrote {options.output}")
-    return 0
+    screen.answer({"output": options.output}, [f"wrote {options.output}"], options.json)
+    return ExitStatus.SOLVED
 
 
 def _export_flags(parser: ArgumentParser) -> None:
-    common.add_model_flags(parser)
+    flags.add_model_flags(parser)
     parser.add_argument("output")
 
 
-COMMANDS = {solve: _solve_flags, exact: _exact_flags, inspect: common.add_model_flags, export: _export_flags}
+COMMANDS = (
+    Command(solve, _solve_flags),
+    Command(exact, _exact_flags),
+    Command(inspect, flags.add_model_flags),
+    Command(export, _export_flags),
+)

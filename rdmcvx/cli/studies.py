@@ -4,99 +4,113 @@ from __future__ import annotations
 
 import importlib
 import runpy
-import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
 from pathlib import Path
 
-from rdmcvx.analysis.fractional import energy_curve
-from rdmcvx.cli import common
+from rdmcvx.analysis import energy_curve
+from rdmcvx.cli import flags
+from rdmcvx.cli.command import Command, ExitStatus
 from rdmcvx.cli.progress import progress
+from rdmcvx.cli.screen import Screen
+from rdmcvx.cli.single import json_fields
 from rdmcvx.errors import InputError
 from rdmcvx.formats import problem_data
+from rdmcvx.sdp import Status, UserSolver
 from rdmcvx.studies import comparison, plots, scanning
+from rdmcvx.studies.scan_file import Row
 
 
-def compare(options: Namespace) -> int:
+def compare(options: Namespace, screen: Screen) -> ExitStatus:
     """Run several solvers on one problem, and fail if they disagree."""
-    problem, solvers = common.problem_of(options), [_solver(name.strip()) for name in options.solvers.split(",")]
-    settings = {
-        key: value
-        for key, value in problem_data(problem).solver_options().items()
-        if key not in ("solver", "checkpoint")
-    }
-    with progress(options) as callback:
-        outcome = comparison.compare(problem.model, solvers, callback=callback, **settings)
+    problem = flags.problem_of(options)
+    solvers = [_solver(name.strip()) for name in options.solvers.split(",")]
+    in_file = problem_data(problem).solver_options()
+    settings = {key: value for key, value in in_file.items() if key not in ("solver", "checkpoint")}
+    with progress(options, screen) as callback:
+        found = comparison.compare(problem.model, solvers, callback=callback, **settings)
+
     rows = [
-        common.numbers_of(result)
-        | {"seconds": result.timings["solve"], "rdm2_difference": difference, "memory": memory}
-        for result, difference, memory in zip(outcome.results, outcome.differences, outcome.memory, strict=True)
+        json_fields(result) | {"seconds": result.timings["solve"], "rdm2_difference": difference, "memory": memory}
+        for result, difference, memory in zip(found.results, found.differences, found.memory, strict=True)
     ]
-    common.report(options, {"results": rows, "disagreements": outcome.disagreements}, outcome)
-    return int(bool(outcome.disagreements) or all(result.status != "optimal" for result in outcome.results))
-
-
-def _solver(name: str) -> str | Callable:
-    """A name, or FILE.py:FUNCTION or MODULE:FUNCTION. Only the command line can name code, never a problem file."""
-    if ":" not in name:
-        return name
-    source, _, function = name.rpartition(":")
-    try:
-        found = (runpy.run_path(source) if source.endswith(".py") else vars(importlib.import_module(source))).get(
-            function
-        )
-    except (ImportError, OSError, ValueError, SyntaxError) as error:
-        raise InputError(f"cannot load the solver {name}: {error}") from error
-    if not callable(found):
-        raise InputError(f"{source} has no function {function!r}")
-    return found
+    fields = {"results": rows, "disagreements": found.disagreements}
+    screen.answer(fields, comparison.comparison_layout(found), options.json)
+    any_is_optimal = any(result.status == Status.OPTIMAL for result in found.results)
+    return ExitStatus.SOLVED if any_is_optimal and not found.disagreements else ExitStatus.UNSOLVED
 
 
 def _compare_flags(parser: ArgumentParser) -> None:
-    common.add_solver_flags(parser, one_solver=False)
+    flags.add_solver_flags(parser, one_solver=False)
     default = ",".join(comparison.DEFAULT_SOLVERS)
     parser.add_argument("--solvers", default=default, metavar="A,B", help=f"names, or FILE.py:FUNCTION ({default})")
 
 
-def scan(options: Namespace) -> int:
+def _solver(name: str) -> str | UserSolver:
+    """A name, or FILE.py:FUNCTION or MODULE:FUNCTION. Only the command line can name code, never a problem file."""
+    if ":" not in name:
+        return name
+    source, _, function_name = name.rpartition(":")
+    try:
+        if source.endswith(".py"):
+            function = runpy.run_path(source).get(function_name)
+        else:
+            function = getattr(importlib.import_module(source), function_name, None)
+    except (ImportError, OSError, ValueError, SyntaxError) as error:
+        raise InputError(f"cannot load the solver {name}: {error}") from error
+    if not callable(function):
+        raise InputError(f"{source} has no function {function_name!r}")
+    return function
+
+
+def scan(options: Namespace, screen: Screen) -> ExitStatus:
     """Solve at many values of U, electrons, r, Z or another key, and write a CSV file that can be resumed."""
-    key, equals, listed = options.values.partition("=")
-    if not equals:
-        raise InputError(f"expected a key and its values, such as U=0:8:0.5, not {options.values!r}")
-    values, key = common.number_list(listed), key.strip()
+    key, values = _key_and_values(options.values)
     output = options.output or f"{Path(options.file).stem}-{key}.csv"
+    problem = flags.problem_of(options)
 
-    def announce(row: scanning.Point) -> None:
-        erase = "\r\033[K" * sys.stderr.isatty()
-        energy = "" if row["status"] == "infeasible" else row["energy"]
-        print(f"{erase}{key} = {row[key]}: {row['status']} {row['message'] or energy}", file=sys.stderr, flush=True)
+    def announce(row: Row) -> None:
+        energy = "" if row["status"] == Status.INFEASIBLE else row["energy"]
+        screen.say(f"{key} = {row[key]}: {row['status']} {row['message'] or energy}")
 
-    problem = common.problem_of(options)
-    with progress(options):
+    with progress(options, screen):
         rows = scanning.scan(problem, key, values, output, scheduler=options.scheduler, callback=announce)
-    solved, wanted = sum(row["status"] == "optimal" for row in rows), len(set(values))
-    common.report(options, {"output": output, "points": rows}, f"{solved} of {wanted} points are optimal; see {output}")
-    return int(solved < wanted)
+    optimal = [row["status"] for row in rows].count(Status.OPTIMAL)
+    wanted = len(set(values))
+    verdict = f"{optimal} of {wanted} points are optimal; see {output}"
+    screen.answer({"output": output, "points": rows}, [verdict], options.json)
+    return ExitStatus.SOLVED if optimal == wanted else ExitStatus.UNSOLVED
 
 
 def _scan_flags(parser: ArgumentParser) -> None:
-    common.add_solver_flags(parser)
+    flags.add_solver_flags(parser)
     parser.add_argument("values", metavar="KEY=VALUES", help="such as U=0:8:0.5 or electrons=4,6,8")
     parser.add_argument("-o", "--output", metavar="FILE.csv", help="by default PROBLEM-KEY.csv")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
-def curve(options: Namespace) -> int:
+def _key_and_values(text: str) -> tuple[str, list[float]]:
+    key, equals_sign, values = text.partition("=")
+    if not equals_sign:
+        raise InputError(f"expected a key and its values, such as U=0:8:0.5, not {text!r}")
+    return key.strip(), flags.number_list(values)
+
+
+def curve(options: Namespace, screen: Screen) -> ExitStatus:
     """Print the energy at fractional electron numbers, for the true ensemble and for a continuous N."""
-    problem, numbers = common.problem_of(options), common.number_list(options.electrons)
-    settings = {key: value for key, value in problem_data(problem).solver_options().items() if key in ("solver", "tol")}
-    with progress(options, "solving"):
-        continuous = energy_curve(problem.model, numbers, ensemble=False, **settings).tolist()
-        ensemble = energy_curve(problem.model, numbers, **settings).tolist()
-    lines = [f"{n:g},{a:.9f},{b:.9f}" for n, a, b in zip(numbers, ensemble, continuous, strict=True)]
-    data = {"electrons": numbers, "ensemble": ensemble, "continuous": continuous}
-    common.report(options, data, "\n".join([",".join(data), *lines]))
-    return 0
+    problem = flags.problem_of(options)
+    electrons = flags.number_list(options.electrons)
+    in_file = problem_data(problem).solver_options()
+    settings = {key: value for key, value in in_file.items() if key in ("solver", "tol")}
+    with progress(options, screen, "solving"):
+        continuous = energy_curve(problem.model, electrons, ensemble=False, **settings).tolist()
+        ensemble = energy_curve(problem.model, electrons, **settings).tolist()
+
+    columns = {"electrons": electrons, "ensemble": ensemble, "continuous": continuous}
+    csv_lines = [",".join(columns)]
+    for count, of_ensemble, of_continuous in zip(electrons, ensemble, continuous, strict=True):
+        csv_lines.append(f"{count:g},{of_ensemble:.9f},{of_continuous:.9f}")
+    screen.answer(columns, csv_lines, options.json)
+    return ExitStatus.SOLVED
 
 
 def _curve_flags(parser: ArgumentParser) -> None:
@@ -105,15 +119,15 @@ def _curve_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--conditions", metavar="P,Q,G")
     parser.add_argument("--solver", metavar="NAME")
     parser.add_argument("--tol", type=float, metavar="X")
-    common.add_run_flags(parser)
+    flags.add_run_flags(parser)
 
 
-def plot(options: Namespace) -> int:
+def plot(options: Namespace, screen: Screen) -> ExitStatus:
     """Draw scans, or the convergence or correlation functions of saved results."""
     output = options.output or Path(options.files[0]).with_suffix(".pdf").name
     plots.plot(options.files, output, options.kind, options.labels)
-    print(f"wrote {output}")
-    return 0
+    screen.answer({"output": output}, [f"wrote {output}"], as_json=False)
+    return ExitStatus.SOLVED
 
 
 def _plot_flags(parser: ArgumentParser) -> None:
@@ -123,4 +137,9 @@ def _plot_flags(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="PICTURE", help="a .pdf, .png, .svg or .eps file")
 
 
-COMMANDS = {compare: _compare_flags, scan: _scan_flags, curve: _curve_flags, plot: _plot_flags}
+COMMANDS = (
+    Command(compare, _compare_flags),
+    Command(scan, _scan_flags),
+    Command(curve, _curve_flags),
+    Command(plot, _plot_flags),
+)

@@ -1,5 +1,31 @@
-"""The catalogue of conditions, written in the public language."""
+"""Everything that a model can impose, written in the public language, and the names for it.
 
+Read `standard.py` first: it has P, Q, G and the three-index conditions. `kinds.py` says what else may stand among a
+model's conditions. To add a named condition, write a module like `gutzwiller.py` (the same for every system) or
+`hopping.py` (a function of the system), and give it a line in `catalogue.CATALOGUE` and in docs/conditions.md.
+"""
+
+from rdmcvx.conditions.catalogue import condition, resolve
+from rdmcvx.conditions.kinds import ConditionBuilder, Conditions, Cuts, Separator, State
+from rdmcvx.conditions.lists import snapshot, with_distinct_names
+from rdmcvx.conditions.quantum_numbers import quantum_number_conditions
 from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
 
-__all__ = ["G", "P", "Q", "T1", "T2", "T2_PRIME"]
+__all__ = [
+    "T1",
+    "T2",
+    "T2_PRIME",
+    "ConditionBuilder",
+    "Conditions",
+    "Cuts",
+    "G",
+    "P",
+    "Q",
+    "Separator",
+    "State",
+    "condition",
+    "quantum_number_conditions",
+    "resolve",
+    "snapshot",
+    "with_distinct_names",
+]

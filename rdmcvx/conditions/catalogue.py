@@ -3,155 +3,55 @@
 from __future__ import annotations
 
 import inspect
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, TypeAlias
 
-import numpy as np
-import scipy.sparse as sp
-
-from rdmcvx.algebra import Condition, Operator, Positive, in_closed_family
-from rdmcvx.conditions import T1, T2, T2_PRIME, G, P, Q
-from rdmcvx.conditions.cuts import Cuts
+from rdmcvx.algebra import Condition
 from rdmcvx.conditions.diagonal import diagonal, stationarity
 from rdmcvx.conditions.gutzwiller import GUTZWILLER
 from rdmcvx.conditions.hopping import hopping
+from rdmcvx.conditions.kinds import Conditions, Cuts
 from rdmcvx.conditions.lifting import LIFTING
-from rdmcvx.conditions.searches.diagonal import violated_diagonals
-from rdmcvx.conditions.searches.sharp import violated_one_body, violated_pairs
-from rdmcvx.conditions.sharp import sharp_one_body, sharp_pair
-from rdmcvx.conditions.subsystems import fragments
-from rdmcvx.conditions.subsystems.constraints import FragmentEnergies, constraints
-from rdmcvx.errors import InputError, finite_number, unknown, whole_number
+from rdmcvx.conditions.lists import snapshot
+from rdmcvx.conditions.searches.families import diagonal_search, sharp_g, sharp_p_or_q
+from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
+from rdmcvx.conditions.subsystems.options import subsystem
+from rdmcvx.errors import InputError, unknown
 from rdmcvx.systems import System
 
-# What a model accepts. A mapping holds a name and its options, as a problem file does.
-Conditions: TypeAlias = (
-    "Condition | Cuts | str | Mapping[str, Any] | Callable[[System], Conditions] | Iterable[Conditions]"
-)
 
-_ROUNDS, _THRESHOLD = 100, 1e-5
+def condition(name: str, /, **options: object) -> Conditions:
+    """An entry of the catalogue, with options.
 
+    Args:
+        name: A name from the catalogue, in any case: "P", "Q", "G", "T1", "T2", "T2'", "gutzwiller", "hopping",
+            "lifting", "subsystem", "sharp-P", "sharp-Q", "sharp-G", "diagonal", "diagonal-search" or "stationarity".
+        **options: That entry's options.
 
-def _search(name: str, separate: Callable, rounds: int, threshold: float) -> Cuts:
-    if finite_number("threshold", threshold) <= 0:
-        raise InputError(f"threshold must be positive, not {threshold!r}")
-    return Cuts(partial(_search_everywhere, separate, threshold), name, rounds)
+    Returns:
+        Something to list among a model's conditions.
 
+    Raises:
+        InputError: If the name or an option is unknown, or an option's value is invalid.
 
-def _search_everywhere(separate: Callable, threshold: float, result: Any) -> list[Condition]:
-    """The built-in searches range over all orbitals, so they find a cut's images themselves where those matter."""
-    return [in_closed_family(cut) for cut in separate(result, threshold=threshold)]
-
-
-def _sharp(kind: str, *, coefficients: Any = None, rounds: int = _ROUNDS, threshold: float = _THRESHOLD) -> Conditions:
-    if kind == "G":
-        given, separate = partial(sharp_one_body, coefficients=coefficients), partial(violated_one_body)
-        return _search("sharp-G", separate, rounds, threshold) if coefficients is None else given
-    if coefficients is not None:
-        return partial(sharp_pair, amplitudes=coefficients, holes=kind == "Q")
-    return _search(f"sharp-{kind}", partial(violated_pairs, holes=kind == "Q"), rounds, threshold)
-
-
-def _diagonal_search(*, order: int = 3, rounds: int = _ROUNDS, threshold: float = _THRESHOLD) -> Conditions:
-    separate = partial(violated_diagonals, order=whole_number("order", order, least=2))
-    return _search("diagonal-search", separate, rounds, threshold)
-
-
-def _subsystem(
-    *,
-    atoms: Any = None,
-    cluster: Any = None,
-    sites: Any = None,
-    orbitals: Any = None,
-    hamiltonian: Operator | System | None = None,
-    conditions: Conditions = ("P", "Q", "G"),
-    electrons: Iterable[int] | None = None,
-    tol: float = 1e-6,
-    exact: bool = True,
-) -> Conditions:
-    if sum(option is not None for option in (atoms, cluster, sites, orbitals)) > 1:
-        raise InputError("a subsystem takes only one of atoms, cluster, sites and orbitals")
-    if hamiltonian is not None and orbitals is None:
-        raise InputError("a subsystem's hamiltonian needs its orbitals")
-    if not isinstance(electrons, Iterable | None) or finite_number("tol", tol) <= 0:
-        raise InputError("a subsystem's electrons must be a list of numbers, and its tol positive")
-    if not isinstance(exact, bool):
-        raise InputError(f"exact must be true or false, not {exact!r}")
-    counts = None if electrons is None else [whole_number("each of electrons", count) for count in electrons]
-
-    def build(system: System) -> list[Condition]:
-        if orbitals is not None:
-            parts = [fragments.from_subspace(system, orbitals, hamiltonian)]
-        elif cluster is not None or sites is not None:
-            parts = fragments.from_sites(system, fragments.placements(system, cluster) if sites is None else sites)
-        else:
-            parts = fragments.from_atoms(system, atoms)
-        matrices = resolve(conditions, system)
-        if not all(isinstance(matrix, Condition) and matrix in (P, Q, G, T1, T2, T2_PRIME) for matrix in matrices):
-            raise InputError("the conditions for a subsystem's own bounds must be among P, Q, G, T1, T2 and T2'")
-        energies = FragmentEnergies(
-            [matrix for matrix in matrices if isinstance(matrix, Condition)], counts, tol, exact
-        )
-        found = [constraint for part in parts for constraint in constraints(system, part, energies)]
-        # The constraints of all atoms are their own orbit, though rounding errors could hide that.
-        every_atom = all(option is None for option in (atoms, cluster, sites, orbitals))
-        return [in_closed_family(constraint) for constraint in found] if every_atom else found
-
-    return build
-
-
-CATALOGUE: dict[str, Callable[..., Conditions]] = {
-    "P": lambda: P,
-    "Q": lambda: Q,
-    "G": lambda: G,
-    "T1": lambda: T1,
-    "T2": lambda: T2,
-    "T2'": lambda: T2_PRIME,
-    "gutzwiller": lambda: GUTZWILLER,
-    "hopping": lambda: hopping,
-    "lifting": lambda: LIFTING,
-    "subsystem": _subsystem,
-    "sharp-P": partial(_sharp, "P"),
-    "sharp-Q": partial(_sharp, "Q"),
-    "sharp-G": partial(_sharp, "G"),
-    "diagonal": diagonal,
-    "diagonal-search": _diagonal_search,
-    "stationarity": lambda: stationarity,
-}
-_ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}
-
-
-def condition(name: str, /, **options: Any) -> Conditions:
-    """An entry of the catalogue with options, for a model's conditions: `condition("diagonal", order=4)`."""
-    key = name.strip().lower() if isinstance(name, str) else ""
-    factory = {known.lower(): entry for known, entry in CATALOGUE.items()}.get(_ALIASES.get(key, key))
-    if factory is None:
-        raise unknown("condition", name, CATALOGUE)
-    accepted = inspect.signature(factory).parameters
-    for option in options.keys() - accepted.keys():
+    Example:
+        >>> import rdmcvx as rc
+        >>> model = rc.Model(rc.hubbard(3, electrons=3, U=4), ["P", rc.condition("diagonal", order=3)])
+        >>> sorted({condition.name for condition in model.conditions})
+        ['P', 'diagonal (2,2)', 'diagonal (3,2)']
+    """
+    entry = _entry(name)
+    accepted = inspect.signature(entry).parameters
+    for option in options:
         if not accepted:
             raise InputError(f"the condition {name} takes no options, but {option!r} was given")
-        raise unknown(f"{name} option", option, accepted)
-    return factory(**snapshot(options))
-
-
-def snapshot(given: Any) -> Any:
-    """Conditions or their options with every list, mapping and array copied, so that the caller may change its own."""
-    if isinstance(given, str | bytes) or callable(given):
-        return given
-    if isinstance(given, np.ndarray) or sp.issparse(given):
-        return given.copy()
-    if isinstance(given, Mapping):
-        return {key: snapshot(value) for key, value in given.items()}
-    if hasattr(given, "__array__") and not np.isscalar(given):
-        return np.array(given)
-    return [snapshot(item) for item in given] if isinstance(given, Iterable) else given
+        if option not in accepted:
+            raise unknown(f"{name} option", option, accepted)
+    return entry(**snapshot(options))
 
 
 def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:
-    """A flat list of conditions and families of cuts, each once."""
+    """What conditions in any form stand for on a system: a flat list of conditions and families of cuts, each once."""
     if isinstance(conditions, Condition | Cuts):
         return [conditions]
     if isinstance(conditions, str):
@@ -167,18 +67,36 @@ def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:
         raise InputError(
             f"expected a condition, such as Positive(gram(B)) or expect(A) >= 0, not a {type(conditions).__name__}"
         )
-    return list(dict.fromkeys(found for item in conditions for found in resolve(item, system)))
+    flat = [found for item in conditions for found in resolve(item, system)]
+    return list(dict.fromkeys(flat))
 
 
-def with_distinct_names(conditions: Sequence[Condition]) -> list[Condition]:
-    """Every condition named, and no matrix condition like another. Inequalities of one name share a block."""
-    uses = Counter(condition.name for condition in conditions if not isinstance(condition, Positive))
-    named = []
-    for condition in conditions:
-        name = condition.name or "condition"
-        if isinstance(condition, Positive) or not condition.name:
-            uses[name] += 1
-            if uses[name] > 1 or not condition.name:
-                name = f"{name} {uses[name]}"
-        named.append(condition if name == condition.name else condition.named(name))
-    return named
+# Each entry is a function whose keyword arguments are the options of that name.
+CATALOGUE: dict[str, Callable[..., Conditions]] = {
+    "P": lambda: P,
+    "Q": lambda: Q,
+    "G": lambda: G,
+    "T1": lambda: T1,
+    "T2": lambda: T2,
+    "T2'": lambda: T2_PRIME,
+    "gutzwiller": lambda: GUTZWILLER,
+    "hopping": lambda: hopping,
+    "lifting": lambda: LIFTING,
+    "subsystem": partial(subsystem, resolve),
+    "sharp-P": partial(sharp_p_or_q, "P"),
+    "sharp-Q": partial(sharp_p_or_q, "Q"),
+    "sharp-G": sharp_g,
+    "diagonal": diagonal,
+    "diagonal-search": diagonal_search,
+    "stationarity": lambda: stationarity,
+}
+# Other spellings, in lower case. The last two have a typeset prime and apostrophe.
+_ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}
+
+
+def _entry(name: object) -> Callable[..., Conditions]:
+    spelling = name.strip().lower() if isinstance(name, str) else ""
+    for known, entry in CATALOGUE.items():
+        if known.lower() == _ALIASES.get(spelling, spelling):
+            return entry
+    raise unknown("condition", name, CATALOGUE)

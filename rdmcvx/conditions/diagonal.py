@@ -1,25 +1,38 @@
-"""The diagonal (r, 2) conditions, and stationarity under orbital rotations."""
+"""The diagonal (r, 2) conditions (thesis, "Diagonal constraints"), and stationarity under orbital rotations."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rdmcvx.algebra import Condition, Operator, annihilate, create, expect, indices, number
 from rdmcvx.errors import whole_number
 from rdmcvx.systems import System
 
 
+class SignPattern(NamedTuple):
+    r"""The count $B = \sum_m \mathrm{signs}_m n_m$ over some modes does not lie between $k$ and $k + 1$."""
+
+    signs: list[int]
+    k: int
+
+
 def between_integers(count: Operator, k: int) -> Condition:
-    """<(B - k)(B - k - 1)> >= 0, which holds if B has integer eigenvalues."""
+    r"""$\langle (B - k)(B - k - 1) \rangle \ge 0$, which holds if the count $B$ has integer eigenvalues."""
     return expect((count - k) * (count - k - 1)) >= 0
 
 
-def sign_patterns(order: int) -> Iterator[tuple[list[int], int]]:
-    """The signs c and integers k for which B = sum c_n n_n over `order` modes gives a condition that is new."""
-    for holes in range(order // 2 + 1):
-        lowest, highest = -holes, order - holes
-        for k in range(lowest, highest) if order == 2 else range(lowest + 1, highest - 1):
-            yield [1] * (order - holes) + [-1] * holes, k
+def sign_patterns(order: int) -> Iterator[SignPattern]:
+    """The patterns on `order` modes whose conditions do not follow from those on fewer modes."""
+    # -B gives the same conditions as B, so at most half of the signs need to be negative.
+    for negative in range(order // 2 + 1):
+        signs = [1] * (order - negative) + [-1] * negative
+        lowest = -negative
+        highest = order - negative
+        # At either end of the spectrum, the condition is a sum of those on pairs of modes.
+        margin = 0 if order == 2 else 1
+        for k in range(lowest + margin, highest - margin):
+            yield SignPattern(signs, k)
 
 
 def diagonal(order: int = 3) -> list[Condition]:
@@ -37,7 +50,7 @@ def diagonal(order: int = 3) -> list[Condition]:
 
 
 def stationarity(system: System) -> Condition:
-    """<[H, a+_p a_q]> = 0. It holds for the eigenstates of H only, among them the one that is sought."""
+    r"""$\langle [H, a^\dagger_p a_q] \rangle = 0$. It holds only for eigenstates of $H$, as the ground state is."""
     p, q = indices("p q")
     rotation = create(p) * annihilate(q)
     return (expect(system.hamiltonian * rotation - rotation * system.hamiltonian) == 0).named("stationarity")

@@ -1,13 +1,17 @@
-"""The lifting conditions on the 2.5DM, the three-body moments <a+_p a+_q a+_ls a_lt a_v a_u> that share an orbital l.
+r"""The lifting conditions on the 2.5DM (thesis, "An intermediary object: the 2.5DM").
 
-For each l there are six Gram matrices, of rows with two free ladders and one on l. A moment that several of them
-contain is one variable, so the consistency conditions between them hold by construction.
+The 2.5DM holds the three-body moments that have one orbital $l$ on both sides:
+$\langle a^\dagger_p a^\dagger_q a^\dagger_{l\sigma} a_{l\tau} a_v a_u \rangle$.
+
+For each $l$ there are six Gram matrices, of rows with two free ladders and one on $l$. A moment that several of
+them contain is one variable, so the consistency conditions between them hold by construction.
 """
 
 from rdmcvx.algebra import Positive, annihilate, create, gram, indices, orbital_indices, spin_indices
 
 p, q = indices("p q")
-(site,), (s,) = orbital_indices("l"), spin_indices("s")
+(site,) = orbital_indices("l")
+(s,) = spin_indices("s")
 
 _ROWS = {
     "I1": annihilate(site, s) * annihilate(q) * annihilate(p),

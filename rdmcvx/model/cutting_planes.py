@@ -10,8 +10,7 @@ from dataclasses import replace
 
 from rdmcvx import sdp
 from rdmcvx.algebra import Condition
-from rdmcvx.conditions.catalogue import resolve
-from rdmcvx.conditions.cuts import Cuts
+from rdmcvx.conditions import Cuts, resolve
 from rdmcvx.errors import InputError
 from rdmcvx.model.outcome import Outcome, solve_once
 from rdmcvx.model.relaxation import Relaxation

@@ -6,9 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from rdmcvx.algebra import Condition
-from rdmcvx.conditions.catalogue import Conditions, resolve, snapshot, with_distinct_names
-from rdmcvx.conditions.cuts import Cuts
-from rdmcvx.conditions.state import quantum_numbers
+from rdmcvx.conditions import Conditions, Cuts, quantum_number_conditions, resolve, snapshot, with_distinct_names
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.systems import System, data_of
 
@@ -92,7 +90,7 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     if not listed:
         raise InputError("a model needs at least one condition: the usual ones are P, Q and G")
 
-    of_state = quantum_numbers(system, spin, options.spin_mode, options.angular_momentum)
+    of_state = quantum_number_conditions(system, spin, options.spin_mode, options.angular_momentum)
     named = with_distinct_names([*of_state, *listed])
     return Declaration(
         system=system,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from rdmcvx import sdp
 from rdmcvx.algebra import Condition, Operator
-from rdmcvx.conditions.catalogue import Conditions
+from rdmcvx.conditions import Conditions
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.model.cutting_planes import solve_with_cuts
 from rdmcvx.model.cvxpy_form import cvxpy_problem

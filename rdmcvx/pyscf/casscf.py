@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdmcvx.analysis.properties import spin_squared
-from rdmcvx.conditions.catalogue import Conditions
+from rdmcvx.conditions import Conditions
 from rdmcvx.errors import InputError, warn
 from rdmcvx.model import Model, Result
+from rdmcvx.properties import spin_squared
 from rdmcvx.pyscf.active_system import Electrons, active_system, electrons_by_spin, pyscf_spins
 from rdmcvx.sdp import Status, UserSolver
 from rdmcvx.systems import System

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rdmcvx import properties
+from rdmcvx.analysis.properties.lattice import momentum_offsets
 from rdmcvx.errors import InputError, require, unknown
-from rdmcvx.formats.files import PathLike, replacing
-from rdmcvx.formats.results import load_result
-from rdmcvx.studies.scanning import read_scan
-from rdmcvx.systems import Lattice, data_of
+from rdmcvx.formats import PathLike, load_result, replacing
+from rdmcvx.properties import charge_structure_factor, momentum_distribution, spin_structure_factor
+from rdmcvx.sdp import Status
+from rdmcvx.studies.scan_file import ERROR, Row, read_scan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 KINDS = ("scan", "convergence", "correlations")
+_FORMATS = ("pdf", "png", "svg", "eps")
 
-# One column of a journal page. The colours (Okabe and Ito) survive colour blindness, and the markers survive grey.
+# Width and height in inches: one column of a journal, and its whole page.
 _COLUMN = (3.4, 2.6)
+_PAGE = (7, 2.3)
+# The colours (Okabe and Ito) survive colour blindness, and the markers survive grey.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+_MARKERS = ["o", "s", "^", "D", "v", "<"]
+_MARKERS_ON_A_HISTORY = 25
+# A longer history gets a logarithmic axis of iterations.
+_MOST_ITERATIONS_ON_A_LINEAR_AXIS = 200
 _STYLE = {
     "font.size": 8,
     "font.family": "serif",
@@ -38,8 +49,22 @@ _STYLE = {
 _AXIS_LABELS = {"U": "$U$", "r": "bond length $r$", "Z": "$Z$", "electrons": "$N$", "g": "$g$", "V": "$V$"}
 
 
+class _Curve(NamedTuple):
+    """A file to draw, with its name in the legend."""
+
+    path: PathLike
+    label: str
+
+
 def plot(files: Sequence[PathLike], output: PathLike, kind: str | None, labels: Sequence[str] | None) -> None:
-    """Draw scans' CSV files, or saved results, with one curve for each."""
+    """Draw one curve for each file.
+
+    Args:
+        files: The CSV files of scans, or saved results.
+        output: The picture. Its suffix gives the format.
+        kind: One of `KINDS`. By default, the first that fits the first file.
+        labels: A name for each file in the legend. By default, the file's own.
+    """
     matplotlib = require("matplotlib", "plots", "plotting")
     from matplotlib.figure import Figure
 
@@ -48,82 +73,119 @@ def plot(files: Sequence[PathLike], output: PathLike, kind: str | None, labels: 
         raise unknown("kind of plot", kind, KINDS)
     if labels is not None and len(labels) != len(files):
         raise InputError(f"there are {len(labels)} labels for {len(files)} files")
-    named = list(zip(files, labels or [Path(file).stem for file in files], strict=True))
-    cycle = matplotlib.cycler(color=_COLOURS, marker=list("os^Dv<"))
-    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": cycle}):
+    suffix = Path(output).suffix.lower().lstrip(".")
+    if suffix not in _FORMATS:
+        raise unknown("picture format", suffix, _FORMATS)
+
+    names = labels or [Path(file).stem for file in files]
+    curves = [_Curve(file, name) for file, name in zip(files, names, strict=True)]
+    draw = {"scan": _draw_scans, "convergence": _draw_histories, "correlations": _draw_correlations}[kind]
+    with matplotlib.rc_context(_STYLE | {"axes.prop_cycle": matplotlib.cycler(color=_COLOURS, marker=_MARKERS)}):
         figure = Figure(figsize=_COLUMN, layout="constrained")
-        if (suffix := Path(output).suffix.lower().lstrip(".")) not in ("pdf", "png", "svg", "eps"):
-            raise unknown("picture format", suffix, ("pdf", "png", "svg", "eps"))
-        {"scan": _scans, "convergence": _histories, "correlations": _correlations}[kind](figure, named)
+        draw(figure, curves)
         if len(files) > 1 or labels:
             figure.axes[-1].legend()
         with replacing(output) as partial:
             figure.savefig(partial)
 
 
-def _scans(figure: Any, named: list[tuple[PathLike, str]]) -> None:
-    axes, keys = figure.subplots(), set()
-    for path, label in named:
-        key, rows = read_scan(path)
+def _draw_scans(figure: Figure, curves: list[_Curve]) -> None:
+    axes = figure.subplots()
+    keys = set()
+    for curve in curves:
+        key, rows = read_scan(curve.path)
         keys.add(key)
-        solved = sorted((row[key], row["energy"]) for row in rows if row["status"] == "optimal")
-        bounded = [(r[key], r["lower_bound"]) for r in rows if r["status"] not in ("optimal", "error", "infeasible")]
-        if not solved and not bounded:
-            raise InputError(f"{path} has no solved point")
-        (line,) = axes.plot(*np.reshape(solved, (-1, 2)).T, label=label)
-        # A point that stopped early shows its lower bound, as an open triangle.
-        axes.scatter(*np.reshape(bounded, (-1, 2)).T, marker="^", s=16, facecolors="none", edgecolors=line.get_color())
+        _draw_scan(axes, curve, key, sorted(rows, key=lambda row: row[key]))
     if len(keys) > 1:
         raise InputError(f"the scans vary different keys: {', '.join(sorted(keys))}")
+    (key,) = keys
     axes.set(xlabel=_AXIS_LABELS.get(key, key), ylabel="energy")
 
 
-def _histories(figure: Any, named: list[tuple[PathLike, str]]) -> None:
-    axes, longest = figure.subplots(), 0
-    for path, label in named:
-        if not (history := load_result(path).history):
-            raise InputError(f"{path} has no history of iterations")
+def _draw_scan(axes: Axes, curve: _Curve, key: str, rows: list[Row]) -> None:
+    """The energies as a line. A point that stopped early shows its lower bound, as an open triangle."""
+    solved = [row for row in rows if row["status"] == Status.OPTIMAL]
+    stopped = [row for row in rows if row["status"] not in (Status.OPTIMAL, Status.INFEASIBLE, ERROR)]
+    if not solved and not stopped:
+        raise InputError(f"{curve.path} has no solved point")
+    (line,) = axes.plot([row[key] for row in solved], [row["energy"] for row in solved], label=curve.label)
+    values = [row[key] for row in stopped]
+    bounds = [row["lower_bound"] for row in stopped]
+    axes.scatter(values, bounds, marker="^", s=16, facecolors="none", edgecolors=line.get_color())
+
+
+def _draw_histories(figure: Figure, curves: list[_Curve]) -> None:
+    axes = figure.subplots()
+    longest = 0
+    for curve in curves:
+        history = load_result(curve.path).history
+        if not history:
+            raise InputError(f"{curve.path} has no history of iterations")
+        iterations = [step.iteration for step in history]
+        # A logarithmic axis has no place for a gap of zero.
         gaps = [abs(step.energy - step.lower_bound) or np.nan for step in history]
-        axes.semilogy([step.iteration for step in history], gaps, label=label, markevery=max(1, len(gaps) // 25))
-        longest = max(longest, history[-1].iteration)
-    if longest > 200:
+        axes.semilogy(iterations, gaps, label=curve.label, markevery=max(1, len(gaps) // _MARKERS_ON_A_HISTORY))
+        longest = max(longest, iterations[-1])
+    if longest > _MOST_ITERATIONS_ON_A_LINEAR_AXIS:
         axes.set_xscale("log", nonpositive="mask")
     else:
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("x", integer=True)
     axes.set(xlabel="iteration", ylabel="|energy $-$ lower bound|")
 
 
-def _correlations(figure: Any, named: list[tuple[PathLike, str]]) -> None:
-    figure.set_size_inches(7, 2.3)
-    panels = figure.subplots(1, 3)
-    curves = properties.momentum_distribution, properties.charge_structure_factor, properties.spin_structure_factor
-    for path, label in named:
-        result = load_result(path)
-        for panel, curve, name in zip(panels, curves, "nCS", strict=True):
-            values = curve(result)
-            if name == "C":
-                values.flat[0] -= result.system.electrons**2 / values.size
-            lattice = data_of(result.system).origin
-            assert isinstance(lattice, Lattice) and lattice.boundary  # or the curve would have been refused
-            shifted = [name == "n" and edge == "antiperiodic" for edge in lattice.boundary]
-            positions, points, ticks = _path(values.shape, np.array(shifted) / 2)
-            panel.plot(positions, values[tuple(points.T)], label=label)
-            panel.set(xlabel="$k$", ylabel=r"$C(k) - N^2 \delta_{k0} / L$" if name == "C" else f"${name}(k)$")
-            panel.set_xticks(range(len(ticks)), ticks)
+def _draw_correlations(figure: Figure, curves: list[_Curve]) -> None:
+    figure.set_size_inches(*_PAGE)
+    momentum_axes, charge_axes, spin_axes = figure.subplots(1, 3)
+    for curve in curves:
+        result = load_result(curve.path)
+        occupations = momentum_distribution(result)
+        _draw_along_zone(momentum_axes, occupations, momentum_offsets(result.system), curve.label)
+
+        no_offsets = np.zeros(occupations.ndim)
+        charge = charge_structure_factor(result)
+        charge.flat[0] -= result.system.electrons**2 / charge.size
+        _draw_along_zone(charge_axes, charge, no_offsets, curve.label)
+        _draw_along_zone(spin_axes, spin_structure_factor(result), no_offsets, curve.label)
+    momentum_axes.set(xlabel="$k$", ylabel="$n(k)$")
+    charge_axes.set(xlabel="$k$", ylabel=r"$C(k) - N^2 \delta_{k0} / L$")
+    spin_axes.set(xlabel="$k$", ylabel="$S(k)$")
 
 
-def _path(shape: tuple[int, ...], shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The momenta along the edge of the zone, from 0 to pi one axis after another, and back along a diagonal."""
-    corner, positions, points = np.zeros(len(shape), dtype=int), [], []
+def _draw_along_zone(axes: Axes, values: np.ndarray, offsets: np.ndarray, label: str) -> None:
+    """Draw a function of momentum. Its entry n on an axis of length L belongs to k = 2 pi (n + offset) / L."""
+    path = _path_through_zone(values.shape, offsets)
+    axes.plot(path.positions, [values[entry] for entry in path.entries], label=label)
+    axes.set_xticks(range(len(path.corners)), path.corners)
+
+
+class _ZonePath(NamedTuple):
+    """The `entries` of an array over momenta, and their `positions` along a path with corner n at position n."""
+
+    positions: list[float]
+    entries: list[tuple[int, ...]]
+    corners: list[str]
+
+
+def _path_through_zone(shape: tuple[int, ...], offsets: np.ndarray) -> _ZonePath:
+    """From 0 to pi along one axis after another and, if all sides are equal, back along the diagonal."""
+    dimensions = len(shape)
+    path = _ZonePath([], [], [_corner_name(axes_at_pi, dimensions) for axes_at_pi in range(dimensions + 1)])
+    entry = [0] * dimensions
     for axis, side in enumerate(shape):
-        for n in range(int(axis > 0), int(side / 2 - shift[axis]) + 1):
-            corner[axis] = n
-            positions.append(axis + 2 * (n + shift[axis]) / side)
-            points.append(corner.copy())
-    ticks = [",".join([r"\pi"] * axis + ["0"] * (len(shape) - axis)) for axis in range(len(shape) + 1)]
-    if len(shape) > 1 and len(set(shape)) == 1:
-        for n in range(corner.min() - 1, -1, -1):
-            positions.append(len(shape) + 1 - 2 * n / shape[0])
-            points.append(np.full(len(shape), n))
-        ticks.append(ticks[0])
-    return np.array(positions), np.array(points), [f"$({t})$" if len(shape) > 1 else f"${t}$" for t in ticks]
+        first = 0 if axis == 0 else 1  # The leg before has drawn the corner.
+        last = int(side / 2 - offsets[axis])
+        for n in range(first, last + 1):
+            entry[axis] = n
+            path.positions.append(axis + 2 * (n + offsets[axis]) / side)
+            path.entries.append(tuple(entry))
+    if dimensions > 1 and len(set(shape)) == 1:
+        for n in reversed(range(min(entry))):
+            path.positions.append(dimensions + 1 - 2 * n / shape[0])
+            path.entries.append((n,) * dimensions)
+        path.corners.append(path.corners[0])
+    return path
+
+
+def _corner_name(axes_at_pi: int, dimensions: int) -> str:
+    components = ",".join(r"\pi" if axis < axes_at_pi else "0" for axis in range(dimensions))
+    return f"$({components})$" if dimensions > 1 else f"${components}$"

@@ -2,41 +2,17 @@
 
 from __future__ import annotations
 
-import csv
-import hashlib
-import io
-import json
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import Any
+import logging
+import warnings
+from collections.abc import Callable, Iterable
 
-from rdmcvx.errors import InputError, finite_number, require, unknown
-from rdmcvx.formats import problem_data
-from rdmcvx.formats.files import PathLike, check_writable, read_text, replacing
-from rdmcvx.formats.problem import Problem
-from rdmcvx.model.model import Model
-from rdmcvx.sdp.control.deadline import seconds_left
+from rdmcvx import sdp
+from rdmcvx.errors import InputError, finite_number
+from rdmcvx.formats import PathLike, Problem, check_writable, problem_data
+from rdmcvx.studies.scan_file import FINISHED, Row, new_row, plain_number, problem_digest, read_scan, write_scan
+from rdmcvx.studies.scan_points import Point, forget_last_solve, solve_here, solve_on_cluster
 
-FORMAT_VERSION = 1
-_COLUMNS = (
-    "energy",
-    "lower_bound",
-    "status",
-    "solver",
-    "iterations",
-    "seconds",
-    "message",
-    "problem",
-    "format_version",
-)
-_FINISHED = ("optimal", "infeasible", "unbounded")
-_UNFINISHED = ("inaccurate", "time_limit", "iteration_limit", "interrupted", "error")
-
-Point = dict[str, Any]
-
-# Each worker keeps its last result, to reuse its constraints and start from it.
-_worker = threading.local()
+_log = logging.getLogger(__name__)
 
 
 def scan(
@@ -46,138 +22,90 @@ def scan(
     output: PathLike,
     *,
     scheduler: str | None = None,
-    callback: Callable[[Point], object] | None = None,
-) -> list[Point]:
-    """Solve at each value of a [system] key, and return the rows of `output` for those values.
+    callback: Callable[[Row], object] | None = None,
+) -> list[Row]:
+    """Solve a problem at many values of one key. Each point starts from the last.
 
-    Points that the file has finished already are not solved again. A point that fails gets the status "error" and a
-    message. `scheduler` is the address of a Dask scheduler. `callback` gets each new row.
+    The file is complete after every point. Points that it has finished already are not solved again. A point that
+    fails gets the status "error" and a message, and the scan goes on.
+
+    Args:
+        problem: A problem from `load_problem`.
+        key: A numeric key of its table [system], such as "U", "electrons", "r" or "Z".
+        values: The values of that key.
+        output: The CSV file to write, or to resume.
+        scheduler: The address of a Dask scheduler to send the points to. By default they are solved here.
+        callback: Called with each new row.
+
+    Returns:
+        The file's rows for these values, in their order, as dictionaries by column name. After Ctrl-C, the points that
+        had not started are missing.
+
+    Raises:
+        InputError: If the key is not one of [system], the file holds another scan, or no scheduler answers.
+
+    Warns:
+        UserWarning: Once for each different `note` or `conflict` of the points solved, since the file has neither.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import rdmcvx as rc
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "dimer.toml")
+        ...     _ = path.write_text("system = {kind = 'hubbard', shape = [2], electrons = 2, U = 0}")
+        ...     rows = rc.scan(rc.load_problem(path), "U", [0, 3], path.with_suffix(".csv"))
+        >>> [(row["U"], round(row["energy"], 4)) for row in rows]
+        [(0, -2.0), (3, -1.0)]
     """
-    numbers = list(dict.fromkeys(_plain(finite_number(key, value)) for value in values))
-    if not numbers:
-        raise InputError("a scan needs at least one value")
-    if key not in problem_data(first := problem.with_values(**{key: numbers[0]})).system:
-        raise InputError(f"a scan varies a key of [system], such as U, electrons, r or Z, and not {key!r}")
-    if "checkpoint" in problem_data(problem).solver:
-        raise InputError("a scan resumes from its CSV file, and cannot use a checkpoint")
-    path, digest, rows = check_writable(output), _digest(first, key), {}
-    if path.exists() and path.stat().st_size:
-        stored_key, stored = read_scan(path)
-        if stored_key != key or any(row["problem"] != digest for row in stored):
-            raise InputError(f"{output} holds a scan of another problem or tolerance: remove it or name another file")
-        rows = {row[key]: row for row in stored}
-    waiting = [value for value in numbers if rows.get(value, {}).get("status") not in _FINISHED]
-    tasks = [(first.with_values(**{key: value}), digest) for value in waiting]
+    numbers = _distinct_values(key, values)
+    digest = _checked_digest(problem.with_values(**{key: numbers[0]}), key)
+    rows = _stored_rows(output, key, digest)
+    waiting = [value for value in numbers if value not in rows or rows[value]["status"] not in FINISHED]
+    _log.info("scanning %s: %d of %d points to solve", key, len(waiting), len(numbers))
+
+    points = [Point(value, problem.with_values(**{key: value}), digest) for value in waiting]
+    remarks_given = {""}
     try:
-        for at, outcome in _on_cluster(tasks, scheduler) if scheduler else enumerate(map(_solve_point, tasks)):
-            stamp = {"problem": digest, "format_version": FORMAT_VERSION}
-            rows[waiting[at]] = {key: waiting[at], **dict.fromkeys(_COLUMNS, ""), **outcome, **stamp}
-            _write(path, key, rows)
+        for solved in solve_on_cluster(points, scheduler) if scheduler else solve_here(points):
+            row = new_row(key, solved.value, solved.cells, digest)
+            rows[solved.value] = row
+            write_scan(output, key, rows.values())
             if callback:
-                callback(rows[waiting[at]])
-            if outcome["status"] == "interrupted" or seconds_left() <= 0:
+                callback(row)
+            if solved.remark not in remarks_given:
+                remarks_given.add(solved.remark)
+                where = f"first at {key} = {solved.value}"
+                warnings.warn(f"{solved.remark} ({where}; the CSV file does not record this)", stacklevel=2)
+            if row["status"] == sdp.Status.INTERRUPTED or sdp.seconds_left() <= 0:
                 break
     finally:
-        vars(_worker).clear()
+        forget_last_solve()
     return [rows[value] for value in numbers if value in rows]
 
 
-def read_scan(path: PathLike) -> tuple[str, list[Point]]:
-    """The key and the rows of a scan's file, also after a spreadsheet has changed its separator."""
-    text = read_text(path).lstrip("\n")
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    try:
-        table = [
-            [cell.strip() for cell in row]
-            for row in csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        ]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a scan's file: {error}") from None
-    header = [cell.lower() if cell.lower() in _COLUMNS else cell for cell in table[0]] if table else []
-    keys = [name for name in header if name and name not in _COLUMNS]
-    if len(keys) != 1 or sorted(filter(None, header)) != sorted([*keys, *_COLUMNS]):
-        raise InputError(f"{path} is not a scan's file: its first line must be one key and {','.join(_COLUMNS)}")
-    rows = []
-    for line, cells in enumerate(table[1:], start=2):
-        try:
-            rows += [_point(header, cells, keys[0])] if any(cells) else []
-        except InputError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
-    return keys[0], rows
+def _distinct_values(key: str, values: Iterable[float]) -> list[float]:
+    numbers = [plain_number(finite_number(key, value)) for value in values]
+    if not numbers:
+        raise InputError("a scan needs at least one value")
+    return list(dict.fromkeys(numbers))
 
 
-def _point(header: list[str], cells: list[str], key: str) -> Point:
-    if len(cells) != len(header) or any(cell for name, cell in zip(header, cells, strict=True) if not name):
-        raise InputError("the cells do not match the first line")
-    row: Point = {name: cell for name, cell in zip(header, cells, strict=True) if name}
-    if row["format_version"] != str(FORMAT_VERSION):
-        raise InputError(f"the format version is {row['format_version']!r}, and this release reads {FORMAT_VERSION}")
-    if row["status"] not in (*_FINISHED, *_UNFINISHED):
-        raise unknown("status", row["status"], (*_FINISHED, *_UNFINISHED))
-    for name in (
-        key,
-        "format_version",
-        *["energy", "lower_bound", "iterations", "seconds"] * (row["status"] != "error"),
-    ):
-        try:
-            row[name] = _plain(float(row[name]))
-        except ValueError:
-            raise InputError(f"{name} must be a number with a decimal point, not {row[name]!r}") from None
-        if name == key or (name == "energy" and row["status"] == "optimal"):
-            finite_number(name, row[name])
-    return row
+def _checked_digest(first_point: Problem, key: str) -> str:
+    """The digest of a problem that can be scanned over the key."""
+    data = problem_data(first_point)
+    if key not in data.system:
+        raise InputError(f"a scan varies a key of [system], such as U, electrons, r or Z, and not {key!r}")
+    if "checkpoint" in data.solver:
+        raise InputError("a scan resumes from its CSV file, and cannot use a checkpoint")
+    return problem_digest(data, key)
 
 
-def _plain(value: float) -> float:
-    return int(value) if value.is_integer() else value
-
-
-def _digest(problem: Problem, key: str) -> str:
-    """What determines the energies, apart from the key. The letter keeps spreadsheets from reading a number."""
-    system = problem_data(problem).system | {key: None}
-    if "path" in system:
-        system["path"] = read_text(problem_data(problem).path("path", system["path"]))
-    content = [system, problem_data(problem).model, problem_data(problem).solver.get("tol", 1e-6)]
-    return "p" + hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:12]
-
-
-def _write(path: Path, key: str, rows: dict[float, Point]) -> None:
-    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, [key, *_COLUMNS])
-        writer.writeheader()
-        writer.writerows(rows[value] for value in sorted(rows))
-
-
-def _solve_point(task: tuple[Problem, str]) -> Point:
-    problem, digest = task
-    last = getattr(_worker, "result", None) if getattr(_worker, "digest", None) == digest else None
-    try:
-        system = problem.with_values().system  # A copy, so that the list of tasks does not keep every system.
-        model = last.model.with_system(system) if last else Model(system, **problem_data(problem).model_options())
-        result = model.solve(**problem_data(problem).solver_options(), start=last)
-    except Exception as error:  # One point's failure must not end the scan.
-        return _failure(error)
-    _worker.digest, _worker.result = digest, result
-    names = ("energy", "lower_bound", "status", "solver", "iterations")
-    return {name: getattr(result, name) for name in names} | {"seconds": round(result.seconds, 3)}
-
-
-def _failure(error: BaseException) -> Point:
-    cause = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return {"status": "error", "message": " ".join(f"{cause}{error}".split())}
-
-
-def _on_cluster(tasks: list[tuple[Problem, str]], scheduler: str) -> Iterator[tuple[int, Point]]:
-    distributed = require("distributed", "cluster", "a scan on a cluster")
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-    with client:
-        places = {client.submit(_solve_point, task, pure=False): at for at, task in enumerate(tasks)}
-        for future in distributed.as_completed(places, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:  # The point killed every worker that tried it, or was cancelled.
-                outcome = _failure(error)
-            yield places[future], outcome
+def _stored_rows(output: PathLike, key: str, digest: str) -> dict[float, Row]:
+    """The rows that an earlier run of this scan has left, by their value of the key."""
+    path = check_writable(output)
+    if not path.exists() or path.stat().st_size == 0:
+        return {}
+    stored = read_scan(path)
+    if stored.key != key or any(row["problem"] != digest for row in stored.rows):
+        raise InputError(f"{output} holds a scan of another problem or tolerance: remove it or name another file")
+    return {row[key]: row for row in stored.rows}

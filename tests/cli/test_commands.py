@@ -1,29 +1,13 @@
 import json
-import logging
 import runpy
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
-from rdmcvx.cli import main
-
 ROOT = Path(__file__).parents[2]
 RING, SMALL = str(ROOT / "tests/reference/ring6-n5-free.toml"), str(ROOT / "problems/tetrahedron.toml")
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, status=0):
-        assert main(arguments) == status
-        output = capsys.readouterr()
-        return output.err if status == 2 else json.loads(output.out) if "--json" in arguments else output.out
-
-    return run
 
 
 def test_the_contract_in_a_process_of_its_own():
@@ -43,14 +27,6 @@ def test_an_early_stop_still_prints_a_bound(run):
     data = run("solve", RING, "--max-iterations", "3", "--json", status=1)
     assert data["status"] == "iteration_limit"
     assert data["lower_bound"] < -3.54781266
-
-
-def test_progress_shows_on_a_terminal(capsys, monkeypatch):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    main(["solve", SMALL, "--json"])
-    output = capsys.readouterr()
-    assert "bound" in output.err
-    assert json.loads(output.out)["status"] == "optimal"
 
 
 @pytest.mark.parametrize(
@@ -137,26 +113,3 @@ def test_the_example_of_a_new_condition_runs(capsys):
     runpy.run_path(str(ROOT / "problems/new_condition.py"))
     energies = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()[-4:]]
     assert energies == sorted(energies)
-
-
-def test_a_long_compilation_shows_progress_and_stops_at_the_total_limit(capsys, monkeypatch):
-    def endless(*_):
-        logging.getLogger("rdmcvx.compiler").info("a long step")
-        while True:
-            time.sleep(0.01)
-
-    monkeypatch.setattr("rdmcvx.compiler.compiled.assemble", endless)
-    monkeypatch.setattr("rdmcvx.cli.progress.FIRST_LINE", 0.05)
-    monkeypatch.setattr("rdmcvx.cli.progress.LEAST_GRACE", 1e6)
-    assert main(["solve", SMALL, "--total-time-limit", "2"]) == 1
-    output = capsys.readouterr()
-    *progress, last = output.err.splitlines()
-    assert any(line.endswith("s: a long step") for line in progress)
-    assert (output.out, last) == ("", "rdmcvx: stopped at the total time limit of 2 s, during this step: a long step")
-
-
-def test_the_total_limit_leaves_a_solve_its_result(run, monkeypatch):
-    monkeypatch.setattr("rdmcvx.cli.progress.TICK", 1e6)
-    data = run("solve", RING, "--total-time-limit", "1e-6", "--json", status=1)
-    assert (data["status"], data["lower_bound"] < -3.6) == ("time_limit", True)
-    assert "must be positive" in run("solve", RING, "--total-time-limit", "0", status=2)

@@ -2,13 +2,14 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
 
 import rdmcvx as rc
 from rdmcvx.model import relaxation
-from rdmcvx.studies.scanning import read_scan
+from rdmcvx.studies.scan_file import read_scan
 
 
 @pytest.fixture
@@ -34,11 +35,25 @@ def test_a_failing_point_is_recorded_and_another_problems_file_is_left_alone(dim
     problem, output = rc.load_problem(dimer), dimer.with_suffix(".csv")
     rows = rc.scan(problem, "electrons", [1, 5, 4], output)
     assert [row["status"] for row in rows] == ["optimal", "error", "optimal"]
-    assert "do not fit" in read_scan(output)[1][2]["message"]
+    assert "do not fit" in read_scan(output).rows[2]["message"]
     before = output.read_bytes()
     with pytest.raises(rc.InputError, match="another problem"):
         rc.scan(problem.with_values(U=5), "electrons", [1], output)
     assert output.read_bytes() == before
+
+
+def test_a_default_spin_is_told_once_and_leaves_the_file_as_it_was(tmp_path):
+    path = tmp_path / "h2.toml"
+    path.write_text('[system]\nkind = "molecule"\natoms = "H 0 0 0; H 0 0 {r}"\nbasis = "sto-3g"\nr = 1\n')
+    with pytest.warns(UserWarning) as told:
+        rows = rc.scan(rc.load_problem(path), "r", [0.7, 0.8], tmp_path / "default.csv")
+    assert [str(warning.message) for warning in told] == [
+        "the bound is for spin 0 only, which was the default (first at r = 0.7; the CSV file does not record this)"
+    ]
+    assert [row["message"] for row in rows] == ["", ""]
+    assert read_scan(tmp_path / "default.csv").rows == rows
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        rc.scan(rc.load_problem(path).with_values(spin=0), "r", [0.7], tmp_path / "chosen.csv")
 
 
 def test_a_scan_resumes_after_a_kill(dimer):
@@ -47,7 +62,7 @@ def test_a_scan_resumes_after_a_kill(dimer):
         for _ in range(3):
             process.stderr.readline()
         process.kill()
-    done, new = len(read_scan(output)[1]), []
+    done, new = len(read_scan(output).rows), []
     assert done >= 3
     assert_exact(rc.scan(rc.load_problem(dimer), "U", range(done + 2), output, callback=new.append), range(done + 2))
     assert len(new) == 2

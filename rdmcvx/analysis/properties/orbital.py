@@ -2,41 +2,103 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from rdmcvx.algebra import DOWN, SPIN_SQUARED, UP, Operator
-from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.algebra import DOWN, SPIN_SQUARED, UP, Operator, mode_tuples
+from rdmcvx.conditions import State
 from rdmcvx.errors import InputError, require_memory
-from rdmcvx.exact import ExactState
-from rdmcvx.model import SavedResult
-from rdmcvx.systems import System, data_of
-from rdmcvx.systems.integrals import spin_block
-from rdmcvx.systems.origins import Molecule, Populations
+from rdmcvx.systems import Molecule, Populations, System, data_of, spin_block
 
-State: TypeAlias = SavedResult | ExactState
+# The dense integrals, the 2-RDM and two temporary arrays of their size are held at once.
+_BYTES_PER_INTEGRAL = 32
 
 
 def natural_occupations(state: State) -> np.ndarray:
-    """The eigenvalues of the spin-summed 1-RDM, largest first."""
+    """The eigenvalues of the spin-summed 1-RDM.
+
+    Args:
+        state: A result, a loaded result or an exact state.
+
+    Returns:
+        One occupation for each orbital, largest first.
+
+    Raises:
+        InputError: If the state is that of an infeasible model.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.hubbard(2, electrons=2, U=3))
+        >>> rc.properties.natural_occupations(state).round(4)
+        array([1.8, 0.2])
+    """
     return np.linalg.eigvalsh(state.rdm1())[::-1]
 
 
 def spin_squared(state: State) -> float:
-    """<S^2>."""
-    if state.system.spinless:
-        raise InputError("a spinless system has no spin")
+    r"""The expectation value $\langle S^2 \rangle$ of the total spin.
+
+    Args:
+        state: A result, a loaded result or an exact state.
+
+    Returns:
+        The value, which is $S (S + 1)$ for a definite spin $S$.
+
+    Raises:
+        InputError: If the system is spinless.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.hubbard(2, electrons=1, U=3))
+        >>> round(rc.properties.spin_squared(state), 6)
+        0.75
+    """
+    require_spin(state.system)
     return state.expectation(SPIN_SQUARED)
 
 
 def angular_momentum_squared(state: State) -> float:
-    """<L^2> of an atom."""
-    return -state.expectation(sum((rotation * rotation for rotation in data_of(state.system).rotations()), Operator()))
+    r"""The expectation value $\langle L^2 \rangle$ of an atom's total orbital angular momentum.
+
+    Args:
+        state: A result, a loaded result or an exact state.
+
+    Returns:
+        The value, which is $L (L + 1)$ for a definite angular momentum $L$.
+
+    Raises:
+        InputError: If the system has no rotational symmetry.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.atom("B", "sto-3g", spin=0.5))
+        >>> round(rc.properties.angular_momentum_squared(state), 6)
+        2.0
+    """
+    # The generators are i L, so their squares sum to -L^2.
+    squares = [rotation * rotation for rotation in data_of(state.system).rotations()]
+    return -state.expectation(sum(squares, start=Operator()))
 
 
 def mulliken_charges(state: State) -> np.ndarray:
-    """The net charge of each atom of a molecule."""
+    """The net charge of each atom of a molecule, by Mulliken's population analysis. A frozen core counts.
+
+    Args:
+        state: A result, a loaded result or an exact state.
+
+    Returns:
+        One charge for each atom, in the order of the geometry.
+
+    Raises:
+        InputError: If the system is not a molecule with its basis, as one from an FCIDUMP is not.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.molecule("H 0 0 0; H 0 0 1", "sto-3g", charge=1))
+        >>> rc.properties.mulliken_charges(state).round(4)
+        array([0.5, 0.5])
+    """
     origin = data_of(state.system).origin
     if not isinstance(origin, Molecule | Populations):
         raise InputError(f"Mulliken charges need a molecule with its basis, and {state.system.name} has none")
@@ -45,42 +107,93 @@ def mulliken_charges(state: State) -> np.ndarray:
 
 
 def hartree_fock_levels(state: State) -> np.ndarray:
-    """The eigenvalues of h + J - K built from the correlated 1-RDM, lowest first.
+    """The eigenvalues of the Fock matrix $h + J - K$ that is built from the correlated 1-RDM.
 
-    There is one for each orbital, or for each spin orbital if the Hamiltonian does not conserve spin.
+    See the thesis, "Correlated Hartree-Fock-like single-particle energies".
+
+    Args:
+        state: A result, a loaded result or an exact state.
+
+    Returns:
+        The levels, lowest first: one for each orbital, or for each spin orbital if the Hamiltonian does not conserve
+        spin.
+
+    Raises:
+        InputError: If the dense integrals do not fit in memory.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.hubbard(2, electrons=2, U=3))
+        >>> rc.properties.hartree_fock_levels(state).round(4)
+        array([0.5, 2.5])
     """
-    h, eri, spin_orbital = _integrals(state.system)
+    h, eri, spin_orbital = _dense_integrals(state.system)
     rdm1 = state.rdm1(spin_orbital)
-    exchange = np.einsum("psrq,rs->pq", eri, rdm1) / (1 if spin_orbital else 2)
-    return np.linalg.eigvalsh(h + np.einsum("pqrs,rs->pq", eri, rdm1) - exchange)
+    coulomb = np.einsum("pqrs,rs->pq", eri, rdm1)
+    exchange = np.einsum("psrq,rs->pq", eri, rdm1)
+    if not spin_orbital:
+        exchange /= 2  # Only electrons of the same spin exchange.
+    return np.linalg.eigvalsh(h + coulomb - exchange)
 
 
 def ionisation_energies(state: State, threshold: float = 1e-4) -> np.ndarray:
-    """The extended Koopmans' theorem: the solutions I of <a+_p [H, a_q]> c = I <a+_p a_q> c, lowest first.
+    r"""The energies to remove an electron, by the extended Koopmans' theorem.
 
-    Natural orbitals with an occupation below `threshold` are left out, since they only amplify the solver's error.
+    They solve (thesis, "Ionization energies")
+
+    $$\sum_q \langle a^\dagger_p [H, a_q] \rangle c_q = I \sum_q \langle a^\dagger_p a_q \rangle c_q.$$
+
+    Args:
+        state: A result, a loaded result or an exact state.
+        threshold: Natural orbitals with a lower occupation are left out, since they only amplify the solver's error.
+
+    Returns:
+        The energies $I$, lowest first: one for each natural orbital that is kept.
+
+    Raises:
+        InputError: If the dense integrals do not fit in memory.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.hubbard(2, electrons=2, U=7.5))
+        >>> rc.properties.ionisation_energies(state).round(4)
+        array([-0.5,  1.5])
     """
-    h, eri, spin_orbital = _integrals(state.system)
+    h, eri, spin_orbital = _dense_integrals(state.system)
     rdm1 = state.rdm1(spin_orbital)
+    # The generalised Fock matrix is minus the matrix on the left.
     fock = rdm1 @ h + np.tensordot(state.rdm2(spin_orbital), eri, axes=([1, 2, 3], [1, 2, 3]))
     occupations, orbitals = np.linalg.eigh(rdm1)
-    kept = orbitals[:, occupations > threshold] / np.sqrt(occupations[occupations > threshold])
-    return np.linalg.eigvalsh(-kept.T @ (fock + fock.T) @ kept / 2)
+    kept = occupations > threshold
+    # In this basis the matrix on the right is the unit matrix.
+    basis = orbitals[:, kept] / np.sqrt(occupations[kept])
+    return np.linalg.eigvalsh(-basis.T @ (fock + fock.T) @ basis / 2)
 
 
-def _integrals(system: System) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Dense h and (pq|rs), and whether they run over spin orbitals."""
-    operator, size = (
-        data_of(system).expansion,
-        system.orbitals if data_of(system).conserves_spin else data_of(system).space.modes,
-    )
-    require_memory(32 * size**4, "the dense integrals")
-    if data_of(system).conserves_spin:
-        return (
-            operator.part(1)[::2, ::2].toarray(),
-            spin_block(operator, UP, DOWN).toarray().reshape((size,) * 4),
-            False,
-        )
-    eri, (p, r) = np.zeros((size,) * 4), mode_tuples(size, 2).T
-    eri[p[:, None], p, r[:, None], r] = operator.part(2).toarray()
-    return operator.part(1).toarray(), eri + eri.transpose(2, 3, 0, 1), True
+def require_spin(system: System) -> None:
+    if system.spinless:
+        raise InputError("a spinless system has no spin")
+
+
+class _DenseIntegrals(NamedTuple):
+    """h[p, q] and eri[p, q, r, s] = (pq|rs), over spin orbitals if `spin_orbital` and else over orbitals."""
+
+    h: np.ndarray
+    eri: np.ndarray
+    spin_orbital: bool
+
+
+def _dense_integrals(system: System) -> _DenseIntegrals:
+    """The integrals over orbitals if the Hamiltonian conserves spin, and otherwise over spin orbitals."""
+    data = data_of(system)
+    hamiltonian = data.expansion
+    size = system.orbitals if data.conserves_spin else data.space.modes
+    require_memory(_BYTES_PER_INTEGRAL * size**4, "the dense integrals")
+    if data.conserves_spin:
+        h = hamiltonian.part(1)[UP::2, UP::2].toarray()
+        eri = spin_block(hamiltonian, UP, DOWN).toarray().reshape((size,) * 4)
+        return _DenseIntegrals(h, eri, spin_orbital=False)
+    first, second = mode_tuples(size, 2).T
+    eri = np.zeros((size,) * 4)
+    eri[first[:, None], first, second[:, None], second] = hamiltonian.part(2).toarray()
+    return _DenseIntegrals(hamiltonian.part(1).toarray(), eri + eri.transpose(2, 3, 0, 1), spin_orbital=True)

@@ -3,65 +3,97 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from rdmcvx.model import Result
+from rdmcvx.conditions.kinds import State
 
-# Slack and its gradient. A negative slack is a violation.
-Slack = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# A cut needs a clear violation, not the exact minimum, so a descent is short.
+_DESCENT_OPTIONS = {"maxiter": 200, "ftol": 1e-11, "gtol": 1e-8}
+# A start is made from matrices of unit norm. One that comes out smaller than this is zero but for rounding.
+_VANISHING_START = 1e-8
+# Minima whose slacks agree to this share are taken for images of one point under symmetry.
+_EQUAL_SLACKS = 1e-3
+
+# From a condition's coefficients to its slack, and the gradient in their shape. A negative slack is a violation.
+SlackFunction: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+class Minimum(NamedTuple):
+    slack: float
+    point: np.ndarray
 
 
 class OneBodyMoments(NamedTuple):
-    """mean[pq] = <E_pq> and square[pq, rs] = <E_pq E_rs>, for E_pq = a+_p a_q and with pq as one index."""
+    r"""The first and second moments of $E_{pq} = a^\dagger_p a_q$, with $pq$ as one index.
+
+    Attributes:
+        mean: $\langle E_{pq} \rangle$, of shape (modes^2,).
+        square: The symmetric part of $\langle E_{pq} E_{rs} \rangle$, of shape (modes^2, modes^2).
+    """
 
     mean: np.ndarray
     square: np.ndarray
 
     @classmethod
-    def of(cls, state: Result) -> OneBodyMoments:
-        rdm1, rdm2 = state.rdm1(spin_orbital=True), state.rdm2(spin_orbital=True)
-        square = (rdm2 + np.einsum("qr,ps->pqrs", np.eye(len(rdm1)), rdm1)).reshape(rdm1.size, rdm1.size)
+    def of(cls, state: State) -> OneBodyMoments:
+        rdm1 = state.rdm1(spin_orbital=True)
+        contraction = np.einsum("qr,ps->pqrs", np.eye(len(rdm1)), rdm1)
+        square = (state.rdm2(spin_orbital=True) + contraction).reshape(rdm1.size, rdm1.size)
         return cls(rdm1.ravel(), (square + square.T) / 2)
 
-    def quadratic(self, matrix: np.ndarray, a: float, b: float) -> tuple[float, np.ndarray, float]:
-        """<(B - a)(B - b)> for B = sum matrix[p, q] E_pq, its gradient with respect to the matrix, and <B>."""
-        image, mean = self.square @ matrix.ravel(), float(self.mean @ matrix.ravel())
+    def linear(self, matrix: np.ndarray) -> float:
+        r"""$\langle B \rangle$ for $B = \sum \mathrm{matrix}_{pq} E_{pq}$."""
+        return float(self.mean @ matrix.ravel())
+
+    def quadratic(self, matrix: np.ndarray, a: float, b: float) -> tuple[float, np.ndarray]:
+        r"""$\langle (B - a)(B - b) \rangle$, and its gradient with respect to the symmetric matrix of $B$."""
+        image = self.square @ matrix.ravel()
+        value = matrix.ravel() @ image - (a + b) * self.linear(matrix) + a * b
         gradient = (2 * image - (a + b) * self.mean).reshape(matrix.shape)
-        return float(matrix.ravel() @ image - (a + b) * mean + a * b), (gradient + gradient.T) / 2, mean
+        return float(value), (gradient + gradient.T) / 2
 
 
-def descend(slack: Slack, start: np.ndarray) -> tuple[float, np.ndarray]:
+def descend(slack: SlackFunction, start: np.ndarray) -> Minimum:
+    """The local minimum that L-BFGS reaches."""
     from scipy.optimize import minimize
 
-    def flat(x: np.ndarray) -> tuple[float, np.ndarray]:
+    def flat_slack(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = slack(x.reshape(start.shape))
         return value, gradient.ravel()
 
-    options = {"maxiter": 200, "ftol": 1e-11, "gtol": 1e-8}
-    point = minimize(flat, start.ravel(), jac=True, method="L-BFGS-B", options=options).x.reshape(start.shape)
-    return slack(point)[0], point
+    found = minimize(flat_slack, start.ravel(), jac=True, method="L-BFGS-B", options=_DESCENT_OPTIONS)
+    point = found.x.reshape(start.shape)
+    value, _ = slack(point)
+    return Minimum(value, point)
 
 
-def most_violated(slack: Slack, starts: Iterable[np.ndarray], threshold: float) -> list[np.ndarray]:
+def most_violated(slack: SlackFunction, starts: Iterable[np.ndarray], threshold: float) -> list[np.ndarray]:
     """Matrices of unit norm at which a slack, quadratic in the matrix, has distinct local minima below -threshold."""
 
-    def on_sphere(matrix: np.ndarray) -> tuple[float, np.ndarray]:
+    def slack_at_unit_norm(matrix: np.ndarray) -> tuple[float, np.ndarray]:
         norm = np.linalg.norm(matrix)
         value, gradient = slack(matrix / norm)
+        # By Euler's theorem, the radial part of a quadratic function's gradient is twice its value.
         return value, (gradient - 2 * value * matrix / norm) / norm
 
-    minima = (descend(on_sphere, start / np.linalg.norm(start)) for start in starts if np.linalg.norm(start) > 1e-8)
-    return [matrix / np.linalg.norm(matrix) for matrix in distinct_violations(minima, threshold)]
+    usable = [start for start in starts if np.linalg.norm(start) > _VANISHING_START]
+    minima = [descend(slack_at_unit_norm, _normalised(start)) for start in usable]
+    return [_normalised(matrix) for matrix in distinct_violations(minima, threshold)]
 
 
-def distinct_violations(minima: Iterable[tuple[float, np.ndarray]], threshold: float) -> list[np.ndarray]:
-    """The violating points, worst first. Equal slacks are taken for images of one point under symmetry."""
-    kept, last = [], -np.inf
-    for value, point in sorted(minima, key=lambda minimum: minimum[0]):
-        if value < -threshold and value - last > 1e-3 * abs(value):
-            kept.append(point)
-            last = value
-    return kept
+def distinct_violations(minima: Iterable[Minimum], threshold: float) -> list[np.ndarray]:
+    """The points with a slack below -threshold, worst first, and only one of those with equal slacks."""
+    points = []
+    last_slack = -np.inf
+    for minimum in sorted(minima, key=lambda minimum: minimum.slack):
+        is_new = minimum.slack - last_slack > _EQUAL_SLACKS * abs(minimum.slack)
+        if minimum.slack < -threshold and is_new:
+            points.append(minimum.point)
+            last_slack = minimum.slack
+    return points
+
+
+def _normalised(matrix: np.ndarray) -> np.ndarray:
+    return matrix / np.linalg.norm(matrix)

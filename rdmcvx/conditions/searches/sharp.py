@@ -1,77 +1,127 @@
-"""The search for the most violated sharp conditions."""
+"""The search for the most violated sharp conditions. All matrices are over spin orbitals, of shape (modes, modes)."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
 from rdmcvx.algebra import Condition
 from rdmcvx.conditions import sharp
+from rdmcvx.conditions.kinds import State
 from rdmcvx.conditions.searches.descent import OneBodyMoments, most_violated
 from rdmcvx.systems import data_of
 
-if TYPE_CHECKING:
-    from rdmcvx.model import Result
+# The pair search starts from so many of the most occupied pairs, with their singular values raised to each power.
+# Flatter singular values make a more collective pair.
+_PAIR_STARTS = 3
+_FLATTENING_POWERS = (1, 0.3)
+# The starts of the searches for the upper and, roughly, for the lower limit on a one-body operator's square.
+_UPPER_STARTS = 6
+_LOWER_STARTS = 12
 
-_STARTS = 6
 
-
-def violated_pairs(state: Result, holes: bool, threshold: float) -> list[Condition]:
-    """Sharp P (or Q) conditions. The search starts from the most occupied pairs, as they are and flattened."""
-    rdm1, rdm2 = state.rdm1(spin_orbital=True), state.rdm2(spin_orbital=True)
-    modes, one = len(rdm1), np.eye(len(rdm1))
-    occupation = rdm2.transpose(0, 2, 1, 3)
-    if holes:
-        direct = np.einsum("pr,qs->pqrs", one, one - rdm1) - np.einsum("pr,qs->pqrs", rdm1, one)
-        occupation = occupation + direct - direct.transpose(0, 1, 3, 2)
-    occupation = occupation.reshape(modes**2, modes**2) / 4
-    particles = int(state.system.electrons) + 2 * holes
-
-    def slack(amplitudes: np.ndarray) -> tuple[float, np.ndarray]:
-        limit, gradient = sharp.pair_limit((amplitudes - amplitudes.T) / 2, particles)
-        image = (occupation @ amplitudes.ravel()).reshape(modes, modes)
-        return limit - float(np.vdot(amplitudes, image)), gradient - 2 * image
-
-    starts = []
-    for vector in np.linalg.eigh(occupation)[1].T[::-1][: _STARTS // 2]:
-        left, singular, right = np.linalg.svd(vector.reshape(modes, modes))
-        starts += [(left * singular**power) @ right for power in (1, 0.3)]
-    found = most_violated(slack, (start - start.T for start in starts), threshold)
+def violated_pairs(state: State, holes: bool, threshold: float) -> list[Condition]:
+    """Sharp P conditions, or with `holes` sharp Q conditions, that are violated by more than `threshold`."""
+    occupation = _pair_occupation(state, holes)
+    slack = partial(_pair_slack, occupation, sharp.particles_of_limit(state.system, holes))
+    found = most_violated(slack, _pair_starts(occupation, data_of(state.system).space.modes), threshold)
     return [sharp.sharp_pair(state.system, (matrix - matrix.T) / 2, holes) for matrix in found]
 
 
-def violated_one_body(state: Result, threshold: float) -> list[Condition]:
-    """Sharp G conditions. The searches start from the operators that fluctuate most, and least."""
-    moments, particles, modes = OneBodyMoments.of(state), int(state.system.electrons), data_of(state.system).space.modes
+def _pair_occupation(state: State, holes: bool) -> np.ndarray:
+    r"""The matrix $M$, of shape (modes^2, modes^2), with $c^T M c = \langle B^\dagger B \rangle$ for amplitudes $c$.
 
-    def upper(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-        levels, vectors = np.linalg.eigh(matrix)
-        occupations = sharp.extreme_occupations(levels, particles)
-        lowest, highest = occupations @ levels
-        value, gradient, mean = moments.quadratic(matrix, lowest, highest)
-        return -value, (vectors * ([mean - highest, mean - lowest] @ occupations)) @ vectors.T - gradient
+    With `holes` it gives $\langle B B^\dagger \rangle$. It is a quarter of the matrix of P, or of Q.
+    """
+    rdm1 = state.rdm1(spin_orbital=True)
+    occupation = state.rdm2(spin_orbital=True).transpose(0, 2, 1, 3)
+    if holes:
+        unit = np.eye(len(rdm1))
+        direct = np.einsum("pr,qs->pqrs", unit, unit - rdm1) - np.einsum("pr,qs->pqrs", rdm1, unit)
+        occupation = occupation + direct - direct.transpose(0, 1, 3, 2)
+    return occupation.reshape(rdm1.size, rdm1.size) / 4
 
-    def lower(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-        levels, vectors = np.linalg.eigh(matrix)
-        occupation = sharp.balanced_occupation(levels, particles)
-        value, gradient, _ = moments.quadratic(matrix, 0, 0)
-        least = occupation @ levels
-        return value - least**2, gradient - 2 * least * (vectors * occupation) @ vectors.T
 
+def _pair_slack(occupation: np.ndarray, particles: int, amplitudes: np.ndarray) -> tuple[float, np.ndarray]:
+    """How far a pair's occupation lies below its largest eigenvalue, and the gradient."""
+    limit, gradient_of_limit = sharp.pair_limit((amplitudes - amplitudes.T) / 2, particles)
+    image = (occupation @ amplitudes.ravel()).reshape(amplitudes.shape)
+    return limit - float(np.vdot(amplitudes, image)), gradient_of_limit - 2 * image
+
+
+def _pair_starts(occupation: np.ndarray, modes: int) -> list[np.ndarray]:
+    _, pairs = np.linalg.eigh(occupation)
+    most_occupied = pairs.T[::-1][:_PAIR_STARTS]
+    starts = []
+    for pair in most_occupied:
+        left, singular_values, right = np.linalg.svd(pair.reshape(modes, modes))
+        for power in _FLATTENING_POWERS:
+            flattened = (left * singular_values**power) @ right
+            starts.append(flattened - flattened.T)
+    return starts
+
+
+def violated_one_body(state: State, threshold: float) -> list[Condition]:
+    """Sharp G conditions that are violated by more than `threshold`."""
+    moments = OneBodyMoments.of(state)
+    particles = int(state.system.electrons)
+    modes = data_of(state.system).space.modes
+    operators = _by_rising_variance(moments, modes)
+
+    found = most_violated(partial(_upper_slack, moments, particles), operators[-_UPPER_STARTS:], threshold)
+    if particles > 0 and modes <= sharp.MOST_MODES_FOR_MINIMUM:
+        stride = max(1, len(operators) // _LOWER_STARTS)
+        starts = [_with_zero_in_a_gap(operator, moments, particles) for operator in operators[::stride]]
+        found += most_violated(partial(_lower_slack, moments, particles), starts, threshold)
+
+    conditions = []
+    for matrix in found:
+        conditions += sharp.sharp_one_body(state.system, (matrix + matrix.T) / 2)
+    return conditions
+
+
+def _upper_slack(moments: OneBodyMoments, particles: int, matrix: np.ndarray) -> tuple[float, np.ndarray]:
+    r"""$\langle (b_1 - B)(B - b_0) \rangle$ for the extreme eigenvalues $b_0$ and $b_1$ of $B$, and the gradient."""
+    levels, orbitals = np.linalg.eigh(matrix)
+    occupations = sharp.extreme_occupations(levels, particles)
+    lowest, highest = occupations @ levels
+    value, gradient = moments.quadratic(matrix, lowest, highest)
+    # The two eigenvalues move with the matrix too, each by the 1-RDM of its determinant.
+    mean = moments.linear(matrix)
+    by_levels = [mean - highest, mean - lowest] @ occupations
+    return -value, (orbitals * by_levels) @ orbitals.T - gradient
+
+
+def _lower_slack(moments: OneBodyMoments, particles: int, matrix: np.ndarray) -> tuple[float, np.ndarray]:
+    r"""How far $\langle B^2 \rangle$ lies above the least eigenvalue of $B^2$, and the gradient."""
+    levels, orbitals = np.linalg.eigh(matrix)
+    occupation = sharp.balanced_occupation(levels, particles)
+    nearest_to_zero = occupation @ levels
+    value, gradient = moments.quadratic(matrix, 0, 0)
+    return value - nearest_to_zero**2, gradient - 2 * nearest_to_zero * (orbitals * occupation) @ orbitals.T
+
+
+def _by_rising_variance(moments: OneBodyMoments, modes: int) -> np.ndarray:
+    """The principal axes of the covariance of Hermitian one-body operators, of shape (operators, modes, modes)."""
     rows, columns = np.triu_indices(modes)
+    numbers = np.arange(len(rows))
     units = np.zeros((len(rows), modes, modes))
-    units[np.arange(len(rows)), rows, columns] = units[np.arange(len(rows)), columns, rows] = 1
-    units = (units / np.linalg.norm(units, axis=(1, 2), keepdims=True)).reshape(len(rows), -1)
-    covariance = units @ (moments.square - np.outer(moments.mean, moments.mean)) @ units.T
-    operators = (np.linalg.eigh(covariance)[1].T @ units).reshape(-1, modes, modes)
-    found = most_violated(upper, operators[-_STARTS:], threshold)
-    if particles and modes <= sharp.MOST_MODES_FOR_MINIMUM:
-        # An operator whose levels are few and evenly spaced has wide gaps in its spectrum to put zero in.
-        starts = []
-        for operator in operators[:: max(1, len(operators) // (2 * _STARTS))]:
-            levels, vectors = np.linalg.eigh(operator)
-            rounded = (vectors * np.rint(levels / abs(levels).max())) @ vectors.T
-            starts.append(rounded - (np.floor(moments.mean @ rounded.ravel()) + 0.5) / particles * np.eye(modes))
-        found += most_violated(lower, starts, threshold)
-    return [c for matrix in found for c in sharp.sharp_one_body(state.system, (matrix + matrix.T) / 2)]
+    units[numbers, rows, columns] = 1
+    units[numbers, columns, rows] = 1
+    basis = (units / np.linalg.norm(units, axis=(1, 2), keepdims=True)).reshape(len(rows), -1)
+
+    covariance = basis @ (moments.square - np.outer(moments.mean, moments.mean)) @ basis.T
+    _, axes = np.linalg.eigh(covariance)
+    return (axes.T @ basis).reshape(-1, modes, modes)
+
+
+def _with_zero_in_a_gap(matrix: np.ndarray, moments: OneBodyMoments, particles: int) -> np.ndarray:
+    """A similar operator that cannot be zero, although its mean nearly is.
+
+    Levels of -1, 0 and 1 give a spectrum of integers. A shift then puts zero halfway between the two around the mean.
+    """
+    levels, orbitals = np.linalg.eigh(matrix)
+    with_integer_levels = (orbitals * np.rint(levels / abs(levels).max())) @ orbitals.T
+    halfway = np.floor(moments.linear(with_integer_levels)) + 0.5
+    return with_integer_levels - halfway / particles * np.eye(len(matrix))

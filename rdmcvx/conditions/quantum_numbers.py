@@ -1,4 +1,4 @@
-"""The quantum numbers of the state, as conditions."""
+"""The quantum numbers of the state, as conditions (thesis, "Spin and angular momentum constraints")."""
 
 from __future__ import annotations
 
@@ -19,15 +19,17 @@ from rdmcvx.algebra import (
     indices,
 )
 from rdmcvx.errors import InputError, unknown, whole_number
-from rdmcvx.symmetry import rotation_generators
 from rdmcvx.systems import System, data_of
 
 SPIN_MODES = ("ensemble", "highest-weight")
 
 
-def quantum_numbers(system: System, spin: float | str, spin_mode: str, angular_momentum: int | None) -> list[Condition]:
+def quantum_number_conditions(
+    system: System, spin: float | str = "free", spin_mode: str = "ensemble", angular_momentum: int | None = None
+) -> list[Condition]:
+    """The conditions that every model has. The arguments are those of `Model`, with `spin` checked already."""
     conditions: list[Condition] = [Annihilates(PARTICLE_NUMBER - system.electrons, name="particle number")]
-    conditions += [condition.named("spin") for condition in _spin(system, spin, spin_mode)]
+    conditions += [condition.named("spin") for condition in _spin_conditions(system, spin, spin_mode)]
     # P and Q keep the 1-RDM positive by contraction, except that they vanish for one particle and for one hole.
     (p,) = indices("p")
     if system.electrons == 1:
@@ -35,11 +37,12 @@ def quantum_numbers(system: System, spin: float | str, spin_mode: str, angular_m
     if system.electrons == data_of(system).space.modes - 1:
         conditions.append(Positive(gram(create(p)), name="one hole"))
     if angular_momentum is not None:
-        conditions += [condition.named("angular momentum") for condition in _angular(system, angular_momentum)]
+        of_rotations = _angular_momentum_conditions(system, whole_number("angular_momentum", angular_momentum))
+        conditions += [condition.named("angular momentum") for condition in of_rotations]
     return conditions
 
 
-def _spin(system: System, spin: float | str, mode: str) -> list[Condition]:
+def _spin_conditions(system: System, spin: float | str, mode: str) -> list[Condition]:
     if mode not in SPIN_MODES:
         raise unknown("spin mode", mode, SPIN_MODES)
     if isinstance(spin, str):
@@ -53,14 +56,21 @@ def _spin(system: System, spin: float | str, mode: str) -> list[Condition]:
     return [Annihilates(SPIN_Z - spin), Annihilates(SPIN_RAISING)]
 
 
-def _angular(system: System, momentum: int) -> list[Condition]:
-    momentum = whole_number("angular_momentum", momentum)
+def _angular_momentum_conditions(system: System, momentum: int) -> list[Condition]:
     rotations = data_of(system).rotations()
-    generator_z = rotation_generators(system.symmetries)[2]
-    projections = np.repeat(np.linalg.eigvalsh(1j * generator_z.toarray())[::-1], data_of(system).space.spins)
-    if momentum > (most := round(projections[: int(system.electrons)].sum())):
-        raise InputError(f"angular_momentum {momentum} is impossible in this basis, which allows at most {most}")
+    highest = _highest_angular_momentum(system)
+    if momentum > highest:
+        raise InputError(f"angular_momentum {momentum} is impossible in this basis, which allows at most {highest}")
     if momentum == 0:
         return [Annihilates(rotation) for rotation in rotations]
     # The generators are i L, so their squares sum to -L^2.
     return [expect(-sum(rotation * rotation for rotation in rotations)) == momentum * (momentum + 1)]
+
+
+def _highest_angular_momentum(system: System) -> int:
+    """The largest Lz: that of the electrons in the spin orbitals with the highest m."""
+    data = data_of(system)
+    _, _, generator_z = data.rotation_matrices()
+    highest_first = np.linalg.eigvalsh(1j * generator_z.toarray())[::-1]
+    of_spin_orbitals = np.repeat(highest_first, data.space.spins)
+    return round(of_spin_orbitals[: int(system.electrons)].sum())

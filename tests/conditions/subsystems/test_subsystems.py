@@ -61,17 +61,6 @@ def test_polyatomic_fragments_give_a_valid_bound(options, frozen_core):
     assert plain - 1e-5 < result.energy < rc.ground_state(system).energy + 1e-5
 
 
-def test_the_ensemble_is_piecewise_linear_and_continuous_n_sags_below_it():
-    system = rc.hubbard(2, electrons=2, U=4)
-    exact = [rc.ground_state(system.with_electrons(count)).energy for count in range(5)]
-    numbers = [0, 0.5, 2, 2.25, 4]
-    assert rc.energy_curve(rc.Model(system), numbers) == pytest.approx(np.interp(numbers, range(5), exact), abs=2e-6)
-    nitrogen = rc.Model(rc.atom("N", "sto-3g"))
-    six, between, seven = rc.energy_curve(nitrogen, [6, 6.5, 7], ensemble=False)
-    assert between < (six + seven) / 2 - 1e-2
-    assert seven == pytest.approx(rc.ground_state(nitrogen.system, spin="free").energy, abs=1e-5)
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -1,0 +1,125 @@
+"""The CSV file of a scan: one row for each point."""
+
+from __future__ import annotations
+
+import csv
+import hashlib
+import io
+import json
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeAlias
+
+from rdmcvx.errors import InputError, finite_number, unknown
+from rdmcvx.formats import PathLike, ProblemData, read_text, replacing
+from rdmcvx.sdp import Settings, Status
+
+FORMAT_VERSION = 1
+# The first column is named after the key that is scanned, and these follow it.
+COLUMNS = ("energy", "lower_bound", "status", "solver", "iterations", "seconds", "message", "problem", "format_version")
+_NUMBERS_OF_A_SOLVE = ("energy", "lower_bound", "iterations", "seconds")
+_DIGEST_LENGTH = 12
+
+# The status of a point whose solve raised an exception. Such a row has a message, and no numbers.
+ERROR = "error"
+# A scan that is resumed does not solve a point with one of these statuses again.
+FINISHED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+_STATUSES = (*FINISHED, *(status for status in Status if status not in FINISHED), ERROR)
+
+# A row by column name. An empty cell is "".
+Row: TypeAlias = dict[str, Any]
+
+
+class ScanTable(NamedTuple):
+    """What a scan's file holds."""
+
+    key: str
+    rows: list[Row]
+
+
+def new_row(key: str, value: float, cells: Row, digest: str) -> Row:
+    """The whole row of a point, from those of its cells that the solve gives."""
+    empty = dict.fromkeys(COLUMNS, "")
+    return {key: value, **empty, **cells, "problem": digest, "format_version": FORMAT_VERSION}
+
+
+def problem_digest(problem: ProblemData, key: str) -> str:
+    """A name for what determines the energies, apart from the key. Released files hold it, so it must not change."""
+    system = problem.system | {key: None}
+    if "path" in system:
+        system["path"] = read_text(problem.path("path", system["path"]))
+    content = [system, problem.model, problem.solver.get("tol", Settings().tol)]
+    digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
+    # The letter keeps a spreadsheet from reading a number.
+    return "p" + digest[:_DIGEST_LENGTH]
+
+
+def plain_number(value: float) -> float:
+    """A whole number as an int, so that it is written without a decimal point and can count electrons."""
+    return int(value) if value.is_integer() else value
+
+
+def write_scan(path: PathLike, key: str, rows: Iterable[Row]) -> None:
+    """Replace the file by a complete one, sorted by the key."""
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, [key, *COLUMNS])
+        writer.writeheader()
+        writer.writerows(sorted(rows, key=lambda row: row[key]))
+
+
+def read_scan(path: PathLike) -> ScanTable:
+    """Read a scan's file, also after a spreadsheet has changed its separator or the order of its columns."""
+    lines = _read_cells(path)
+    header = [cell.lower() if cell.lower() in COLUMNS else cell for cell in lines[0]] if lines else []
+    names = [name for name in header if name]
+    keys = [name for name in names if name not in COLUMNS]
+    if len(keys) != 1 or sorted(names) != sorted([*keys, *COLUMNS]):
+        raise InputError(f"{path} is not a scan's file: its first line must be one key and {','.join(COLUMNS)}")
+    (key,) = keys
+
+    rows = []
+    for number, cells in enumerate(lines[1:], start=2):
+        if not any(cells):
+            continue
+        try:
+            rows.append(_parse_row(header, cells, key))
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {error}") from None
+    return ScanTable(key, rows)
+
+
+def _read_cells(path: PathLike) -> list[list[str]]:
+    text = read_text(path).lstrip("\n")
+    first_line, _, _ = text.partition("\n")
+    separator = max(",;\t", key=first_line.count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        return [[cell.strip() for cell in line] for line in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a scan's file: {error}") from None
+
+
+def _parse_row(header: list[str], cells: list[str], key: str) -> Row:
+    if len(cells) != len(header) or any(cell and not name for name, cell in zip(header, cells, strict=True)):
+        raise InputError("the cells do not match the first line")
+    row: Row = {name: cell for name, cell in zip(header, cells, strict=True) if name}
+    if row["format_version"] != str(FORMAT_VERSION):
+        raise InputError(f"the format version is {row['format_version']!r}, and this release reads {FORMAT_VERSION}")
+    if row["status"] not in _STATUSES:
+        raise unknown("status", row["status"], _STATUSES)
+
+    row["format_version"] = FORMAT_VERSION
+    row[key] = _parse_number(key, row[key])
+    finite_number(key, row[key])
+    if row["status"] != ERROR:
+        for name in _NUMBERS_OF_A_SOLVE:
+            row[name] = _parse_number(name, row[name])
+    if row["status"] == Status.OPTIMAL:
+        finite_number("energy", row["energy"])
+    return row
+
+
+def _parse_number(name: str, cell: str) -> float:
+    try:
+        return plain_number(float(cell))
+    except ValueError:
+        raise InputError(f"{name} must be a number with a decimal point, not {cell!r}") from None
