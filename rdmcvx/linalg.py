@@ -3,21 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from rdmcvx.tolerances import NOISE, ROUNDING
+from rdmcvx.tolerances import COINCIDENT, NOISE, ROUNDING
 
+# The number of random projections that stand in for a row. With three, different rows never meet in practice.
+PROJECTIONS = 3
+# Unit rows are equal if their projections agree to this many decimals, which leaves room for a few changes of basis.
+_EQUAL_DECIMALS = 11
+# The square of a number between this and its inverse is still a normal double.
 _SAFE_TO_SQUARE = 1e150
 
 
+class Eigenpairs(NamedTuple):
+    """Eigenvalues, and the orthonormal eigenvectors as the rows of a sparse matrix."""
+
+    values: np.ndarray
+    vectors: sp.csr_array
+
+
 def pruned(matrix: sp.sparray | np.ndarray, noise: float = NOISE) -> sp.csr_array:
-    """The matrix without entries that are rounding errors."""
+    """A copy of the matrix without entries of at most `noise`, which are rounding errors."""
     result = sp.csr_array(matrix, copy=True)
-    if (small := abs(result.data) <= noise).any():
-        result.data[small] = 0
+    is_small = abs(result.data) <= noise
+    if is_small.any():
+        result.data[is_small] = 0
         result.eliminate_zeros()
     return result
 
@@ -36,49 +50,85 @@ def is_monomial(matrix: sp.csr_array) -> bool:
     return bool(matrix.nnz == matrix.shape[0])
 
 
-def component_eigh(
-    matrix: sp.sparray, between: tuple[float, float] = (-np.inf, np.inf)
-) -> tuple[np.ndarray, sp.csr_array]:
-    """Eigenvalues of a real symmetric matrix within a range, and eigenvectors as rows, each inside one component."""
+def leading_columns(rows: sp.csr_array) -> np.ndarray:
+    """For each row, a column in which it is not zero. No row may be empty."""
+    return rows.indices[rows.indptr[:-1]]
+
+
+def component_eigh(matrix: sp.sparray, between: tuple[float, float] = (-np.inf, np.inf)) -> Eigenpairs:
+    """Diagonalise a real symmetric matrix one connected component at a time, so that the eigenvectors stay sparse.
+
+    Args:
+        matrix: A matrix whose graph has only small components. Those of one size go to LAPACK as one stack.
+        between: Only eigenvalues strictly between these two are returned.
+
+    Returns:
+        The eigenpairs, ordered by the size of their component, then by the component, and then by eigenvalue.
+    """
     entries = pruned(matrix).tocoo()
-    size = entries.shape[0]
-    if not size:
-        return np.zeros(0), sp.csr_array((0, 0))
-    _, component = connected_components(entries, directed=False)
-    sizes = np.bincount(component)
-    order = np.argsort(component, kind="stable")
-    starts = np.cumsum(sizes) - sizes
-    place = np.empty(size, dtype=np.int64)
-    place[order] = np.arange(size) - starts[component[order]]
-    entry_sizes = sizes[component[entries.row]]
+    if not entries.shape[0]:
+        return Eigenpairs(np.zeros(0), sp.csr_array((0, 0)))
+    components = _Components(entries)
+    found = [components.eigenpairs(width, between) for width in np.unique(components.sizes)]
+    values = np.concatenate([pairs.values for pairs in found])
+    return Eigenpairs(values, pruned(sp.vstack([pairs.vectors for pairs in found])))
 
-    values, vectors = [], []
-    for width in np.unique(sizes):
-        members = np.flatnonzero(sizes == width)
-        mine = entry_sizes == width
-        rows, columns = entries.row[mine], entries.col[mine]
-        stack = np.zeros((len(members), width, width))
-        stack[np.searchsorted(members, component[rows]), place[rows], place[columns]] = entries.data[mine]
-        spectrum, basis = np.linalg.eigh(stack)
-        member, which = np.nonzero((spectrum > between[0]) & (spectrum < between[1]))
-        support = order[starts[members[member], None] + np.arange(width)]
+
+class _Components:
+    """The connected components of a symmetric matrix.
+
+    Index i lies in `component[i]`, at the position `place[i]`. Component c has the `sizes[c]` indices that begin at
+    `order[starts[c]]`.
+    """
+
+    def __init__(self, entries: sp.coo_array) -> None:
+        self.entries = entries
+        _, self.component = connected_components(entries, directed=False)
+        self.sizes = np.bincount(self.component)
+        self.order = np.argsort(self.component, kind="stable")
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.place = np.empty(len(self.order), dtype=np.int64)
+        self.place[self.order] = np.arange(len(self.order)) - self.starts[self.component[self.order]]
+        self._width_at_entry = self.sizes[self.component[entries.row]]
+
+    def eigenpairs(self, width: int, between: tuple[float, float]) -> Eigenpairs:
+        """The eigenpairs of all components of one size."""
+        members = np.flatnonzero(self.sizes == width)
+        spectra, bases = np.linalg.eigh(self._dense_stack(members, width))
+        member, which = np.nonzero((spectra > between[0]) & (spectra < between[1]))
+        support = self.order[self.starts[members[member], None] + np.arange(width)]
         pointers = np.arange(len(member) + 1) * width
-        values.append(spectrum[member, which])
-        vectors.append(sp.csr_array((basis[member, :, which].ravel(), support.ravel(), pointers), (len(member), size)))
-    return np.concatenate(values), pruned(sp.vstack(vectors))
+        shape = (len(member), len(self.order))
+        vectors = sp.csr_array((bases[member, :, which].ravel(), support.ravel(), pointers), shape)
+        return Eigenpairs(spectra[member, which], vectors)
+
+    def _dense_stack(self, members: np.ndarray, width: int) -> np.ndarray:
+        """Some components as an array of the shape (members, width, width)."""
+        inside = self._width_at_entry == width
+        rows = self.entries.row[inside]
+        columns = self.entries.col[inside]
+        member = np.searchsorted(members, self.component[rows])
+        stack = np.zeros((len(members), width, width))
+        stack[member, self.place[rows], self.place[columns]] = self.entries.data[inside]
+        return stack
 
 
-def clusters(values: np.ndarray, gap: float = 1e-8) -> np.ndarray:
-    """Number the values from 0 so that equal ones share a number."""
+def clusters(values: np.ndarray, gap: float = COINCIDENT) -> np.ndarray:
+    """Number the values from 0, in rising order, so that those within `gap` of each other share a number."""
     order = np.argsort(values)
     numbers = np.zeros(len(values), dtype=np.int64)
     numbers[order[1:]] = np.cumsum(np.diff(values[order]) > gap)
     return numbers
 
 
+def random_directions(size: int) -> np.ndarray:
+    """Fixed generic vectors, as the columns of an array of the shape (size, PROJECTIONS)."""
+    return np.random.default_rng(0).normal(size=(size, PROJECTIONS))
+
+
 def sketch(rows: sp.csr_array) -> np.ndarray:
-    """Three random projections of each row: equal rows get equal points, and different rows almost surely do not."""
-    return rows @ np.random.default_rng(0).normal(size=(rows.shape[1], 3))
+    """Random projections of each row: equal rows get equal points, and different rows almost surely do not."""
+    return rows @ random_directions(rows.shape[1])
 
 
 def row_norms(rows: sp.csr_array) -> np.ndarray:
@@ -104,6 +154,7 @@ def divided_rows(rows: sp.csr_array, divisors: np.ndarray) -> sp.csr_array:
 
 
 def unit_rows(rows: sp.csr_array) -> sp.csr_array:
+    """Each row over its norm. Zero rows stay."""
     return divided_rows(rows, row_norms(rows))
 
 
@@ -126,12 +177,12 @@ def without_rounding(rows: sp.csr_array, sizes: np.ndarray) -> sp.csr_array:
 def distinct_rows(rows: sp.csr_array, up_to_sign: bool) -> np.ndarray:
     """The first of each set of non-zero rows that are positive multiples (or any multiples) of each other."""
     norms = row_norms(rows)
-    alive = np.flatnonzero(norms > 0)
-    points = sketch(rows)[alive] / norms[alive, None]
+    nonzero = np.flatnonzero(norms > 0)
+    points = sketch(rows)[nonzero] / norms[nonzero, None]
     if up_to_sign:
         points *= np.sign(points[:, :1])
-    points = np.round(points, 11)
+    points = np.round(points, _EQUAL_DECIMALS)
     order = np.lexsort(points.T)
-    first = np.ones(len(order), dtype=bool)
-    first[1:] = (np.diff(points[order], axis=0) != 0).any(axis=1)
-    return alive[np.sort(order[first])]
+    is_first = np.ones(len(order), dtype=bool)
+    is_first[1:] = (np.diff(points[order], axis=0) != 0).any(axis=1)
+    return nonzero[np.sort(order[is_first])]

@@ -1,21 +1,24 @@
 """A normal-ordered term evaluated on arrays of indices.
 
-Rows, tensors and ranges are tables, and the term is their relational join. So only the entries whose deltas hold are
-ever enumerated, and no Python runs for a single entry.
+The values of the free symbols, the elements of each tensor and the range of each summed symbol are tables, and the term
+is their relational join on its deltas. So only the entries whose deltas hold are ever enumerated, and no Python runs
+for a single entry.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from rdmcvx.algebra.indices import Slot, Space
-from rdmcvx.algebra.terms import Factor, Ladder, Term
-from rdmcvx.algebra.tuples import matching_pairs, mode_tuples, number_tuples
+from rdmcvx.algebra.indices import Slot, Space, count_values, mode_symbol
+from rdmcvx.algebra.joins import matching_pairs
+from rdmcvx.algebra.terms import Factor, Ladder, Shape, Term
+from rdmcvx.algebra.tuples import mode_tuples, number_tuples
 from rdmcvx.errors import InputError
+
+Delta = tuple[Slot, Slot]
 
 
 class Table(NamedTuple):
@@ -29,9 +32,13 @@ class Table(NamedTuple):
 
 
 class Monomials(NamedTuple):
-    """values[n] a+_p a+_q ... a_s a_r, where (p < q < ...) is tuple creators[n] and (r < s < ...) annihilators[n].
+    """A list of monomials values[n] a+_p a+_q ... a_s a_r.
 
-    lines[t][n] is the line of table t that the monomial belongs to.
+    Attributes:
+        lines: `lines[t][n]` is the line of the given table t that monomial n belongs to.
+        creators: The number of the tuple p < q < ..., as in `mode_tuples`.
+        annihilators: The number of the tuple r < s < ...
+        values: The coefficients. A monomial may occur several times.
     """
 
     lines: list[np.ndarray]
@@ -43,116 +50,179 @@ class Monomials(NamedTuple):
 def all_values(symbols: Sequence[Slot], space: Space) -> Table:
     """Every combination of values, the last symbol running fastest."""
     shape = [slot.extent(space) for slot in symbols]
-    length = math.prod(shape)
+    length = count_values(symbols, space)
     grid = np.indices(shape, dtype=np.int32).reshape(len(shape), length)
     return Table(length, dict(zip(symbols, grid, strict=True)))
 
 
 def monomial_table(
-    name: str, space: Space, shape: tuple[int, int], creators: np.ndarray, annihilators: np.ndarray
+    name: str, space: Space, shape: Shape, creators: np.ndarray, annihilators: np.ndarray
 ) -> tuple[Term, Table]:
-    """Monomials of one shape, given as numbers of tuples, as one term and the values of its symbols."""
-    created = mode_tuples(space.modes, shape[0])[creators]
-    annihilated = mode_tuples(space.modes, shape[1])[annihilators]
+    """A list of monomials as one symbolic term, and a table with a line of values for each monomial.
+
+    Args:
+        name: The term's symbols are called name0, name1 and so on.
+        space: The modes.
+        shape: The shape that all the monomials have.
+        creators: The number of each monomial's tuple of creators.
+        annihilators: The number of its tuple of annihilators.
+    """
+    created = mode_tuples(space.modes, shape.creators)[creators]
+    annihilated = mode_tuples(space.modes, shape.annihilators)[annihilators]
     ladders = []
     columns: dict[Slot, np.ndarray] = {}
-    for at, modes in enumerate(np.hstack([created, annihilated[:, ::-1]]).T):
-        orbital = Slot(f"{name}{at}", is_spin=False, of_mode=True)
-        spin = Slot(f"{name}{at}", is_spin=True, of_mode=True)
-        ladders.append(Ladder(at < shape[0], orbital, spin))
+    for place, modes in enumerate(np.hstack([created, annihilated[:, ::-1]]).T):
+        orbital, spin = mode_symbol(f"{name}{place}")
+        ladders.append(Ladder(place < shape.creators, orbital, spin))
         columns[orbital], columns[spin] = np.divmod(modes, space.spins)
     return Term(1.0, tuple(ladders)), Table(len(creators), columns)
 
 
 def evaluate(term: Term, space: Space, tables: Sequence[Table] = ()) -> Monomials:
-    """The monomials of `term`, whose free symbols take their values from `tables`."""
+    """The monomials of a normal-ordered term, for each combination of lines of the `tables` of its free symbols."""
     if space.spins == 1 and any(slot.flipped for slot in term.slots()):
         raise InputError("an operator uses the opposite of a spin, but the system is spinless")
     term = term.apart_from(slot for table in tables for slot in table.columns)
-    waiting, equal = list(tables), list(term.deltas)
-    for position, factor in enumerate(term.factors):
-        waiting.append(_tensor_table(factor, position, space, waiting, equal))
-    known = {slot for table in waiting for slot in table.columns}
-    waiting += [all_values([slot], space) for slot in term.summed if slot not in known]
+    join = _join_of(term, space, tables)
 
-    join = _Join(space, waiting, equal)
     values = np.full(join.length, term.coefficient)
-    for position, factor in enumerate(term.factors):
-        values *= factor.entries.values[join.lines[len(tables) + position]]
-    modes = [join.column(orbital) * space.spins + join.column(spin) for _, orbital, spin in term.ladders]
-    creators, creator_signs = number_tuples(modes[: term.shape[0]], join.length)
-    annihilators, annihilator_signs = number_tuples(modes[term.shape[0] :][::-1], join.length)
+    for table, factor in enumerate(term.factors, start=len(tables)):
+        values *= factor.entries.values[join.lines[table]]
+    modes = [join.column(ladder.orbital) * space.spins + join.column(ladder.spin) for ladder in term.ladders]
+    creators, creator_signs = number_tuples(modes[: term.rank], join.length)
+    annihilators, annihilator_signs = number_tuples(modes[term.rank :][::-1], join.length)
     values *= creator_signs * annihilator_signs
-    keep = np.flatnonzero(values)
-    lines = [join.lines[table][keep] for table in range(len(tables))]
-    return Monomials(lines, creators[keep], annihilators[keep], values[keep])
+
+    nonzero = np.flatnonzero(values)
+    lines = [join.lines[table][nonzero] for table in range(len(tables))]
+    return Monomials(lines, creators[nonzero], annihilators[nonzero], values[nonzero])
 
 
-def _tensor_table(
-    factor: Factor, position: int, space: Space, earlier: list[Table], equal: list[tuple[Slot, Slot]]
-) -> Table:
-    """A tensor's entries. A symbol that is already bound gets a column of its own and a line in `equal`."""
-    expected = tuple(math.prod(slot.extent(space) for slot in axis) for axis in factor.axes)
-    if factor.entries.shape != expected:
-        raise InputError(f"the tensor {factor.entries.name} has shape {factor.entries.shape}, its indices {expected}")
+def _join_of(term: Term, space: Space, given: Sequence[Table]) -> _Join:
+    """The join of the given tables, then one for each factor, and then one for each remaining summed symbol."""
+    tables = list(given)
+    deltas = list(term.deltas)
+    for position, factor in enumerate(term.factors):
+        table, aliases = _tensor_table(factor, position, space, _symbols_in(tables))
+        tables.append(table)
+        deltas += aliases
+    bound = _symbols_in(tables)
+    tables += [all_values([slot], space) for slot in term.summed if slot not in bound]
+    return _Join(space, tables, deltas)
+
+
+def _symbols_in(tables: Sequence[Table]) -> set[Slot]:
+    return {slot for table in tables for slot in table.columns}
+
+
+def _tensor_table(factor: Factor, position: int, space: Space, bound: set[Slot]) -> tuple[Table, list[Delta]]:
+    """A tensor's elements as a table, and the deltas that connect it to the rest of the term.
+
+    A symbol has its column in only one table. So where a slot is no new symbol, the table gets a column under an
+    alias, and a delta sets the alias equal to the slot.
+    """
+    entries = factor.entries
+    expected = tuple(count_values(axis, space) for axis in factor.axes)
+    if entries.shape != expected:
+        raise InputError(f"the tensor {entries.name} has shape {entries.shape}, its indices {expected}")
     columns: dict[Slot, np.ndarray] = {}
-    for axis, where in zip(factor.axes, factor.entries.where, strict=True):
-        for slot, column in zip(axis, divmod(where, space.spins) if len(axis) == 2 else [where], strict=True):
-            if not slot.name or slot.flipped or slot in columns or any(slot in t.columns for t in earlier):
+    aliases = []
+    for axis, where in zip(factor.axes, entries.where, strict=True):
+        halves = np.divmod(where, space.spins) if len(axis) == 2 else (where,)
+        for slot, column in zip(axis, halves, strict=True):
+            if slot.name and not slot.flipped and slot not in columns and slot not in bound:
+                columns[slot] = column
+            else:
                 alias = Slot(f"#{position}.{len(columns)}", slot.is_spin)
-                equal.append((alias, slot))
-                slot = alias
-            columns[slot] = column
-    return Table(len(factor.entries.values), columns)
+                aliases.append((alias, slot))
+                columns[alias] = column
+    return Table(len(entries.values), columns), aliases
 
 
 class _Join:
-    """The combinations of table lines on which all pairs of slots in `equal` agree."""
+    """The combinations of table lines on which all deltas hold.
 
-    def __init__(self, space: Space, tables: list[Table], equal: list[tuple[Slot, Slot]]) -> None:
-        self.space, self.tables = space, tables
-        self.home = {slot: number for number, table in enumerate(tables) for slot in table.columns}
+    Attributes:
+        length: The number of combinations.
+        lines: `lines[t][n]` is the line of table t in combination n.
+    """
+
+    def __init__(self, space: Space, tables: list[Table], deltas: list[Delta]) -> None:
+        self._space = space
+        self._tables = tables
+        self._deltas = deltas
+        self._table_of_symbol = {slot: number for number, table in enumerate(tables) for slot in table.columns}
         self.lines: dict[int, np.ndarray] = {}
         self.length = 1
-        if not all(self.column(a)[0] == self.column(b)[0] for a, b in equal if not a.name and not b.name):
+        between_numbers = [(first, second) for first, second in deltas if not first.name and not second.name]
+        if any(self.column(first)[0] != self.column(second)[0] for first, second in between_numbers):
             self.length = 0
-        while waiting := [number for number in range(len(tables)) if number not in self.lines]:
-            self._add(max(waiting, key=lambda number: len(self._links(number, equal))), equal)
+
+        waiting = list(range(len(tables)))
+        while waiting:
+            # The table with the most deltas to the others adds the fewest combinations.
+            table = max(waiting, key=lambda number: len(self._links(number)))
+            waiting.remove(table)
+            self._add(table)
 
     def column(self, slot: Slot) -> np.ndarray:
-        return self._read(slot, self.lines.get(self._table_of(slot)), self.length)
+        """The value of a slot in each combination."""
+        if not slot.name:
+            return self._constant(slot, self.length)
+        return self._read(slot, self.lines[self._table_of_symbol[slot.symbol]])
 
-    def _table_of(self, slot: Slot) -> int:
-        return self.home[slot.symbol] if slot.name else -1
+    def _add(self, table: int) -> None:
+        """Pair each combination so far with the lines of one more table that agree with it."""
+        lines = self._consistent_lines(table)
+        old_keys = np.zeros(self.length, dtype=np.int64)
+        new_keys = np.zeros(len(lines), dtype=np.int64)
+        for new, old in self._links(table):
+            extent = old.extent(self._space)
+            old_keys = old_keys * extent + self.column(old)
+            new_keys = new_keys * extent + self._read(new, lines)
+        old_places, new_places = matching_pairs(old_keys, new_keys)
+        self.lines = {number: kept[old_places] for number, kept in self.lines.items()}
+        self.lines[table] = lines[new_places]
+        self.length = len(old_places)
 
-    def _read(self, slot: Slot, lines: np.ndarray | None, length: int) -> np.ndarray:
-        if slot.name:
-            values = self.tables[self._table_of(slot)].columns[slot.symbol][lines]
-        else:
-            values = np.full(length, self._fixed(slot), dtype=np.int32)
+    def _consistent_lines(self, table: int) -> np.ndarray:
+        """The lines of a table that obey the deltas which involve no other table."""
+        lines = np.arange(self._tables[table].length)
+        for first, second in self._deltas:
+            if {self._table_of(first), self._table_of(second)} - {None} == {table}:
+                lines = lines[self._read(first, lines) == self._read(second, lines)]
+        return lines
+
+    def _links(self, table: int) -> list[Delta]:
+        """The deltas as pairs (slot of `table`, slot of a table that is joined already)."""
+        pairs = [ordered for pair in self._deltas for ordered in (pair, pair[::-1])]
+        return [(new, old) for new, old in pairs if self._table_of(new) == table and self._table_of(old) in self.lines]
+
+    def _table_of(self, slot: Slot) -> int | None:
+        return self._table_of_symbol[slot.symbol] if slot.name else None
+
+    def _read(self, slot: Slot, lines: np.ndarray) -> np.ndarray:
+        """The values of a slot on some lines of its own table."""
+        if not slot.name:
+            return self._constant(slot, len(lines))
+        values = self._tables[self._table_of_symbol[slot.symbol]].columns[slot.symbol][lines]
         return 1 - values if slot.flipped else values
 
-    def _fixed(self, slot: Slot) -> int:
-        count = self.space.modes if slot.of_mode else slot.extent(self.space)
-        if slot.number >= count:
-            kind = "spin orbital" if slot.of_mode else "spin" if slot.is_spin else "orbital"
-            raise InputError(f"an operator uses {kind} {slot.number}, but the system has only {count}, counted from 0")
-        return divmod(slot.number, self.space.spins)[slot.is_spin] if slot.of_mode else slot.number
+    def _constant(self, slot: Slot, length: int) -> np.ndarray:
+        value = _fixed_value(slot, self._space)
+        return np.full(length, 1 - value if slot.flipped else value, dtype=np.int32)
 
-    def _links(self, table: int, equal: list[tuple[Slot, Slot]]) -> list[tuple[Slot, Slot]]:
-        """Pairs (slot of `table`, slot of a table that is joined already)."""
-        pairs = [ordered for pair in equal for ordered in (pair, pair[::-1])]
-        return [(a, b) for a, b in pairs if self._table_of(a) == table and self._table_of(b) in self.lines]
 
-    def _add(self, table: int, equal: list[tuple[Slot, Slot]]) -> None:
-        lines = np.arange(self.tables[table].length)
-        for a, b in equal:
-            if {self._table_of(a), self._table_of(b)} - {-1} == {table}:
-                lines = lines[self._read(a, lines, len(lines)) == self._read(b, lines, len(lines))]
-        old_key, new_key = np.zeros(self.length, dtype=np.int64), np.zeros(len(lines), dtype=np.int64)
-        for new, old in self._links(table, equal):
-            old_key = old_key * old.extent(self.space) + self.column(old)
-            new_key = new_key * old.extent(self.space) + self._read(new, lines, len(lines))
-        old_lines, new_lines = matching_pairs(old_key, new_key)
-        self.lines = {number: kept[old_lines] for number, kept in self.lines.items()} | {table: lines[new_lines]}
-        self.length = len(old_lines)
+def _fixed_value(slot: Slot, space: Space) -> int:
+    """The orbital or the spin of a slot that holds a number, before any spin flip."""
+    if slot.of_mode:
+        _check_range("spin orbital", slot.number, space.modes)
+        orbital, spin = divmod(slot.number, space.spins)
+        return spin if slot.is_spin else orbital
+    _check_range("spin" if slot.is_spin else "orbital", slot.number, slot.extent(space))
+    return slot.number
+
+
+def _check_range(kind: str, number: int, count: int) -> None:
+    if number >= count:
+        raise InputError(f"an operator uses {kind} {number}, but the system has only {count}, counted from 0")

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import printing
-from rdmcvx.algebra.evaluation import evaluate
-from rdmcvx.algebra.indices import Slot, Space
+from rdmcvx.algebra.evaluation import Monomials, evaluate
+from rdmcvx.algebra.indices import Space, mode_symbol
 from rdmcvx.algebra.operators import Operator, as_operator, free_symbols, terms_of
-from rdmcvx.algebra.terms import Entries, Factor, Ladder, Term, normal_order
+from rdmcvx.algebra.terms import Entries, Factor, Ladder, Shape, Term, normal_order
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError
 
@@ -24,9 +24,10 @@ _CANCELLED = 4e-16
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The sum over ranks k of parts[k][A, B] a+_p a+_q ... a_s a_r.
+    r"""The operator $\sum_k \sum_{AB} \text{parts}[k]_{AB} \, a^\dagger_p a^\dagger_q \dots a_s a_r$.
 
-    A = (p < q < ...) and B = (r < s < ...) are rows of `mode_tuples(space.modes, k)`. Rank 0 is the constant.
+    $A = (p < q < \dots)$ and $B = (r < s < \dots)$ are rows of `mode_tuples(space.modes, k)`, so part k has the shape
+    (C(modes, k), C(modes, k)). Part 0 is the constant. A part that is zero may be absent.
     """
 
     space: Space
@@ -34,6 +35,7 @@ class Expansion:
 
     @property
     def rank(self) -> int:
+        """The most bodies that a term has."""
         return max(self.parts, default=0)
 
     @property
@@ -46,74 +48,103 @@ class Expansion:
         return max((abs(part).max() for rank, part in self.parts.items() if rank), default=0.0)
 
     def part(self, rank: int) -> sp.csr_array:
+        """The coefficients of one rank, also where they are absent."""
         size = math.comb(self.space.modes, rank)
         return self.parts[rank] if rank in self.parts else sp.csr_array((size, size))
 
 
 def expand(operator: Operator | float, space: Space, what: str = "the operator") -> Expansion:
-    """The coefficients of a number-conserving operator. `what` names it in messages."""
+    """The coefficients of an operator that conserves the particle number. `what` names it in messages."""
     operator = as_operator(operator)
-    if free := free_symbols(operator):
+    free = free_symbols(operator)
+    if free:
         raise InputError(f"{what} has the free indices {printing.slots(free, printing.TEXT)}: use sum_over")
-    pieces = defaultdict(list)
+    by_shape = defaultdict(list)
     for term in normal_order(gather_numbered_terms(terms_of(operator), space)):
-        pieces[term.shape].append(evaluate(term, space)[1:])
+        by_shape[term.shape].append(evaluate(term, space))
     parts = {}
-    for shape, monomials in pieces.items():
-        creators, annihilators, values = (np.concatenate(column) for column in zip(*monomials, strict=True))
-        sizes = tuple(math.comb(space.modes, rank) for rank in shape)
-        if not len(values):
+    for shape, listed in by_shape.items():
+        part = _coefficient_matrix(listed, shape, space)
+        if part is None:
             continue
-        part = sp.csr_array((values, (creators, annihilators)), shape=sizes)
-        part = _without_cancelled(part, sp.csr_array((abs(values), (creators, annihilators)), shape=sizes))
-        if part.nnz and shape[0] != shape[1]:
+        if shape.creators != shape.annihilators:
             raise InputError(f"{what} does not conserve the number of particles")
-        if part.nnz:
-            parts[shape[0]] = part
+        parts[shape.creators] = part
     return Expansion(space, parts)
 
 
-def _without_cancelled(sums: sp.csr_array, magnitudes: sp.csr_array) -> sp.csr_array:
-    """Drop the sums that are rounding errors of their own terms. A coefficient that is merely small stays."""
-    return sp.csr_array(sums.multiply(abs(sums) > _CANCELLED * magnitudes))
+def _coefficient_matrix(listed: Sequence[Monomials], shape: Shape, space: Space) -> sp.csr_array | None:
+    """The sum of some monomials, or None if it is zero.
+
+    A sum that is a rounding error of its own terms is dropped. A coefficient that is merely small stays.
+    """
+    values = np.concatenate([monomials.values for monomials in listed])
+    if not len(values):
+        return None
+    creators = np.concatenate([monomials.creators for monomials in listed])
+    annihilators = np.concatenate([monomials.annihilators for monomials in listed])
+    sizes = (math.comb(space.modes, shape.creators), math.comb(space.modes, shape.annihilators))
+    sums = sp.csr_array((values, (creators, annihilators)), shape=sizes)
+    magnitudes = sp.csr_array((abs(values), (creators, annihilators)), shape=sizes)
+    matrix = sp.csr_array(sums.multiply(abs(sums) > _CANCELLED * magnitudes))
+    return matrix if matrix.nnz else None
 
 
 def as_symbolic(expansion: Expansion) -> Operator:
     """The inverse of `expand`."""
     terms = []
     for rank, part in expansion.parts.items():
-        entries, tuples = part.tocoo(), mode_tuples(expansion.space.modes, rank)
+        entries = part.tocoo()
+        tuples = mode_tuples(expansion.space.modes, rank)
         modes = np.hstack([tuples[entries.row], tuples[entries.col][:, ::-1]])
-        terms.append(_listed_term((True,) * rank + (False,) * rank, modes, entries.data, expansion.space))
+        terms.append(_tensor_term((True,) * rank + (False,) * rank, modes, entries.data, expansion.space))
     return Operator(terms)
 
 
 def gather_numbered_terms(terms: Iterable[Term], space: Space) -> list[Term]:
-    """Terms with numbers for all indices, often thousands, as one tensor term for each order of ladders."""
-    others, numbered = [], defaultdict(list)
+    """The same sum, with the terms whose indices are all numbers gathered into one for each order of ladders.
+
+    A Hamiltonian that was written out in a loop has thousands of such terms, and each term costs Python time.
+    """
+    gathered = []
+    by_pattern = defaultdict(list)
     for term in terms:
-        if term.deltas or term.factors or term.summed or not all(_is_mode_of(x, space) for x in term.ladders):
-            others.append(term)
-            continue
-        modes = [o.number if o.of_mode else o.number * space.spins + s.number for _, o, s in term.ladders]
-        numbered[tuple(ladder.creates for ladder in term.ladders)].append((modes, term.coefficient))
-    for pattern, listed in numbered.items():
-        modes_array, values = (np.array(column) for column in zip(*listed, strict=True))
-        others.append(_listed_term(pattern, modes_array, values, space))
-    return others
+        if _is_numbered(term, space):
+            by_pattern[tuple(ladder.creates for ladder in term.ladders)].append(term)
+        else:
+            gathered.append(term)
+    for pattern, members in by_pattern.items():
+        modes = np.array([[_mode_number(ladder, space) for ladder in term.ladders] for term in members])
+        values = np.array([term.coefficient for term in members])
+        gathered.append(_tensor_term(pattern, modes, values, space))
+    return gathered
+
+
+def _is_numbered(term: Term, space: Space) -> bool:
+    """Whether a term is a plain product of ladders on modes that exist."""
+    if term.deltas or term.factors or term.summed:
+        return False
+    return all(_is_mode_of(ladder, space) for ladder in term.ladders)
 
 
 def _is_mode_of(ladder: Ladder, space: Space) -> bool:
-    _, orbital, spin = ladder
+    orbital, spin = ladder.slots
     if orbital.of_mode or spin.of_mode:
-        return 0 <= orbital.number < space.modes and spin == orbital._replace(is_spin=True)
+        return 0 <= orbital.number < space.modes and spin == orbital.other_half()
     return 0 <= orbital.number < space.orbitals and 0 <= spin.number < space.spins
 
 
-def _listed_term(pattern: tuple[bool, ...], modes: np.ndarray, values: np.ndarray, space: Space) -> Term:
+def _mode_number(ladder: Ladder, space: Space) -> int:
+    orbital, spin = ladder.slots
+    return orbital.number if orbital.of_mode else orbital.number * space.spins + spin.number
+
+
+def _tensor_term(pattern: tuple[bool, ...], modes: np.ndarray, values: np.ndarray, space: Space) -> Term:
+    """The sum over n of values[n] times ladders on the modes[n, :], of which those marked in `pattern` create."""
     if not pattern:
         return Term(float(values.sum()))
-    axes = tuple((Slot(f"m{at}", False, True), Slot(f"m{at}", True, True)) for at in range(len(pattern)))
+    axes = tuple(mode_symbol(f"m{place}") for place in range(len(pattern)))
     entries = Entries("c", (space.modes,) * len(pattern), tuple(modes.T.astype(np.int32)), values)
     ladders = tuple(Ladder(creates, *axis) for creates, axis in zip(pattern, axes, strict=True))
-    return Term(1.0, ladders, (), (Factor(entries, axes),), tuple(slot for axis in axes for slot in axis))
+    summed = tuple(slot for axis in axes for slot in axis)
+    return Term(1.0, ladders, factors=(Factor(entries, axes),), summed=summed)

@@ -236,6 +236,7 @@ class Tensor:
     """
 
     def __init__(self, array: ArrayLike | sp.sparray, name: str = "c") -> None:
+        # Only `sparse_tensor` passes entries that are ready.
         self._entries = array if isinstance(array, Entries) else _checked_entries(array, name)
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> Operator:

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from rdmcvx.algebra.indices import Slot
-from rdmcvx.algebra.terms import Term
+from rdmcvx.algebra.terms import Ladder, Term
+from rdmcvx.tolerances import ROUNDING
+
+# A longer sum is cut short, since nobody reads a whole molecular Hamiltonian.
+_MOST_TERMS = 200
+# A number prints exactly if its square is a fraction within these limits, as those of coupling coefficients are.
+_LARGEST_DENOMINATOR = 144
+_LARGEST_SQUARE = 1000
 
 
 class Style(NamedTuple):
@@ -28,46 +35,64 @@ class Style(NamedTuple):
 
 
 TEXT = Style(
-    "a+({})", "a({})", "{}[{}]", "delta({})", "sum({})", "<{}>", "-{}", ("up", "down"), "{}", ">=", ">> 0", "\n"
+    create="a+({})",
+    annihilate="a({})",
+    element="{}[{}]",
+    delta="delta({})",
+    sum="sum({})",
+    average="<{}>",
+    flipped="-{}",
+    spins=("up", "down"),
+    name="{}",
+    at_least=">=",
+    positive=">> 0",
+    line_break="\n",
 )
 LATEX = Style(
-    r"a^\dagger_{{{}}}",
-    "a_{{{}}}",
-    "{}_{{{}}}",
-    r"\delta_{{{}}}",
-    r"\sum_{{{}}}",
-    r"\langle {} \rangle",
-    r"\bar{{{}}}",
-    (r"\uparrow", r"\downarrow"),
-    r"\text{{{}}}",
-    r"\geq",
-    r"\succeq 0",
-    " \\\\\n",
+    create=r"a^\dagger_{{{}}}",
+    annihilate="a_{{{}}}",
+    element="{}_{{{}}}",
+    delta=r"\delta_{{{}}}",
+    sum=r"\sum_{{{}}}",
+    average=r"\langle {} \rangle",
+    flipped=r"\bar{{{}}}",
+    spins=(r"\uparrow", r"\downarrow"),
+    name=r"\text{{{}}}",
+    at_least=r"\geq",
+    positive=r"\succeq 0",
+    line_break=" \\\\\n",
 )
 
 
-def operator(terms: Sequence[Term], style: Style, averaged: bool = False, most: int = 200) -> str:
-    """The sum of the first `most` terms, each inside <...> if `averaged`."""
-    text = signed_sum([(term.coefficient, _product(term, style, averaged)) for term in terms[:most]], style)
-    return text + (f" + ... ({len(terms) - most} more)" if len(terms) > most else "")
+def operator(terms: Sequence[Term], style: Style, averaged: bool = False) -> str:
+    """A sum of terms, with the ladders of each inside <...> if `averaged`."""
+    text = signed_sum([(term.coefficient, _product(term, style, averaged)) for term in terms[:_MOST_TERMS]], style)
+    if len(terms) > _MOST_TERMS:
+        text += f" + ... ({len(terms) - _MOST_TERMS} more)"
+    return text
 
 
 def signed_sum(parts: Sequence[tuple[float, str]], style: Style) -> str:
+    """The sum of some pairs (coefficient, product)."""
     text = ""
     for coefficient, product in parts:
+        if text:
+            text += " - " if coefficient < 0 else " + "
+        elif coefficient < 0:
+            text = "-"
         size = "" if abs(coefficient) == 1 and product else _number(abs(coefficient), style)
-        sign = (" - " if coefficient < 0 else " + ") if text else "-" * (coefficient < 0)
-        text += sign + f"{size} {product}".strip()
+        text += f"{size} {product}".strip()
     return text or "0"
 
 
 def slots(items: Sequence[Slot], style: Style) -> str:
     """A list of indices, with the two halves of a spin-orbital index as one."""
-    whole = {slot for slot in items if slot.of_mode and slot._replace(is_spin=not slot.is_spin) in items}
+    whole = {slot for slot in items if slot.of_mode and slot.other_half() in items}
     return ",".join(_slot(slot, style, slot in whole) for slot in items if not (slot in whole and slot.is_spin))
 
 
 def _slot(slot: Slot, style: Style, whole: bool) -> str:
+    """One index. With `whole`, the slot stands for both halves of its spin-orbital index."""
     if slot.is_spin and not slot.name and not slot.of_mode:
         return style.spins[slot.number]
     text = slot.name or str(slot.number)
@@ -77,26 +102,35 @@ def _slot(slot: Slot, style: Style, whole: bool) -> str:
 
 
 def _product(term: Term, style: Style, averaged: bool) -> str:
+    """A term without its coefficient."""
     parts = [style.sum.format(slots(term.summed, style))] if term.summed else []
     for entries, axes in term.factors:
         parts.append(style.element.format(entries.name, ",".join(slots(axis, style) for axis in axes)))
-    for a, b in term.deltas:
-        twin = (a._replace(is_spin=not a.is_spin), b._replace(is_spin=not b.is_spin))
-        whole = a.of_mode and b.of_mode and twin in term.deltas
-        if not (whole and a.is_spin):
-            parts.append(style.delta.format(f"{_slot(a, style, whole)},{_slot(b, style, whole)}"))
-    ladders = " ".join(
-        (style.create if creates else style.annihilate).format(slots(mode, style)) for creates, *mode in term.ladders
-    )
+    parts += _deltas(term, style)
+    ladders = " ".join(_ladder(ladder, style) for ladder in term.ladders)
     if ladders:
         parts.append(style.average.format(ladders) if averaged else ladders)
     return " ".join(parts)
 
 
+def _deltas(term: Term, style: Style) -> Iterator[str]:
+    """A term's deltas, with those between the orbitals and between the spins of two spin orbitals as one."""
+    for first, second in term.deltas:
+        whole = first.of_mode and second.of_mode and (first.other_half(), second.other_half()) in term.deltas
+        if not (whole and first.is_spin):
+            yield style.delta.format(f"{_slot(first, style, whole)},{_slot(second, style, whole)}")
+
+
+def _ladder(ladder: Ladder, style: Style) -> str:
+    pattern = style.create if ladder.creates else style.annihilate
+    return pattern.format(slots(ladder.slots, style))
+
+
 def _number(value: float, style: Style) -> str:
-    """Small fractions and their square roots, such as coupling coefficients, print exactly."""
-    square = Fraction(value * value).limit_denominator(144)
-    if value == int(value) or not 0 < square < 1000 or abs(square - value * value) > 1e-14 * square:
+    """A positive number. Small fractions and their square roots print exactly."""
+    square = Fraction(value * value).limit_denominator(_LARGEST_DENOMINATOR)
+    is_exact = 0 < square < _LARGEST_SQUARE and abs(square - value * value) <= ROUNDING * square
+    if value == int(value) or not is_exact:
         return f"{value:.10g}"
     import sympy
 

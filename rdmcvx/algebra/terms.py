@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rdmcvx.algebra.indices import Slot
+from rdmcvx.tolerances import ROUNDING
 
 
 class Ladder(NamedTuple):
+    """A creator or an annihilator."""
+
     creates: bool
     orbital: Slot
     spin: Slot
@@ -21,11 +25,17 @@ class Ladder(NamedTuple):
         return self.orbital, self.spin
 
 
+@dataclass(frozen=True, eq=False)
 class Entries:
-    """The non-zero entries of a named array. Compared by identity, so that terms stay hashable."""
+    """The non-zero elements of a named array: `values[n]` has the index `where[axis][n]` along each axis.
 
-    def __init__(self, name: str, shape: tuple[int, ...], where: tuple[np.ndarray, ...], values: np.ndarray) -> None:
-        self.name, self.shape, self.where, self.values = name, shape, where, values
+    They are compared by identity, so that terms stay hashable.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    where: tuple[np.ndarray, ...]
+    values: np.ndarray
 
     def __lt__(self, other: Entries) -> bool:
         return (self.name, id(self)) < (other.name, id(other))
@@ -38,7 +48,19 @@ class Factor(NamedTuple):
     axes: tuple[tuple[Slot, ...], ...]
 
 
+class Shape(NamedTuple):
+    """The numbers of creators and of annihilators in a product."""
+
+    creators: int
+    annihilators: int
+
+
 class Term(NamedTuple):
+    r"""The operator $c \sum_\text{summed} \prod \text{factors} \prod \text{deltas} \prod \text{ladders}$.
+
+    Each pair of slots in `deltas` is a Kronecker delta. Symbols that are not in `summed` are free.
+    """
+
     coefficient: float
     ladders: tuple[Ladder, ...] = ()
     deltas: tuple[tuple[Slot, Slot], ...] = ()
@@ -46,14 +68,23 @@ class Term(NamedTuple):
     summed: tuple[Slot, ...] = ()
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of creators and of annihilators."""
-        creators = sum(ladder.creates for ladder in self.ladders)
-        return creators, len(self.ladders) - creators
+    def rank(self) -> int:
+        """The number of creators. For a term that conserves the particle number, that is its number of bodies."""
+        return sum(1 for ladder in self.ladders if ladder.creates)
+
+    @property
+    def shape(self) -> Shape:
+        creators = self.rank
+        return Shape(creators, len(self.ladders) - creators)
+
+    @property
+    def conserves_number(self) -> bool:
+        return 2 * self.rank == len(self.ladders)
 
     def slots(self) -> Iterator[Slot]:
+        """The slots of the ladders, the deltas and the factors."""
         for ladder in self.ladders:
-            yield from ladder[1:]
+            yield from ladder.slots
         for pair in self.deltas:
             yield from pair
         for factor in self.factors:
@@ -61,28 +92,34 @@ class Term(NamedTuple):
 
     def free(self) -> list[Slot]:
         """The symbols that are not summed over, in order of appearance."""
-        return list(dict.fromkeys(s.symbol for s in self.slots() if s.name and s.symbol not in self.summed))
+        symbols = (slot.symbol for slot in self.slots() if slot.name)
+        return list(dict.fromkeys(symbol for symbol in symbols if symbol not in self.summed))
 
-    def substitute(self, replace: Callable[[Slot], Slot]) -> Term:
-        """The term with `replace` applied to every symbol."""
+    def substitute(self, replacement: Callable[[Slot], Slot]) -> Term:
+        """The term with each symbol exchanged for its `replacement`. Spin flips are carried over."""
 
         def new(slot: Slot) -> Slot:
             if not slot.name:
                 return slot
-            return replace(slot.symbol).flip() if slot.flipped else replace(slot)
+            return replacement(slot.symbol).flip() if slot.flipped else replacement(slot)
+
+        def new_factor(factor: Factor) -> Factor:
+            return Factor(factor.entries, tuple(tuple(map(new, axis)) for axis in factor.axes))
 
         return Term(
             self.coefficient,
             tuple(Ladder(creates, new(orbital), new(spin)) for creates, orbital, spin in self.ladders),
-            tuple((new(a), new(b)) for a, b in self.deltas),
-            tuple(Factor(f.entries, tuple(tuple(map(new, axis)) for axis in f.axes)) for f in self.factors),
+            tuple((new(first), new(second)) for first, second in self.deltas),
+            tuple(map(new_factor, self.factors)),
             tuple(map(new, self.summed)),
         )
 
     def dagger(self) -> Term:
-        return self._replace(ladders=tuple(x._replace(creates=not x.creates) for x in reversed(self.ladders)))
+        ladders = tuple(Ladder(not creates, orbital, spin) for creates, orbital, spin in reversed(self.ladders))
+        return self._replace(ladders=ladders)
 
     def times(self, other: Term) -> Term:
+        """The product. Free symbols of one name are shared, and summed ones are kept apart."""
         left = self.apart_from(itertools.chain(other.slots(), other.summed))
         right = other.apart_from(itertools.chain(left.slots(), left.summed))
         return Term(
@@ -94,44 +131,62 @@ class Term(NamedTuple):
         )
 
     def apart_from(self, slots: Iterable[Slot]) -> Term:
-        """The term with its summed symbols renamed where `slots` use their names."""
+        """The term with its summed symbols renamed where `slots` use their names: p becomes p1, or p2, and so on."""
         if not self.summed:
             return self
-        theirs = {slot.name for slot in slots}
-        taken = theirs | {slot.name for slot in (*self.slots(), *self.summed)}
-        names = {}
-        for name in sorted({slot.name for slot in self.summed} & theirs):
-            names[name] = next(f"{name}{n}" for n in itertools.count(1) if f"{name}{n}" not in taken)
-            taken.add(names[name])
-        return self.substitute(lambda s: s._replace(name=names.get(s.name, s.name)) if s in self.summed else s)
+        foreign = {slot.name for slot in slots}
+        taken = foreign | {slot.name for slot in (*self.slots(), *self.summed)}
+        new_names = {}
+        for name in sorted({slot.name for slot in self.summed} & foreign):
+            new_names[name] = next(f"{name}{n}" for n in itertools.count(1) if f"{name}{n}" not in taken)
+            taken.add(new_names[name])
+
+        def renamed(slot: Slot) -> Slot:
+            return slot._replace(name=new_names.get(slot.name, slot.name)) if slot in self.summed else slot
+
+        return self.substitute(renamed)
 
 
 def normal_order(terms: Iterable[Term], expectation: bool = False) -> list[Term]:
-    """Move creators to the left with {a_p, a+_q} = delta_pq, and collect equal terms.
+    r"""Move the creators to the left with $\{a_p, a^\dagger_q\} = \delta_{pq}$, and collect equal terms.
 
-    With `expectation`, the terms stand for their averages in a real state of fixed particle number: a term equals
-    its Hermitian conjugate, and one that changes the particle number is zero.
+    Args:
+        terms: The terms of a sum.
+        expectation: Whether they stand for their averages in a real state of fixed particle number. Then a term
+            equals its Hermitian conjugate, and one that changes the particle number is zero.
+
+    Returns:
+        Terms whose ladders are $a^\dagger_p a^\dagger_q \dots a_s a_r$, with the symbols $p < q$ and $r < s$.
     """
-    totals: dict[tuple, float] = {}
+    totals: dict[Term, float] = {}
     for original in terms:
-        if expectation and original.shape[0] != original.shape[1]:
+        if expectation and not original.conserves_number:
             continue
-        for raw in _anticommute(original):
-            if (resolved := _resolve_deltas(raw)) is None:
-                continue
-            term = _sort(resolved)
-            if expectation:
-                term = min(term, _sort(term.dagger()), key=lambda t: t.ladders)
-            total = totals.get(term[1:], 0.0) + term.coefficient
-            totals[term[1:]] = total if abs(total) > 1e-14 * abs(term.coefficient) else 0.0
-    return [Term(coefficient, *rest) for rest, coefficient in totals.items() if coefficient]
+        for term in _standard_terms(original, expectation):
+            product = term._replace(coefficient=1.0)
+            total = totals.get(product, 0.0) + term.coefficient
+            totals[product] = total if abs(total) > ROUNDING * abs(term.coefficient) else 0.0
+    return [product._replace(coefficient=total) for product, total in totals.items() if total]
+
+
+def _standard_terms(term: Term, expectation: bool) -> Iterator[Term]:
+    """The normal-ordered terms of one term, each in the one form in which equal terms look the same."""
+    for ordered in _anticommute(term):
+        resolved = _without_trivial_deltas(_sum_over_deltas(ordered))
+        if resolved is None:
+            continue
+        standard = _sorted(resolved)
+        if expectation:
+            standard = min(standard, _sorted(standard.dagger()), key=lambda candidate: candidate.ladders)
+        yield standard
 
 
 def _anticommute(term: Term) -> Iterator[Term]:
-    ladders = term.ladders
-    for at, (left, right) in enumerate(itertools.pairwise(ladders)):
+    """Replace a_p a+_q by delta_pq - a+_q a_p until no such pair is left."""
+    for place, (left, right) in enumerate(itertools.pairwise(term.ladders)):
         if right.creates and not left.creates:
-            before, after = ladders[:at], ladders[at + 2 :]
+            before = term.ladders[:place]
+            after = term.ladders[place + 2 :]
             deltas = (*term.deltas, (left.orbital, right.orbital), (left.spin, right.spin))
             yield from _anticommute(term._replace(ladders=before + after, deltas=deltas))
             swapped = (*before, right, left, *after)
@@ -140,34 +195,54 @@ def _anticommute(term: Term) -> Iterator[Term]:
     yield term
 
 
-def _resolve_deltas(term: Term) -> Term | None:
-    """Sum over deltas and drop those that always hold. None if one never does."""
+def _sum_over_deltas(term: Term) -> Term:
+    """Carry out each sum whose symbol a delta sets equal to something else."""
     for pair in term.deltas:
-        for a, b in (pair, pair[::-1]):
-            if a.symbol in term.summed and a.symbol != b.symbol:
-                value = b.flip() if a.flipped else b
-                rest = term._replace(summed=tuple(s for s in term.summed if s != a.symbol))
-                return _resolve_deltas(rest.substitute(_replacing(a.symbol, value)))
+        for slot, other in (pair, pair[::-1]):
+            if slot.symbol in term.summed and slot.symbol != other.symbol:
+                value = other.flip() if slot.flipped else other
+                return _sum_over_deltas(_with_value(term, slot.symbol, value))
+    return term
+
+
+def _with_value(term: Term, summed: Slot, value: Slot) -> Term:
+    """The one term of a sum in which the `summed` symbol has a value."""
+    rest = term._replace(summed=tuple(slot for slot in term.summed if slot != summed))
+    return rest.substitute(lambda slot: value if slot == summed else slot)
+
+
+def _without_trivial_deltas(term: Term) -> Term | None:
+    """Drop the deltas that always hold, and sort the others. None if one never holds."""
     kept = set()
-    for a, b in term.deltas:
-        if a == b:
+    for first, second in term.deltas:
+        if first == second:
             continue
-        if a.symbol == b.symbol or not (a.name or b.name or a.of_mode or b.of_mode):
+        are_opposite_spins = first.symbol == second.symbol
+        # Two numbers of spin orbitals may differ and still share their orbital or their spin.
+        are_plain_numbers = not (first.name or second.name or first.of_mode or second.of_mode)
+        if are_opposite_spins or are_plain_numbers:
             return None
-        a, b = sorted((a, b))
-        kept.add((a.flip(), b.flip()) if a.flipped else (a, b))
+        low, high = sorted((first, second))
+        kept.add((low.flip(), high.flip()) if low.flipped else (low, high))
     return term._replace(deltas=tuple(sorted(kept)))
 
 
-def _replacing(old: Slot, new: Slot) -> Callable[[Slot], Slot]:
-    return lambda slot: new if slot == old else slot
-
-
-def _sort(term: Term) -> Term:
+def _sorted(term: Term) -> Term:
     """A normal-ordered term as a+_p a+_q ... a_s a_r with p < q and r < s."""
-    creators, annihilators = term.ladders[: term.shape[0]], term.ladders[term.shape[0] :][::-1]
-    sign = 1
-    for a, b in itertools.chain(itertools.combinations(creators, 2), itertools.combinations(annihilators, 2)):
-        sign *= (a < b) - (a > b)
+    rank = term.rank
+    creators = term.ladders[:rank]
+    annihilators = term.ladders[rank:][::-1]
+    sign = _sorting_sign(creators) * _sorting_sign(annihilators)
     ladders = (*sorted(creators), *sorted(annihilators, reverse=True))
     return Term(sign * term.coefficient, ladders, term.deltas, tuple(sorted(term.factors)), tuple(sorted(term.summed)))
+
+
+def _sorting_sign(ladders: Sequence[Ladder]) -> int:
+    """The sign of the permutation that sorts some ladders, or 0 if one of them repeats."""
+    sign = 1
+    for first, second in itertools.combinations(ladders, 2):
+        if first == second:
+            return 0
+        if first > second:
+            sign = -sign
+    return sign

@@ -1,4 +1,8 @@
-"""Sorted tuples of modes, numbered by the combinatorial number system, and ragged index arithmetic."""
+r"""Sorted tuples of modes, which name products of creators or of annihilators.
+
+The tuple $p < q < r < \dots$ has the number $\binom{p}{1} + \binom{q}{2} + \binom{r}{3} + \dots$ (the combinatorial
+number system), so the tuples of one length are numbered without gaps, whatever the number of modes.
+"""
 
 from __future__ import annotations
 
@@ -7,61 +11,50 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-import scipy.sparse as sp
+
+from rdmcvx.algebra.joins import ragged
 
 
 @lru_cache(maxsize=32)
 def mode_tuples(modes: int, rank: int) -> np.ndarray:
-    """All p < q < ... as rows. Row n is the tuple with n = C(p, 1) + C(q, 2) + ..."""
+    """All sorted tuples of `rank` modes, in an array of the shape (C(modes, rank), rank). Row n has the number n."""
     if rank == 0:
         return np.zeros((1, 0), dtype=np.int64)
+    # Before a last mode m stands any of the first C(m, rank - 1) shorter tuples.
     last, shorter = ragged(np.array([math.comb(mode, rank - 1) for mode in range(modes)], dtype=np.int64))
     return np.column_stack([mode_tuples(modes, rank - 1)[shorter], last])
 
 
 def number_tuples(columns: Sequence[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of `count` unsorted tuples, and the signs of sorting them (0 where a mode repeats)."""
-    numbers, signs = np.zeros(count, dtype=np.int64), np.ones(count, dtype=np.int8)
-    ordered = list(columns)
-    for end in range(len(ordered) - 1, 0, -1):
-        for at in range(end):
-            a, b = ordered[at : at + 2]
-            signs *= np.sign(b - a).astype(np.int8)
-            ordered[at : at + 2] = np.minimum(a, b), np.maximum(a, b)
-    for place, column in enumerate(ordered):
-        binomial = column.astype(np.int64)
-        for step in range(1, place + 1):
-            binomial = binomial * (column - step) // (step + 1)
-        numbers += binomial
+    """The numbers of unsorted tuples, and the signs of sorting them (0 where a mode repeats).
+
+    Args:
+        columns: The first mode of each tuple, the second of each, and so on.
+        count: The number of tuples, which `columns` does not tell if they are empty.
+    """
+    ordered, signs = _bubble_sort(columns, count)
+    numbers = np.zeros(count, dtype=np.int64)
+    for place, modes in enumerate(ordered, start=1):
+        numbers += _binomials(modes, place)
     return numbers, signs
 
 
-def ragged(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs (i, j) with j < counts[i]."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
+def _bubble_sort(columns: Sequence[np.ndarray], count: int) -> tuple[list[np.ndarray], np.ndarray]:
+    ordered = list(columns)
+    signs = np.ones(count, dtype=np.int8)
+    for end in range(len(ordered) - 1, 0, -1):
+        for place in range(end):
+            first = ordered[place]
+            second = ordered[place + 1]
+            signs *= np.sign(second - first).astype(np.int8)
+            ordered[place] = np.minimum(first, second)
+            ordered[place + 1] = np.maximum(first, second)
+    return ordered, signs
 
 
-def row_entries(matrix: sp.csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The stored entries of matrix[rows] as (position in `rows`, column, value)."""
-    starts = matrix.indptr[rows]
-    owner, offset = ragged(matrix.indptr[rows + 1] - starts)
-    at = starts[owner] + offset
-    return owner, matrix.indices[at].astype(np.int64), matrix.data[at]
-
-
-def matching_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All pairs (i, j) with left[i] == right[j]."""
-    order = np.argsort(right, kind="stable")
-    ordered = right[order]
-    starts = np.searchsorted(ordered, left)
-    owner, offset = ragged(np.searchsorted(ordered, left, side="right") - starts)
-    return owner, order[starts[owner] + offset]
-
-
-def locate(ordered: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Positions of `wanted` in a sorted array, and which of them are there."""
-    if not len(ordered):
-        return np.zeros(len(wanted), dtype=np.int64), np.zeros(len(wanted), dtype=bool)
-    at = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
-    return at, ordered[at] == wanted
+def _binomials(tops: np.ndarray, bottom: int) -> np.ndarray:
+    """C(top, bottom) in exact integers, for a bottom of at least 1."""
+    binomials = tops.astype(np.int64)
+    for step in range(1, bottom):
+        binomials = binomials * (tops - step) // (step + 1)
+    return binomials

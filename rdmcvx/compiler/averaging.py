@@ -1,7 +1,7 @@
-"""Which symmetries of an objective are worth using, and what using them can cost the bound.
+r"""Which symmetries of an objective are worth using, and what using them can cost the bound.
 
-A model that is reduced by a group minimises the mean of the objective H over that group. The mean differs from H by
-at most max_g |g H - H|, where |.| is the largest expectation value in a state of N particles.
+A model that is reduced by a group minimises the mean of the objective $H$ over that group. The mean differs from $H$ by
+at most $\max_g |g H - H|$, where $|\cdot|$ is the largest expectation value in a state of $N$ particles.
 """
 
 from __future__ import annotations
@@ -11,18 +11,15 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra.expansion import Expansion
+from rdmcvx.algebra import Expansion
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
-from rdmcvx.symmetry import finite
-from rdmcvx.symmetry.action import Action, spin_generators
-from rdmcvx.symmetry.group import Group
+from rdmcvx.symmetry import Action, Group, finite, spin_generators
 from rdmcvx.systems import System, data_of
+from rdmcvx.tolerances import ROUNDING
 
-# A symmetry that changes no energy by more than this is used: its charge stays far below the default tolerance, 1e-6.
+# A symmetry that changes no energy by more than this is used: its error stays far below the default tolerance, 1e-6.
 _NEGLIGIBLE_ENERGY = 1e-8
-# A change of this size, relative to the largest coefficient, is the rounding error of applying the symmetry.
-_ROUNDING = 1e-14
 # Rewriting a coefficient in the variables takes a few operations, each of which rounds.
 _REWRITING_ERROR = 4 * float(np.finfo(float).eps)
 # The solvers square the coefficients, and multiply such squares.
@@ -34,9 +31,8 @@ def hamiltonian_group(system: System) -> Group:
 
     A system accepts a symmetry relative to its largest integral, so beside U = 1e6 it overlooks a field of 1e-6.
     """
-    accepted = Group.of(
-        data_of(system).space, data_of(system).conserves_sz, data_of(system).conserves_spin, system.symmetries
-    )
+    data = data_of(system)
+    accepted = Group.of(data.space, data.conserves_sz, data.conserves_spin, system.symmetries)
     return faithful_subgroup(accepted, system)
 
 
@@ -46,14 +42,14 @@ def faithful_subgroup(group: Group, system: System) -> Group:
 
     def is_faithful(action: Action) -> bool:
         change = action.change(hamiltonian)
-        if change.scale <= _ROUNDING * hamiltonian.scale:
+        if change.scale <= ROUNDING * hamiltonian.scale:
             return True
         return action.fixes(hamiltonian) and expectation_limit(change, system.electrons) <= _NEGLIGIBLE_ENERGY
 
     return group.subgroup(is_faithful, is_faithful)
 
 
-def objective_charge(objective: Expansion, group: Group, electrons: float) -> float:
+def objective_error(objective: Expansion, group: Group, electrons: float) -> float:
     """A limit on how far averaging over a group, and rounding, move any expectation value of an objective."""
     size = max(objective.scale, abs(objective.constant))
     if not size <= _LARGEST_COEFFICIENT:
@@ -69,14 +65,15 @@ def objective_charge(objective: Expansion, group: Group, electrons: float) -> fl
 
 
 def expectation_limit(operator: Expansion, electrons: float) -> float:
-    """A limit on |<operator>| in any state of so many particles.
+    r"""A limit on $|\langle \text{operator} \rangle|$ in any state of so many particles.
 
-    For the k-body part c, |sum c[A, B] D[A, B]| is at most sum |c[A, B]|, as no moment exceeds 1. It is also at most
-    the Frobenius norm of c times the trace of the k-RDM D, which is C(N, k).
+    For the $k$-body part $c$, $|\sum c_{AB} D_{AB}|$ is at most $\sum |c_{AB}|$, as no moment exceeds 1. It is also at
+    most the Frobenius norm of $c$ times the trace of the $k$-RDM $D$, which is $\binom{N}{k}$.
     """
     total = 0.0
     for rank, part in operator.parts.items():
-        if unit := largest(part):
+        unit = largest(part)
+        if unit:
             sizes = abs(part.data) / unit
             trace = math.comb(math.ceil(electrons), rank)
             total += unit * min(float(sizes.sum()), trace * float(np.linalg.norm(sizes)))
@@ -93,15 +90,23 @@ def _largest_change(operator: Expansion, group: Group, electrons: float) -> floa
     def change(action: Action) -> float:
         return expectation_limit(action.change(operator), electrons)
 
-    twice_z, raising = spin_generators(group.space.orbitals)
-    # For a Hermitian operator, S- makes the same change as S+.
-    continuous = [twice_z] * group.sz + [raising, raising] * group.spin
-    for symmetry in filter(None, [*group.charges, group.rotation]):
-        continuous += symmetry.actions(group.space.spins)
-    total = math.pi * sum(map(change, continuous))
-
-    signs, others, _ = group.listing
-    total += sum(change(group.spatial_action(sign.matrix)) for sign in signs)
-    if step := max((change(group.spatial_action(other.matrix)) for other in others), default=0.0):
-        total += step * finite.diameter(others, group.space.orbitals)
+    discrete = group.finite_part
+    total = math.pi * sum(change(action) for action in _continuous_generators(group))
+    total += sum(change(group.spatial_action(flip.matrix)) for flip in discrete.sign_flips)
+    largest_step = max((change(group.spatial_action(step.matrix)) for step in discrete.generators), default=0.0)
+    if largest_step:
+        total += largest_step * finite.diameter(discrete.generators, group.space.orbitals)
     return total
+
+
+def _continuous_generators(group: Group) -> list[Action]:
+    twice_z, raising = spin_generators(group.space.orbitals)
+    actions = []
+    if group.sz:
+        actions.append(twice_z)
+    if group.spin:
+        # For a Hermitian operator, S- makes a change of the same size as S+.
+        actions += [raising, raising]
+    for symmetry in group.continuous:
+        actions += symmetry.actions(group.space.spins)
+    return actions

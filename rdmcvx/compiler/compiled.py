@@ -1,4 +1,4 @@
-"""The compiler's entry point and its result."""
+"""The compiler's entry point, and its result."""
 
 from __future__ import annotations
 
@@ -9,116 +9,139 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import (
-    Condition,
-    LinearValue,
-    Operator,
-    ScalarConstraint,
-    constraint_of,
-)
-from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.compiler.assembly import assemble
-from rdmcvx.compiler.averaging import objective_charge
-from rdmcvx.compiler.densities import DensityMatrices
-from rdmcvx.compiler.invariance import all_fixed
-from rdmcvx.compiler.linear_rows import comparison_rows, distinct_unit_rows
+from rdmcvx.algebra import Condition, Expansion, LinearValue, Operator, ScalarConstraint, constraint_of
+from rdmcvx.compiler.assembly import ProgramBlock, assemble, inequality_block, stacked_rows
+from rdmcvx.compiler.averaging import objective_error
+from rdmcvx.compiler.densities import DensityMatrices, density_matrices
+from rdmcvx.compiler.invariance import fixes_values
+from rdmcvx.compiler.linear import distinct_unit_rows, scalar_rows
 from rdmcvx.compiler.moments import Forms
-from rdmcvx.compiler.planning import Plan, plan
-from rdmcvx.compiler.variables import Variables
+from rdmcvx.compiler.reduction import Reduction, choose_reduction
+from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of, with_constants
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
-from rdmcvx.sdp.program import Block, Program
+from rdmcvx.sdp.program import Program
 from rdmcvx.sdp.program.presolve import Presolved, presolve
-from rdmcvx.symmetry.group import Group
+from rdmcvx.symmetry import Group
 
 _log = logging.getLogger(__name__)
 
 
+def compile_conditions(
+    group: Group, electrons: float, conditions: Sequence[Condition], whole_group: Group | None = None
+) -> Compiled:
+    """Turn conditions into the constraints of a semidefinite program.
+
+    Args:
+        group: The symmetry that may reduce the program. The conditions may keep less of it.
+        electrons: The number of particles. It limits the moments, but only a condition imposes it.
+        conditions: All conditions, those on the quantum numbers included. No two matrices may share a name.
+        whole_group: The symmetry under which orbits are taken. It defaults to `group`.
+
+    Raises:
+        InputError: If a condition does not fit the modes or needs moments that cannot be variables, or if the model
+            cannot fit in memory.
+    """
+    constraints = [constraint_of(condition) for condition in conditions]
+    _log.info("finding the symmetry-adapted basis")
+    reduction = choose_reduction(group, constraints, whole_group)
+    variables, program = assemble(reduction, electrons, constraints)
+    _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
+    return Compiled(reduction, variables, presolve(program), electrons)
+
+
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """The constraints of a model, ready for any Hamiltonian that has their symmetry."""
+    """The constraints of a model, ready for any Hamiltonian that has their symmetry.
 
-    plan: Plan
+    Presolving fixes some of the `variables`. The others are those of the Program, and y stands for their values.
+    """
+
+    reduction: Reduction
     variables: Variables
     presolved: Presolved
     electrons: float
 
-    def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
-        """<operator> as coefficients of the Program's variables and a constant."""
-        dense = np.zeros(1 + self.variables.count)
-        for rank, part in operator.parts.items():
-            unit = largest(part) or 1.0
-            forms = Forms.of_operator(Expansion(operator.space, {rank: part / unit}))
-            rows, missing = self.variables.rows([forms], self.plan.frames.user, noise=0.0)
-            if missing.any():
-                raise InputError(f"the operator has {rank}-body terms that are not among the model's moments")
-            dense += unit * rows.toarray()[0]
-        return dense[1:][self.presolved.free], float(dense[0] + dense[1:] @ self.presolved.fixed)
-
-    def program(self, objective: Expansion, neglected: float = 0.0) -> Program:
-        """The Program that minimises <objective>. `neglected` limits what was dropped from the objective before."""
-        charge = objective_charge(objective, self.plan.group, self.electrons)
-        cost, offset = self.row(objective)
-        return replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected + charge)
-
-    def with_inequalities(self, inequalities: Sequence[Condition]) -> Compiled:
-        """More inequalities, each with its orbit. Rows that continue a block keep a warm start valid."""
-        program, presolved = self.presolved.program, self.presolved
-        whole = sp.hstack([sp.csr_array(program.constant[:, None]), program.matrix], format="csr")
-        blocks = {
-            block.name: (block, whole[where]) for block, where in zip(program.blocks, program.slices, strict=True)
-        }
-        for inequality in map(constraint_of, inequalities):
-            assert isinstance(inequality, ScalarConstraint)
-            name = inequality.name
-            rows = distinct_unit_rows(comparison_rows(inequality, self.plan, self.variables), up_to_sign=False)
-            constants = rows @ np.concatenate([[1.0], presolved.fixed])
-            rows = sp.hstack([sp.csr_array(constants[:, None]), rows[:, 1 + presolved.free]], format="csr")
-            rows = sp.vstack([blocks[name][1], rows], format="csr") if name in blocks else rows
-            if rows.shape[0]:
-                blocks[name] = Block(name, rows.shape[0], diagonal=True, group=name), rows
-        whole = sp.vstack([whole[:0], *(rows for _, rows in blocks.values())], format="csr")
-        listed = tuple(block for block, _ in blocks.values())
-        program = replace(program, blocks=listed, matrix=whole[:, 1:], constant=whole[:, [0]].toarray()[:, 0])
-        return replace(self, presolved=replace(presolved, program=program))
-
     @property
     def group(self) -> Group:
         """The symmetry that reduces the model."""
-        return self.plan.group
+        return self.reduction.group
 
     @property
     def whole_group(self) -> Group:
         """The symmetry under which orbits were taken."""
-        return self.plan.whole
+        return self.reduction.whole_group
 
     @property
     def pair_variables(self) -> np.ndarray:
-        """The positions, among the Program's variables, of the orthonormal coordinates of the 2-RDM."""
-        first = self.variables.widths.get(1, 0)
+        """The positions in y of the orthonormal coordinates of the 2-RDM."""
+        positions = self.variables.of_rank(2)
         free = self.presolved.free
-        return np.flatnonzero((free >= first) & (free < first + self.variables.widths.get(2, 0)))
+        return np.flatnonzero((free >= positions.start) & (free < positions.stop))
+
+    def program(self, objective: Expansion, neglected: float = 0.0) -> Program:
+        """The Program that minimises <objective>. `neglected` limits what was dropped from the objective before."""
+        error = objective_error(objective, self.group, self.electrons)
+        cost, offset = self.row(objective)
+        return replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected + error)
+
+    def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
+        """The coefficients and the constant with which <operator> is coefficients @ y + constant.
+
+        An operator that breaks the symmetry stands for its mean over the group.
+        """
+        total = np.zeros(1 + self.variables.count)
+        for rank, part in operator.parts.items():
+            # Each rank is converted at its own scale, so that none is taken for another's rounding error.
+            unit = largest(part) or 1.0
+            forms = Forms.of_operator(Expansion(operator.space, {rank: part / unit}))
+            rows, missing = self.variables.express([forms], self.reduction.bases.user, noise=0.0)
+            if missing.any():
+                raise InputError(f"the operator has {rank}-body terms that are not among the model's moments")
+            total += unit * rows.toarray()[0]
+        constant = total[0]
+        coefficients = total[1:]
+        return coefficients[self.presolved.free], float(constant + coefficients @ self.presolved.fixed)
 
     def is_invariant(self, operator: Operator) -> bool:
         """Whether the symmetry that reduces the model leaves <operator> unchanged."""
-        test = all_fixed([LinearValue(operator)], self.group.space)
+        test = fixes_values([LinearValue(operator)], self.group.space)
         return self.group.subgroup(test, test) is self.group
 
     def density_matrices(self, y: np.ndarray) -> DensityMatrices:
         """The 1- and 2-RDM at a point of the Program."""
-        return DensityMatrices.of(self.variables, np.concatenate([[1.0], self.presolved.restore(y)]))
+        return density_matrices(self.variables, self.presolved.restore(y))
 
+    def with_inequalities(self, inequalities: Sequence[Condition]) -> Compiled:
+        """The same constraints and some more, each of which `is_plain_inequality` and has its orbit.
 
-def compile_conditions(
-    group: Group, electrons: float, conditions: Sequence[Condition], whole: Group | None = None
-) -> Compiled:
-    """Compile conditions that have distinct names. `group` may reduce them, and orbits are taken under `whole`."""
-    _log.info("finding the symmetry-adapted basis")
-    constraints = [constraint_of(condition) for condition in conditions]
-    chosen = plan(group, constraints, whole)
-    variables, program = assemble(chosen, electrons, constraints)
-    _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
-    return Compiled(chosen, variables, presolve(program), electrons)
+        Nothing is compiled again. New rows continue the block of their name, which keeps a warm start valid.
+        """
+        program = self.presolved.program
+        old_rows = with_constants(program.constant, program.matrix)
+        blocks = {
+            block.name: ProgramBlock(block, old_rows[where])
+            for block, where in zip(program.blocks, program.slices, strict=True)
+        }
+        for inequality in inequalities:
+            name = inequality.name
+            rows = self._presolved_rows(inequality)
+            if name in blocks:
+                rows = sp.vstack([blocks[name].rows, rows], format="csr")
+            if rows.shape[0]:
+                blocks[name] = inequality_block(name, rows)
+        entries = stacked_rows(blocks.values(), program.variables)
+        listed = tuple(block for block, _ in blocks.values())
+        extended = replace(program, blocks=listed, matrix=coefficients_of(entries), constant=constants_of(entries))
+        return replace(self, presolved=replace(self.presolved, program=extended))
+
+    def _presolved_rows(self, inequality: Condition) -> sp.csr_array:
+        """The program rows of an inequality, over y."""
+        constraint = constraint_of(inequality)
+        assert isinstance(constraint, ScalarConstraint)
+        rows = distinct_unit_rows(scalar_rows(constraint, self.reduction, self.variables), up_to_sign=False)
+        constants = rows @ np.concatenate([[1.0], self.presolved.fixed])
+        return with_constants(constants, coefficients_of(rows)[:, self.presolved.free])
 
 
 def is_plain_inequality(condition: Condition) -> bool:

@@ -2,84 +2,128 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space
-from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.algebra.tuples import matching_pairs, mode_tuples
+from rdmcvx.algebra import Expansion, Space, mode_tuples
+from rdmcvx.algebra.joins import matching_pairs, number_rows
 from rdmcvx.compiler.moments import Forms, encode
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.linalg import identity
-from rdmcvx.symmetry.action import Action
-from rdmcvx.symmetry.coupling import number_rows
+from rdmcvx.symmetry import Action
+
+# The memory for each element of a dense RDM: one double, or three complex arrays while its basis is changed.
+_BYTES_PER_ELEMENT = 8
+_BYTES_PER_TRANSFORMED_ELEMENT = 48
+# The same for each term of the image of a product of creators: its modes, its number and its coefficient, in copies.
+_BYTES_PER_IMAGE_TERM = 100
+
+# For each rank, the orders in which a tuple's modes can stand, each with the sign of that permutation.
+_ORDERS = {1: [([0], 1)], 2: [([0, 1], 1), ([1, 0], -1)]}
+
+
+class _Elements(NamedTuple):
+    """The non-zero `values` of an RDM, and their indices: `where` has the shape (2 * rank, values)."""
+
+    where: np.ndarray
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class DensityMatrices:
-    """matrices[k][A, B] = <b+_p b+_q ... b_s b_r> between rows of `mode_tuples`, for b+_w = sum_p basis[p, w] a+_p."""
+    r"""The 1- and 2-RDM in the modes $b^\dagger_w = \sum_p \text{basis}_{pw} a^\dagger_p$, where they are real.
+
+    Attributes:
+        space: The numbers of orbitals and spins.
+        basis: A unitary matrix of the shape (modes, modes). It does not mix spins.
+        matrices: `matrices[k][A, B]` is $\langle b^\dagger_p b^\dagger_q \dots b_s b_r \rangle$, where
+            $A = (p < q < \dots)$ and $B = (r < s < \dots)$ are rows of `mode_tuples`.
+    """
 
     space: Space
     basis: sp.csr_array
     matrices: dict[int, sp.csr_array]
 
-    @classmethod
-    def of(cls, variables: Variables, point: np.ndarray) -> DensityMatrices:
-        """`point` is the constant 1 followed by the variables."""
-        frame, matrices = variables.frames.working, {}
-        for rank in (1, 2):
-            sector = number_rows(frame.tuple_labels(rank))
-            left, right = matching_pairs(sector, sector)
-            codes, at = np.unique(encode(frame.space, rank, left, right), return_inverse=True)
-            moments = variables.rows([Forms(identity(len(codes)), codes)], frame)[0] @ point
-            matrices[rank] = sp.csr_array((moments[at], (left, right)), shape=(len(sector),) * 2)
-        return cls(frame.space, frame.basis.matrix if frame.basis else identity(frame.space.modes), matrices)
-
     def dense(self, rank: int, spin_orbital: bool) -> np.ndarray:
         """D[p, q] = <a+_p a_q> or D[p, q, r, s] = <a+_p a+_r a_s a_q>, summed over spins unless `spin_orbital`."""
-        spins = 1 if spin_orbital else self.space.spins
-        size, basis = self.space.modes // spins, self.basis.toarray()[::spins, ::spins]
-        unchanged = np.array_equal(basis, np.eye(size))
-        require_memory((8 if unchanged else 48) * size ** (2 * rank), f"the dense {rank}-RDM", "use expectation()")
-        where, values = self._entries(rank)
-        keep = (where[::2] % spins == where[1::2] % spins).all(axis=0)
+        summed_spins = 1 if spin_orbital else self.space.spins
+        size = self.space.modes // summed_spins
+        basis = self.basis.toarray()[::summed_spins, ::summed_spins]
+        is_users_basis = np.array_equal(basis, np.eye(size))
+        bytes_per_element = _BYTES_PER_ELEMENT if is_users_basis else _BYTES_PER_TRANSFORMED_ELEMENT
+        require_memory(bytes_per_element * size ** (2 * rank), f"the dense {rank}-RDM", "use expectation()")
+
+        where, values = self._elements(rank)
+        orbitals, spins = np.divmod(where, summed_spins)
+        # The axes alternate between a creator and the annihilator whose spin it is summed with.
+        is_traced = (spins[::2] == spins[1::2]).all(axis=0)
         result = np.zeros((size,) * (2 * rank))
-        np.add.at(result, tuple(where[:, keep] // spins), values[keep])
-        for axis in range(0 if unchanged else 2 * rank):
-            result = np.tensordot(result, basis if axis % 2 else basis.conj(), axes=(0, 1))
+        np.add.at(result, tuple(orbitals[:, is_traced]), values[is_traced])
+        if not is_users_basis:
+            # Each product transforms the first axis and moves it to the end.
+            for matrix in [basis.conj(), basis] * rank:
+                result = np.tensordot(result, matrix, axes=(0, 1))
         return np.ascontiguousarray(result.real)
 
     def pair_occupations(self) -> np.ndarray:
-        """<a+_p a+_r a_r a_p>, without the dense 2-RDM."""
-        modes, basis = self.space.modes, self.basis.toarray()
-        (p, q, r, s), values = self._entries(2)
-        whole = sp.csr_array((values, (p * modes + q, r * modes + s)), shape=(modes**2,) * 2)
-        numbers = (basis.conj()[:, :, None] * basis[:, None]).reshape(modes, -1)
-        return (numbers @ (whole @ numbers.T)).real
+        """<a+_p a+_r a_r a_p> with the shape (modes, modes), without the dense 2-RDM."""
+        modes = self.space.modes
+        basis = self.basis.toarray()
+        (p, q, r, s), values = self._elements(2)
+        between_pairs = sp.csr_array((values, (p * modes + q, r * modes + s)), shape=(modes**2, modes**2))
+        # Row p holds the coefficients of a+_p a_p over the b+_v b_w.
+        occupations = (basis.conj()[:, :, None] * basis[:, None]).reshape(modes, -1)
+        return (occupations @ (between_pairs @ occupations.T)).real
 
     def average(self, operator: Expansion) -> float:
+        """<operator>, for an operator in the user's modes."""
         if operator.rank > 2:
             raise InputError(f"the operator has {operator.rank}-body terms, which the 2-RDM does not determine")
-        total, widest = operator.constant, int(np.diff(self.basis.indptr).max())
+        total = operator.constant
         for rank in operator.parts.keys() - {0}:
-            part = operator.parts[rank]
-            used = np.union1d(part.indices, np.flatnonzero(np.diff(part.indptr)))
-            require_memory(100 * len(used) * widest**rank, "the expectation value")
-            change = Action(self.basis).on_tuples(mode_tuples(self.space.modes, rank)[used])
-            total += (change.conj() @ self.matrices[rank]).multiply(part[used][:, used] @ change).sum().real
+            total += self._average_of_part(operator.parts[rank], rank)
         return float(total)
 
-    def _entries(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """The indices, in the order of `dense`, and the values of all non-zero elements."""
-        entries, tuples = self.matrices[rank].tocoo(), mode_tuples(self.space.modes, rank)
-        orders = [([0], 1)] if rank == 1 else [([0, 1], 1), ([1, 0], -1)]
-        where, values = [], []
-        for left, left_sign in orders:
-            for right, right_sign in orders:
-                pairs = np.stack([tuples[entries.row][:, left], tuples[entries.col][:, right]], axis=2)
-                where.append(pairs.reshape(-1, 2 * rank).T)
-                values.append(left_sign * right_sign * entries.data)
-        return np.hstack(where), np.concatenate(values)
+    def _average_of_part(self, part: sp.csr_array, rank: int) -> float:
+        """Only the tuples that the operator has are transformed."""
+        used = np.union1d(part.indices, np.flatnonzero(np.diff(part.indptr)))
+        widest_image = int(np.diff(self.basis.indptr).max())
+        require_memory(_BYTES_PER_IMAGE_TERM * len(used) * widest_image**rank, "the expectation value")
+        images = Action(self.basis).on_tuples(mode_tuples(self.space.modes, rank)[used])
+        return (images.conj() @ self.matrices[rank]).multiply(part[used][:, used] @ images).sum().real
+
+    def _elements(self, rank: int) -> _Elements:
+        """All non-zero elements, unsorted tuples included, with their indices in the order of `dense`."""
+        entries = self.matrices[rank].tocoo()
+        tuples = mode_tuples(self.space.modes, rank)
+        where = []
+        values = []
+        for (left, left_sign), (right, right_sign) in itertools.product(_ORDERS[rank], repeat=2):
+            pairs = np.stack([tuples[entries.row][:, left], tuples[entries.col][:, right]], axis=2)
+            where.append(pairs.reshape(-1, 2 * rank).T)
+            values.append(left_sign * right_sign * entries.data)
+        return _Elements(np.hstack(where), np.concatenate(values))
+
+
+def density_matrices(variables: Variables, values: np.ndarray) -> DensityMatrices:
+    """The density matrices at some values of all variables."""
+    basis = variables.bases.working
+    point = np.concatenate([[1.0], values])
+    matrices = {rank: _density_matrix(variables, point, rank) for rank in (1, 2)}
+    transformation = basis.transformation.matrix if basis.transformation else identity(basis.space.modes)
+    return DensityMatrices(basis.space, transformation, matrices)
+
+
+def _density_matrix(variables: Variables, point: np.ndarray, rank: int) -> sp.csr_array:
+    """Only the moments between tuples with equal quantum numbers are evaluated, since the others vanish."""
+    basis = variables.bases.working
+    sector = number_rows(basis.tuple_labels(rank))
+    rows, columns = matching_pairs(sector, sector)
+    codes, moment_at_entry = np.unique(encode(basis.space, rank, rows, columns), return_inverse=True)
+    moments = variables.express([Forms.of_moments(codes)], basis).matrix @ point
+    return sp.csr_array((moments[moment_at_entry], (rows, columns)), shape=(len(sector), len(sector)))

@@ -1,28 +1,23 @@
-"""The entries of a Gram condition's blocks as linear forms in the moments."""
+"""The entries of a Gram condition's blocks, as linear forms in the moments."""
 
 from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import (
-    GramConstraint,
-    Space,
-    printing,
-    terms_of,
-)
+from rdmcvx.algebra import GramConstraint, Space
 from rdmcvx.algebra.evaluation import Table, evaluate, monomial_table
-from rdmcvx.algebra.templates import column_symbol
+from rdmcvx.algebra.joins import row_entries
+from rdmcvx.algebra.templates import GramTemplate, column_symbol
 from rdmcvx.algebra.terms import Term, normal_order
-from rdmcvx.algebra.tuples import row_entries
-from rdmcvx.compiler.moments import Forms, encode, ranks
-from rdmcvx.compiler.rows import Rows
-from rdmcvx.compiler.sectors import Part
-from rdmcvx.errors import InputError
+from rdmcvx.compiler.moments import FormEntries, Forms, check_rank, encode
+from rdmcvx.compiler.rows import FamilyMembers, MonomialRun, Rows
+from rdmcvx.compiler.sectors import ReducedBlock
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import triangle
 
@@ -30,91 +25,119 @@ from rdmcvx.sdp.program import triangle
 _MOST_RESIDUE = 1e-7
 
 
-def declared_rows(condition: GramConstraint, space: Space) -> Rows:
-    families = [[terms_of(row) for row in family] for family in condition.template.aligned_families]
-    return Rows(space, families, condition.template.symbols, condition.template.fixed)
+def sector_forms(constraint: GramConstraint, rows: Rows, blocks: Sequence[ReducedBlock]) -> Iterator[Forms]:
+    """The packed entries of each block of one sector.
 
-
-def block_forms(condition: GramConstraint, rows: Rows, parts: list[Part]) -> Iterator[Forms]:
-    """The packed entries of the blocks of one sector."""
-    support = np.unique(np.concatenate([part.rows.indices for part in parts]))
-    over_monomials = rows.span.combinations is None
-    whole = (_monomial_entries if over_monomials else _declared_entries)(condition, rows, support)
-    for part in parts:
-        combinations = part.rows[:, support]
-        forms = Forms(_congruence(combinations, whole.matrix), whole.codes).trimmed()
-        if over_monomials:
-            forms = _without_residue(forms, part.rows.shape[0], 2 + condition.three_body)
-        check_rank(
-            condition.name, forms, condition.three_body, [t for ts in condition.template.entries.values() for t in ts]
-        )
+    The matrix M is evaluated only between the declared rows that the sector involves, its *support*. A block with the
+    combinations C is then C M C^T.
+    """
+    template = constraint.template
+    highest_rank = 3 if constraint.three_body else 2
+    support = np.unique(np.concatenate([block.combinations.indices for block in blocks]))
+    if rows.over_monomials:
+        square = _between_monomials(template, rows, support)
+    else:
+        square = _between_declared_rows(template, rows, support)
+    for block in blocks:
+        forms = Forms(_congruence(block.combinations[:, support], square.matrix), square.codes).trimmed()
+        if rows.over_monomials:
+            forms = _without_residue(forms, block.size, highest_rank)
+        check_rank(constraint.name, forms, highest_rank, template.terms)
         yield forms
 
 
+def _between_declared_rows(template: GramTemplate, rows: Rows, support: np.ndarray) -> Forms:
+    """The square matrix between some declared rows of one instance, flattened by rows."""
+    families = rows.by_family(support)
+    listed: list[FormEntries] = []
+    for (left, right), terms in template.entries.items():
+        row_side = families[left]
+        column_side = _on_column_side(families[right])
+        if row_side.table.length and column_side.table.length:
+            listed += _square_entries(terms, row_side, column_side, len(support), rows.space)
+    return Forms.collect(len(support) ** 2, listed)
+
+
+def _on_column_side(members: FamilyMembers) -> FamilyMembers:
+    columns = {column_symbol(slot): values for slot, values in members.table.columns.items()}
+    return FamilyMembers(members.positions, Table(members.table.length, columns))
+
+
+def _square_entries(
+    terms: Sequence[Term], row_side: FamilyMembers, column_side: FamilyMembers, width: int, space: Space
+) -> Iterator[FormEntries]:
+    """A normal-ordered entry, evaluated between some rows and some columns of a flattened matrix of order `width`."""
+    for term in terms:
+        found = evaluate(term, space, [row_side.table, column_side.table])
+        row_lines, column_lines = found.lines
+        places = row_side.positions[row_lines] * width + column_side.positions[column_lines]
+        yield FormEntries(places, encode(space, term.rank, found.creators, found.annihilators), found.values)
+
+
 def _congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_array:
-    """C M C^T, packed, for a matrix M whose flattened entries are the rows of `square`."""
+    r"""The packed form of $C M C^T$.
+
+    Args:
+        combinations: $C$, with the shape (size, width).
+        square: $M$, with the shape (width * width, moments). Row `a * width + b` holds the form $M_{ab}$.
+    """
     size, width = combinations.shape
-    rows, columns = np.divmod(np.arange(size * width), width)
-    at, source, values = row_entries(combinations, rows)
-    half = sp.csr_array((values, (at, source * width + columns[at])), shape=(size * width, width**2)) @ square
-    rows, columns, scale = triangle(size)
-    at, source, values = row_entries(combinations, columns)
-    return sp.csr_array((values * scale[at], (at, rows[at] * width + source)), shape=(len(rows), size * width)) @ half
+    # (C M)[i, b] is the sum over a of C[i, a] M[a, b].
+    i, b = np.divmod(np.arange(size * width), width)
+    entry, a, values = row_entries(combinations, i)
+    from_left = sp.csr_array((values, (entry, a * width + b[entry])), shape=(size * width, width**2))
+    half = from_left @ square
+    # (C M C^T)[i, j] is the sum over b of (C M)[i, b] C[j, b].
+    i, j, packing = triangle(size)
+    entry, b, values = row_entries(combinations, j)
+    from_right = sp.csr_array((values * packing[entry], (entry, i[entry] * width + b)), shape=(len(i), size * width))
+    return from_right @ half
 
 
-def check_rank(name: str, forms: Forms, three_body: bool, template: list[Term]) -> None:
-    """Refuse moments that the model has no variables for, and show the term that they come from."""
-    present = set(ranks(forms.codes).tolist())
-    for term in sorted(template, key=lambda term: -term.shape[0]):
-        if (rank := term.shape[0]) > 2 + three_body and rank in present:
-            advice = (
-                "add the Gram matrix of the conjugate rows to cancel it, or pass three_body=True to Positive"
-                if rank == 3
-                else "only moments of up to three bodies can be variables"
-            )
-            shown = printing.operator([term], printing.TEXT, averaged=True)
-            raise InputError(f"the {rank}-body moment {shown} survives in the condition {name}: {advice}")
+# Nearly dependent rows: their orthonormal combinations would cancel digits, so entries are taken between monomials.
 
 
-def _declared_entries(condition: GramConstraint, rows: Rows, support: np.ndarray) -> Forms:
-    """The square matrix between some declared rows of one copy, flattened by rows."""
-    families = rows.split(support)
-    pieces = []
-    for (left, right), terms in condition.template.entries.items():
-        (row_at, row_table), (column_at, table) = families[left], families[right]
-        column_table = Table(table.length, {column_symbol(slot): values for slot, values in table.columns.items()})
-        for term in terms if len(row_at) and len(column_at) else []:
-            (i, j), creators, annihilators, values = evaluate(term, rows.space, [row_table, column_table])
-            codes = encode(rows.space, term.shape[0], creators, annihilators)
-            pieces.append((row_at[i] * len(support) + column_at[j], codes, values))
-    return Forms.collect(len(support) ** 2, pieces)
+class _SupportRun(NamedTuple):
+    """The `columns` of a run that lie in the support, and their `positions` in it."""
+
+    run: MonomialRun
+    columns: np.ndarray
+    positions: np.ndarray
+
+    def symbolic(self, name: str, space: Space) -> tuple[Term, FamilyMembers]:
+        """These monomials as one term, and the values of its symbols."""
+        creators = self.run.creators[self.columns]
+        annihilators = self.run.annihilators[self.columns]
+        term, table = monomial_table(name, space, self.run.shape, creators, annihilators)
+        return term, FamilyMembers(self.positions, table)
 
 
-def _monomial_entries(condition: GramConstraint, rows: Rows, support: np.ndarray) -> Forms:
+def _between_monomials(template: GramTemplate, rows: Rows, support: np.ndarray) -> Forms:
     """The square matrix <m_i+ m_j> between some of the monomials that the rows are made of, flattened by rows.
 
     Monomials of different Gram matrices do not meet. Where the rows were conjugated, the entry is <m_i m_j+>.
     """
-    runs = defaultdict(list)
+    listed: list[FormEntries] = []
+    for gram, runs in _runs_by_gram(rows, support).items():
+        for row_run, column_run in itertools.product(runs, repeat=2):
+            left, row_side = row_run.symbolic("x", rows.space)
+            right, column_side = column_run.symbolic("y", rows.space)
+            product = left.times(right.dagger()) if template.aligned[gram].conjugated else left.dagger().times(right)
+            terms = normal_order([product], expectation=True)
+            listed += _square_entries(terms, row_side, column_side, len(support), rows.space)
+    return Forms.collect(len(support) ** 2, listed)
+
+
+def _runs_by_gram(rows: Rows, support: np.ndarray) -> dict[int, list[_SupportRun]]:
+    by_gram = defaultdict(list)
     start = 0
-    for (gram, _), (shape, _, creators, annihilators) in zip(rows.keys, rows.columns(), strict=True):
-        at = np.flatnonzero((support >= start) & (support < start + len(creators)))
-        mine = support[at] - start
-        start += len(creators)
-        if len(at):
-            runs[gram].append((at, shape, creators[mine], annihilators[mine]))
-    pieces = []
-    for gram, listed in runs.items():
-        conjugated = condition.template.aligned[gram].conjugated
-        for (row_at, *row), (column_at, *column) in itertools.product(listed, repeat=2):
-            left, row_table = monomial_table("x", rows.space, *row)
-            right, column_table = monomial_table("y", rows.space, *column)
-            product = left.times(right.dagger()) if conjugated else left.dagger().times(right)
-            for term in normal_order([product], expectation=True):
-                (i, j), creators, annihilators, values = evaluate(term, rows.space, [row_table, column_table])
-                codes = encode(rows.space, term.shape[0], creators, annihilators)
-                pieces.append((row_at[i] * len(support) + column_at[j], codes, values))
-    return Forms.collect(len(support) ** 2, pieces)
+    for run in rows.runs:
+        stop = start + len(run.keys)
+        positions = np.flatnonzero((support >= start) & (support < stop))
+        if len(positions):
+            by_gram[run.gram].append(_SupportRun(run, support[positions] - start, positions))
+        start = stop
+    return by_gram
 
 
 def _without_residue(forms: Forms, size: int, highest_rank: int) -> Forms:
@@ -123,12 +146,12 @@ def _without_residue(forms: Forms, size: int, highest_rank: int) -> Forms:
     No moment exceeds 1, which limits the norm of that residue. The limit is added to the diagonal, so every state
     that satisfied the block still does.
     """
-    beyond = ranks(forms.codes) > highest_rank
-    residue = forms.matrix[:, np.flatnonzero(beyond)]
+    is_beyond = forms.ranks > highest_rank
+    residue = forms.restricted(is_beyond).matrix
     if not 0 < largest(residue) < _MOST_RESIDUE:
         return forms
     limit = float(np.linalg.norm(abs(residue).sum(axis=1)))
-    diagonal = np.flatnonzero(np.equal(*triangle(size)[:2]))
-    kept = forms.matrix[:, np.flatnonzero(~beyond)].tocoo()
-    shift = (diagonal, np.zeros(size, dtype=np.int64), np.full(size, limit))
-    return Forms.collect(kept.shape[0], [(kept.row, forms.codes[~beyond][kept.col], kept.data), shift])
+    i, j, _ = triangle(size)
+    constant_codes = np.zeros(size, dtype=np.int64)
+    shift = FormEntries(np.flatnonzero(i == j), constant_codes, np.full(size, limit))
+    return Forms.collect(forms.count, [forms.restricted(~is_beyond).entries(), shift])

@@ -1,9 +1,21 @@
-"""Whether a symmetry maps a set of conditions onto itself."""
+"""Whether a symmetry maps a set of conditions onto itself.
+
+Each test asks only for what keeps the feasible set unchanged:
+
+| constraints | an action has to |
+|---|---|
+| a Gram matrix | map the span of its rows onto itself |
+| a matrix of values | fix each entry |
+| all annihilators; all equalities | map their span onto itself |
+| all inequalities | permute them |
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +31,10 @@ from rdmcvx.algebra import (
     free_symbols,
     terms_of,
 )
-from rdmcvx.compiler.grams import declared_rows
-from rdmcvx.compiler.rows import Rows
-from rdmcvx.linalg import row_norms
-from rdmcvx.symmetry.action import Action
-from rdmcvx.symmetry.group import Group
-
-Test = Callable[[Action], bool]
+from rdmcvx.compiler.rows import Family, Rows, gram_rows
+from rdmcvx.linalg import random_directions, row_norms
+from rdmcvx.symmetry import Action, Group
+from rdmcvx.symmetry.group import InvarianceTest
 
 # Among more conditions than this, it is not worth finding out which ones break a symmetry.
 _MOST_SUSPECTS = 8
@@ -36,106 +45,161 @@ _UNCHANGED = 1e-12
 _CONSTANT_SHARE = 1e-3
 
 
-def kept_subgroup(group: Group, conditions: Sequence[Constraint], unknowns: list[Auxiliary]) -> tuple[Group, list[str]]:
-    """The subgroup under which the conditions are invariant, and the names of those that made it smaller.
+class KeptSymmetry(NamedTuple):
+    """The `group` that some conditions keep, and the names of the `breakers` that made it smaller."""
+
+    group: Group
+    breakers: list[str]
+
+
+class _Kind(Enum):
+    """The sets of constraints within which a symmetry may exchange members."""
+
+    ANNIHILATORS = auto()
+    EQUALITIES = auto()
+    INEQUALITIES = auto()
+
+
+def kept_symmetry(group: Group, constraints: Sequence[Constraint], auxiliaries: Sequence[Auxiliary]) -> KeptSymmetry:
+    """The subgroup under which the constraints are invariant. The group itself, if that is all of it.
 
     Averaging a feasible point over that subgroup keeps it feasible, so reducing by it leaves the optimum unchanged.
+    A constraint with its whole orbit is invariant by construction.
     """
-    kinds: dict[object, list[Constraint]] = defaultdict(list)
-    for condition in conditions:
-        if not condition.whole_orbit:
-            kinds[_kind(condition)].append(condition)
-    culprits: list[str] = []
-    for members in kinds.values():
-        if (smaller := group.subgroup(*_tests(members, group.space, unknowns))) is group:
-            continue
-        names = list(dict.fromkeys(member.name for member in members))
-        if 1 < len(names) <= _MOST_SUSPECTS:
-            alone = {name: _tests([m for m in members if m.name == name], group.space, unknowns) for name in names}
-            names = [name for name, tests in alone.items() if group.subgroup(*tests) is not group]
-        group, culprits = smaller, culprits + names
-    return group, culprits
+    by_kind: dict[_Kind | Constraint, list[Constraint]] = defaultdict(list)
+    for constraint in constraints:
+        if not constraint.whole_orbit:
+            by_kind[_kind(constraint)].append(constraint)
+    breakers: list[str] = []
+    for members in by_kind.values():
+        smaller = _subgroup(group, members, auxiliaries)
+        if smaller is not group:
+            breakers += _breakers(group, members, auxiliaries)
+            group = smaller
+    return KeptSymmetry(group, breakers)
 
 
-def _kind(condition: Constraint) -> object:
-    """A symmetry may exchange conditions of one kind. Each matrix is a kind of its own."""
-    if isinstance(condition, ScalarConstraint):
-        return "equalities" if condition.is_equality and not condition.value.weights else "inequalities"
-    return "annihilators" if isinstance(condition, AnnihilatorConstraint) else condition
-
-
-def _tests(members: Sequence[Constraint], space: Space, unknowns: list[Auxiliary]) -> tuple[Test, Test]:
-    """The tests of spin and of orbital actions for conditions of one kind."""
-    first, comparisons = members[0], [member for member in members if isinstance(member, ScalarConstraint)]
-    if isinstance(first, GramConstraint):
-        spin, orbital = first.template.is_spin_covariant, first.template.is_orbital_covariant
-        test = _always if spin and orbital else _rows_closed(declared_rows(first, space))
-        return _always if spin else test, _always if orbital else test
-    if isinstance(first, MatrixConstraint):
-        test = all_fixed([entry for row in first.entries for entry in row], space)
-    elif isinstance(first, AnnihilatorConstraint):
-        operators = [member.operator for member in members if isinstance(member, AnnihilatorConstraint)]
-        test = _span_closed(Rows(space, [[terms_of(o)] for o in operators], [free_symbols(o) for o in operators]))
-    elif _kind(first) == "equalities":
-        test = _span_closed(_hermitian_rows([comparison.value for comparison in comparisons], space))
-    else:
-        values = [c.value.scaled(sign) for c in comparisons for sign in ((1, -1) if c.is_equality else (1,))]
-        test = _set_closed(values, space, unknowns)
-    return test, test
-
-
-def all_fixed(values: Sequence[LinearValue], space: Space) -> Test:
-    """The test that an action changes none of the expectation values."""
+def fixes_values(values: Sequence[LinearValue], space: Space) -> InvarianceTest:
+    """The test that an action changes none of some expectation values."""
     rows = _hermitian_rows(values, space)
-    points, sizes = rows.sketch(), _sizes(rows)
-    return lambda action: bool(
-        (abs(rows.sketch(action) - points * (not action.infinitesimal)) <= _UNCHANGED * sizes).all()
+    points = rows.sketch()
+    sizes = _sizes(rows)
+
+    def test(action: Action) -> bool:
+        change = rows.sketch(action) if action.infinitesimal else rows.sketch(action) - points
+        return bool((abs(change) <= _UNCHANGED * sizes).all())
+
+    return test
+
+
+def _kind(constraint: Constraint) -> _Kind | Constraint:
+    """Each matrix is a kind of its own. An equality with auxiliary scalars counts as two inequalities."""
+    if isinstance(constraint, AnnihilatorConstraint):
+        return _Kind.ANNIHILATORS
+    if isinstance(constraint, ScalarConstraint):
+        return _Kind.EQUALITIES if constraint.is_equality and not constraint.auxiliaries else _Kind.INEQUALITIES
+    return constraint
+
+
+def _breakers(group: Group, members: Sequence[Constraint], auxiliaries: Sequence[Auxiliary]) -> list[str]:
+    """The names to blame, among constraints of one kind that together break a group."""
+    names = list(dict.fromkeys(member.name for member in members))
+    if not 1 < len(names) <= _MOST_SUSPECTS:
+        return names
+    by_name = {name: [member for member in members if member.name == name] for name in names}
+    return [name for name, alone in by_name.items() if _subgroup(group, alone, auxiliaries) is not group]
+
+
+def _subgroup(group: Group, members: Sequence[Constraint], auxiliaries: Sequence[Auxiliary]) -> Group:
+    """The subgroup that constraints of one kind keep."""
+    first = members[0]
+    if isinstance(first, GramConstraint):
+        return _gram_subgroup(group, first)
+    test = _scalar_test(members, group.space, auxiliaries)
+    return group.subgroup(test, test)
+
+
+def _gram_subgroup(group: Group, constraint: GramConstraint) -> Group:
+    """A covariant template is invariant by its form, so its rows are listed only if it is not."""
+    template = constraint.template
+    if template.is_spin_covariant and template.is_orbital_covariant:
+        return group
+    rows = gram_rows(template, group.space)
+    return group.subgroup(
+        spin_test=lambda action: template.is_spin_covariant or rows.represent(action) is not None,
+        orbital_test=lambda action: template.is_orbital_covariant or rows.represent(action) is not None,
     )
 
 
-def _always(_: Action) -> bool:
-    return True
+def _scalar_test(members: Sequence[Constraint], space: Space, auxiliaries: Sequence[Auxiliary]) -> InvarianceTest:
+    first = members[0]
+    if isinstance(first, MatrixConstraint):
+        return fixes_values(first.values, space)
+    if _kind(first) is _Kind.ANNIHILATORS:
+        operators = [member.operator for member in members if isinstance(member, AnnihilatorConstraint)]
+        return _keeps_span(Rows(space, [Family([terms_of(k)], free_symbols(k)) for k in operators]))
+    scalars = [member for member in members if isinstance(member, ScalarConstraint)]
+    if _kind(first) is _Kind.EQUALITIES:
+        return _keeps_span(_hermitian_rows([scalar.value for scalar in scalars], space))
+    values = []
+    for scalar in scalars:
+        values.append(scalar.value)
+        if scalar.is_equality:
+            values.append(scalar.value.scaled(-1))
+    return _permutes(values, space, auxiliaries)
 
 
-def _hermitian_rows(values: Sequence[LinearValue], space: Space) -> Rows:
-    operators = [value.operator + value.operator.dagger() for value in values]
-    conserving = [[[term for term in terms_of(o) if term.shape[0] == term.shape[1]]] for o in operators]
-    return Rows(space, conserving, [free_symbols(operator) for operator in operators])
-
-
-def _sizes(rows: Rows) -> np.ndarray:
-    """The norm of each row without its constant, which no symmetry changes, plus the rounding error of that."""
-    varying = np.concatenate([np.zeros(0), *(np.full(len(copy), any(shape)) for shape, copy, _, _ in rows.columns())])
-    return (row_norms(rows.matrix.multiply(varying).tocsr()) + _CONSTANT_SHARE * row_norms(rows.matrix))[:, None]
-
-
-def _rows_closed(rows: Rows) -> Test:
-    return lambda action: rows.represent(action) is not None
-
-
-def _span_closed(rows: Rows) -> Test:
+def _keeps_span(rows: Rows) -> InvarianceTest:
     """The test that an action maps the span of some equalities onto itself. A span in doubt passes for none."""
     return lambda action: not rows.span.lost and rows.represent(action, _UNCHANGED) is not None
 
 
-def _set_closed(values: Sequence[LinearValue], space: Space, unknowns: list[Auxiliary]) -> Test:
-    """The test that an action permutes some inequalities. A continuous symmetry has to fix each."""
+def _permutes(values: Sequence[LinearValue], space: Space, auxiliaries: Sequence[Auxiliary]) -> InvarianceTest:
+    """The test that an action permutes some inequalities, up to positive factors. A continuous one has to fix each.
+
+    Each inequality becomes a point, by random projections of its coefficients over their norm.
+    """
     rows = _hermitian_rows(values, space)
-    marks = np.random.default_rng(0).normal(size=(len(unknowns), 3))
-    weights = np.array([[value.weights.get(u, 0.0) * u.unit for u in unknowns] for value in values])
+    weights = np.array([[value.weights.get(x, 0.0) * x.unit for x in auxiliaries] for value in values])
     weights = np.repeat(weights, np.diff(rows.starts), axis=0)
+    of_auxiliaries = weights @ random_directions(len(auxiliaries))
     sizes = _sizes(rows) + np.linalg.norm(weights, axis=1, keepdims=True)
     sizes[sizes == 0] = 1
-    points = (rows.sketch() + weights @ marks) / sizes
+    points = (rows.sketch() + of_auxiliaries) / sizes
 
     def test(action: Action) -> bool:
         if action.infinitesimal:
             return bool(abs(rows.sketch(action) / sizes).max() <= _UNCHANGED)
-        images = (rows.sketch(action) + weights @ marks) / sizes
-        if abs(images - points).max() <= _UNCHANGED:
-            return True
-        from scipy.spatial import KDTree
-
-        return bool(KDTree(np.unique(points, axis=0)).query(images)[0].max() <= _UNCHANGED)
+        return _all_among((rows.sketch(action) + of_auxiliaries) / sizes, points)
 
     return test
+
+
+def _all_among(images: np.ndarray, points: np.ndarray) -> bool:
+    if abs(images - points).max() <= _UNCHANGED:
+        return True
+    from scipy.spatial import KDTree
+
+    distances, _ = KDTree(np.unique(points, axis=0)).query(images)
+    return bool(np.max(distances) <= _UNCHANGED)
+
+
+def _hermitian_rows(values: Sequence[LinearValue], space: Space) -> Rows:
+    """What a real state of fixed particle number sees of each value's operator."""
+    families = []
+    for value in values:
+        hermitian = value.operator + value.operator.dagger()
+        conserving = [term for term in terms_of(hermitian) if term.conserves_number]
+        families.append(Family([conserving], free_symbols(hermitian)))
+    return Rows(space, families)
+
+
+def _sizes(rows: Rows) -> np.ndarray:
+    """The norm of each row without its constant, which no symmetry changes, plus the rounding error of that.
+
+    Returns:
+        An array of the shape (rows, 1).
+    """
+    has_ladders = [np.full(len(run.keys), any(run.shape)) for run in rows.runs]
+    varying = rows.matrix.multiply(np.concatenate([np.zeros(0), *has_ladders])).tocsr()
+    return (row_norms(varying) + _CONSTANT_SHARE * row_norms(rows.matrix))[:, None]

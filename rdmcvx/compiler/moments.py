@@ -1,36 +1,46 @@
-"""Moments <a+_p a+_q ... a_s a_r> named by integer codes, and linear forms in them."""
+r"""Moments named by integer codes, and linear forms in them.
+
+A moment of rank $k$ is $\langle a^\dagger_p a^\dagger_q \dots a_s a_r \rangle$, an element of the $k$-RDM. It is given
+by the numbers of its two sorted tuples $(p < q < \dots)$ and $(r < s < \dots)$, as in `mode_tuples`. Its code packs
+those and the rank into one integer. Rank 0 is the constant 1, and auxiliary scalars have codes too.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space
-from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.algebra.tuples import mode_tuples
+from rdmcvx.algebra import Expansion, Space, printing
+from rdmcvx.algebra.terms import Term
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import ROUNDING, is_monomial, largest, largest_terms, pruned, without_rounding
-from rdmcvx.symmetry.frames import Frame
+from rdmcvx.linalg import identity, largest, largest_terms, pruned, without_rounding
+from rdmcvx.tolerances import ROUNDING
 
-# The lowest bits of a code hold the rank. Rank 0 is the constant 1, and this rank marks an auxiliary scalar.
-AUXILIARY = 15
+# A code modulo this is its rank.
 _RANKS = 16
+# The rank that marks an auxiliary scalar.
+AUXILIARY = _RANKS - 1
+# Only moments of up to this many bodies can be variables.
+HIGHEST_RANK = 3
 
 
 def encode(space: Space, rank: int, creators: np.ndarray, annihilators: np.ndarray) -> np.ndarray:
     """Codes of moments, given as numbers of tuples. In a real state a moment equals its Hermitian conjugate."""
     count = math.comb(space.modes, rank)
-    if count**2 * _RANKS >= 2**63 or rank >= AUXILIARY:
+    if count**2 * _RANKS > np.iinfo(np.int64).max or rank >= AUXILIARY:
         raise InputError(f"{rank}-body terms on {space.modes} spin orbitals are too many to number")
-    low, high = np.minimum(creators, annihilators).astype(np.int64), np.maximum(creators, annihilators)
+    low = np.minimum(creators, annihilators).astype(np.int64)
+    high = np.maximum(creators, annihilators)
     return (low * count + high) * _RANKS + rank
 
 
 def decode(space: Space, rank: int, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the creators' and of the annihilators' tuples, for codes of one rank."""
     return np.divmod(codes // _RANKS, math.comb(space.modes, rank))
 
 
@@ -42,94 +52,116 @@ def auxiliary_numbers(codes: np.ndarray) -> np.ndarray:
     return codes // _RANKS
 
 
-def ranks(codes: np.ndarray) -> np.ndarray:
-    return codes % _RANKS
+class FormEntries(NamedTuple):
+    """Terms of some linear forms: form number forms[n] has values[n] times the moment codes[n]."""
+
+    forms: np.ndarray
+    codes: np.ndarray
+    values: np.ndarray
 
 
-class Forms(NamedTuple):
-    """Linear forms: row n stands for sum_c matrix[n, c] times the moment codes[c]."""
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Linear forms in the moments: form n is the sum over c of matrix[n, c] times the moment codes[c]."""
 
     matrix: sp.csr_array
     codes: np.ndarray
 
     @classmethod
-    def collect(cls, count: int, pieces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Forms:
-        """`count` forms from arrays of (row, code, coefficient)."""
-        empty = (np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
-        rows, codes, values = (np.concatenate(column) for column in zip(empty, *pieces, strict=True))
+    def collect(cls, count: int, listed: Iterable[FormEntries]) -> Forms:
+        """`count` forms, as the sums of their terms."""
+        nothing = FormEntries(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+        forms, codes, values = (np.concatenate(field) for field in zip(nothing, *listed, strict=True))
         distinct, columns = np.unique(codes, return_inverse=True)
-        return cls(sp.csr_array((values, (rows, columns)), shape=(count, len(distinct))), distinct)
+        return cls(sp.csr_array((values, (forms, columns)), shape=(count, len(distinct))), distinct)
 
     @classmethod
-    def summed(cls, count: int, pieces: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Forms:
+    def summed(cls, count: int, listed: Iterable[FormEntries]) -> Forms:
         """Like `collect`, without what rounding leaves of terms that cancel. Each form may have a scale of its own."""
-        listed = list(pieces)
-        forms = cls.collect(count, listed)
-        return cls(without_rounding(forms.matrix, largest_terms(count, listed)), forms.codes).compact()
+        entries = list(listed)
+        forms = cls.collect(count, entries)
+        return cls(without_rounding(forms.matrix, largest_terms(count, entries)), forms.codes).compact()
+
+    @classmethod
+    def of_moments(cls, codes: np.ndarray) -> Forms:
+        """One form for each of some moments: the moment itself."""
+        return cls(identity(len(codes)), codes)
 
     @classmethod
     def of_operator(cls, operator: Expansion) -> Forms:
-        entries = {rank: part.tocoo() for rank, part in operator.parts.items()}
-        return cls.collect(
-            1, ((0 * e.row, encode(operator.space, rank, e.row, e.col), e.data) for rank, e in entries.items())
-        )
+        """The one form <operator>."""
+        listed = []
+        for rank, part in operator.parts.items():
+            entries = part.tocoo()
+            codes = encode(operator.space, rank, entries.row, entries.col)
+            listed.append(FormEntries(np.zeros_like(entries.row), codes, entries.data))
+        return cls.collect(1, listed)
 
     @classmethod
     def stack(cls, listed: Sequence[Forms]) -> Forms:
-        starts = np.cumsum([0, *(forms.matrix.shape[0] for forms in listed)])
-        entries = [forms.matrix.tocoo() for forms in listed]
-        pieces = ((e.row + at, f.codes[e.col], e.data) for f, e, at in zip(listed, entries, starts, strict=False))
-        return cls.collect(int(starts[-1]), pieces)
+        """Several lists of forms, one after another."""
+        starts = np.cumsum([0, *(forms.count for forms in listed)])
+        shifted = (forms.entries(start) for forms, start in zip(listed, starts[:-1], strict=True))
+        return cls.collect(int(starts[-1]), shifted)
+
+    @property
+    def count(self) -> int:
+        """The number of forms."""
+        return self.matrix.shape[0]
+
+    @property
+    def ranks(self) -> np.ndarray:
+        """The rank of each code."""
+        return self.codes % _RANKS
+
+    @property
+    def moment_ranks(self) -> set[int]:
+        """The ranks that occur, apart from the constant and the auxiliary scalars."""
+        return set(self.ranks.tolist()) - {0, AUXILIARY}
+
+    def entries(self, first: int = 0) -> FormEntries:
+        """The terms, with the forms numbered from `first`."""
+        stored = self.matrix.tocoo()
+        return FormEntries(stored.row + first, self.codes[stored.col], stored.data)
+
+    def take(self, forms: np.ndarray | slice) -> Forms:
+        """Some of the forms."""
+        return Forms(self.matrix[forms], self.codes)
+
+    def restricted(self, mask: np.ndarray) -> Forms:
+        """The forms with only the terms whose codes a mask selects."""
+        return Forms(self.matrix[:, np.flatnonzero(mask)], self.codes[mask])
+
+    def scaled(self, factors: np.ndarray) -> Forms:
+        """Each form times its factor."""
+        return Forms(sp.csr_array(sp.diags_array(factors) @ self.matrix), self.codes)
+
+    def substituted(self, moments: Forms) -> Forms:
+        """The forms with the moment codes[c] replaced by form c of `moments`."""
+        return Forms(self.matrix @ moments.matrix, moments.codes)
+
+    def pruned(self, noise: float) -> Forms:
+        """Without coefficients of at most `noise`, and without the moments that then occur nowhere."""
+        return Forms(pruned(self.matrix, noise), self.codes).compact()
 
     def trimmed(self) -> Forms:
         """Without the moments whose coefficients have cancelled, for forms that share one scale."""
-        return Forms(pruned(self.matrix, ROUNDING * largest(self.matrix)), self.codes).compact()
+        return self.pruned(ROUNDING * largest(self.matrix))
 
     def compact(self) -> Forms:
         """Without the moments that no form has."""
-        used = np.flatnonzero(np.bincount(self.matrix.indices, minlength=len(self.codes)))
-        return Forms(self.matrix[:, used], self.codes[used])
-
-    def canonical(self, frame: Frame, lowest_rank: int = 1) -> Forms:
-        """With each moment of at least `lowest_rank` replaced by the first of its images under the finite group."""
-        codes, signs = self.codes.copy(), np.ones(len(self.codes))
-        for rank in set(ranks(codes).tolist()) - {AUXILIARY, *range(lowest_rank)}:
-            mine = ranks(codes) == rank
-            creators, annihilators, signs[mine] = first_images(frame, rank, *decode(frame.space, rank, codes[mine]))
-            codes[mine] = encode(frame.space, rank, creators, annihilators)
-        merge = Forms.collect(len(codes), [(np.arange(len(codes)), codes, signs)])
-        return Forms(self.matrix @ merge.matrix, merge.codes)
+        return self.restricted(np.bincount(self.matrix.indices, minlength=len(self.codes)) > 0)
 
 
-def first_images(
-    frame: Frame, rank: int, creators: np.ndarray, annihilators: np.ndarray, conjugate: bool = True
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first image of each monomial under the frame's permutations (and conjugation), with its sign.
-
-    Orbitals are compared before spins, so that the members of a spin multiplet stay together.
-    """
-    permutations = [element for element in frame.elements if is_monomial(element.matrix)]
-    if not permutations:
-        return creators, annihilators, np.ones(len(creators))
-    tuples = mode_tuples(frame.space.modes, rank)
-    spatial = (tuples // frame.space.spins) @ frame.space.orbitals ** np.arange(rank)
-    spatial = np.unique(spatial, return_inverse=True)[1]
-    involved, at = np.unique(np.concatenate([creators, annihilators]), return_inverse=True)
-    left_at, right_at = at[: len(creators)], at[len(creators) :]
-
-    def sort_keys(images: np.ndarray) -> tuple[np.ndarray, ...]:
-        place = spatial[images] * len(tuples) + images
-        left, right = place[left_at], place[right_at]
-        if conjugate:
-            left, right = np.minimum(left, right), np.maximum(left, right)
-        (left_orbitals, left), (right_orbitals, right) = np.divmod(left, len(tuples)), np.divmod(right, len(tuples))
-        return left_orbitals * len(tuples) + right_orbitals, left * len(tuples) + right
-
-    (orbitals, modes), signs = sort_keys(involved), np.ones(len(creators))
-    for element in permutations:
-        images = element.on_tuples(tuples[involved])
-        new_orbitals, new_modes = sort_keys(images.indices.astype(np.int64))
-        better = np.flatnonzero((new_orbitals < orbitals) | ((new_orbitals == orbitals) & (new_modes < modes)))
-        orbitals[better], modes[better] = new_orbitals[better], new_modes[better]
-        signs[better] = images.data[left_at[better]] * images.data[right_at[better]]
-    return modes // len(tuples), modes % len(tuples), signs
+def check_rank(name: str, forms: Forms, highest_rank: int, template: Sequence[Term]) -> None:
+    """Refuse moments beyond the `highest_rank` that a condition may have, and show the term that they come from."""
+    present = forms.moment_ranks
+    for term in sorted(template, key=lambda term: -term.rank):
+        if term.rank > highest_rank and term.rank in present:
+            advice = (
+                "add the Gram matrix of the conjugate rows to cancel it, or pass three_body=True to Positive"
+                if term.rank == HIGHEST_RANK
+                else "only moments of up to three bodies can be variables"
+            )
+            shown = printing.operator([term], printing.TEXT, averaged=True)
+            raise InputError(f"the {term.rank}-body moment {shown} survives in the condition {name}: {advice}")

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from rdmcvx.algebra.joins import number_rows
 from rdmcvx.compiler.compiled import Compiled
-from rdmcvx.symmetry.coupling import number_rows
-from rdmcvx.symmetry.frames import Frame
+from rdmcvx.compiler.reduction import Reduction
+from rdmcvx.symmetry import is_diagonal
+from rdmcvx.symmetry.basis import ModeBasis
 
 _GROUP_NAMES = {"spin": "SU(2) spin", "sz": "Sz", "rotation": "SO(3) rotations"}
 
@@ -28,68 +31,94 @@ class SymmetryReport(NamedTuple):
 
 
 def symmetry_report(compiled: Compiled) -> SymmetryReport:
-    breakers = list(dict.fromkeys(compiled.plan.symmetry_breakers))
-    return SymmetryReport(_describe(compiled), _savings(compiled), breakers)
+    breakers = list(dict.fromkeys(compiled.reduction.breakers))
+    return SymmetryReport(_describe(compiled.reduction), _savings(compiled), breakers)
 
 
-def _describe(compiled: Compiled) -> str:
-    frames = compiled.plan.frames
-    parts = [_GROUP_NAMES.get(x.symmetry, f"U(1) {x.symmetry}") for x in frames.working.labels if not x.modulus]
-    signs = [label for label in frames.user.labels if label.modulus]
-    if signs or frames.order > 1:
-        names = dict.fromkeys(label.symmetry for label in signs)
-        if frames.order > 1:
-            names |= dict.fromkeys(generator.name for generator in compiled.plan.group.listing[1])
-        parts.append(f"a finite group of order {_order(compiled):,} ({', '.join(names)})")
-    return " x ".join(parts) or "none"
+def _describe(reduction: Reduction) -> str:
+    bases = reduction.bases
+    continuous = [number.symmetry for number in bases.working.quantum_numbers if not number.modulus]
+    factors = [_GROUP_NAMES.get(name, f"U(1) {name}") for name in continuous]
+    discrete = [number.symmetry for number in bases.user.quantum_numbers if number.modulus]
+    if bases.finite_order > 1:
+        discrete += _generator_names(reduction)
+    if discrete:
+        factors.append(f"a finite group of order {_finite_order(reduction):,} ({', '.join(dict.fromkeys(discrete))})")
+    return " x ".join(factors) or "none"
 
 
-def _order(compiled: Compiled) -> int:
-    """The order of the finite group: the sign flips, times the other elements that are not among those."""
-    frames = compiled.plan.frames
-    spins = frames.user.space.spins
-    flips = [_bits(label.values[::spins]) for label in frames.user.labels if label.modulus]
-    diagonal = [e.diagonal() for e in compiled.plan.group.listing[2] if e.nnz == np.count_nonzero(e.diagonal())]
-    shared = [_bits(signs < 0) for signs in diagonal] if frames.order > 1 else []
-    return frames.order * 2 ** (_binary_rank(flips + shared) - _binary_rank(shared))
+def _generator_names(reduction: Reduction) -> list[str]:
+    """The symmetries that the listed part of the finite group comes from."""
+    return list(dict.fromkeys(generator.name for generator in reduction.group.finite_part.generators))
+
+
+def _finite_order(reduction: Reduction) -> int:
+    """The listed elements in use, times the sign flips that are not among those.
+
+    A sign flip is a vector of bits, so r independent ones generate 2 ** r elements.
+    """
+    bases = reduction.bases
+    spins = reduction.space.spins
+    flips = [_bits(number.values[::spins]) for number in bases.user.quantum_numbers if number.modulus]
+    listed = reduction.group.finite_part.elements if bases.finite_order > 1 else []
+    listed_flips = [_bits(element.diagonal() < 0) for element in listed if is_diagonal(element)]
+    return bases.finite_order * 2 ** (_binary_rank(flips + listed_flips) - _binary_rank(listed_flips))
 
 
 def _bits(flags: np.ndarray) -> int:
-    return sum(1 << int(at) for at in np.flatnonzero(flags))
+    return sum(1 << int(position) for position in np.flatnonzero(flags))
 
 
-def _binary_rank(vectors: list[int]) -> int:
-    basis: list[int] = []
+def _binary_rank(vectors: Sequence[int]) -> int:
+    """The rank of some vectors of bits under exclusive or, by Gaussian elimination."""
+    independent: list[int] = []
     for vector in vectors:
-        for known in basis:
-            vector = min(vector, vector ^ known)
-        basis += [vector] * (vector > 0)
-    return len(basis)
+        for known in independent:
+            vector = min(vector, vector ^ known)  # This clears the highest bit of `known`.
+        if vector:
+            independent.append(vector)
+    return len(independent)
 
 
 def _savings(compiled: Compiled) -> dict[str, int]:
-    frame, densities = compiled.plan.frames.working, compiled.variables.densities
+    basis = compiled.reduction.bases.working
+    densities = compiled.variables.densities
     ranks = [rank for rank in densities if rank <= 2]
-    savings = {"none": sum(_elements(frame, rank, []) for rank in ranks)}
-    columns: list[int] = []
-    for name in dict.fromkeys(label.symmetry for label in frame.labels):
-        columns += [at for at, label in enumerate(frame.labels) if label.symmetry == name]
-        savings[f"+ {name}"] = sum(_elements(frame, rank, columns) for rank in ranks)
-    if frame.elements:
-        names = dict.fromkeys(generator.name for generator in compiled.plan.group.listing[1])
-        rest = ", ".join(name for name in names if f"+ {name}" not in savings) or f"rest of {', '.join(names)}"
-        savings[f"+ {rest}"] = sum(densities[rank].expansion.shape[1] for rank in ranks)
+    names = [number.symmetry for number in basis.quantum_numbers]
+    used: list[int] = []
+    savings = {"none": sum(_element_count(basis, rank, used) for rank in ranks)}
+    for name in dict.fromkeys(names):
+        used += [column for column, other in enumerate(names) if other == name]
+        savings[f"+ {name}"] = sum(_element_count(basis, rank, used) for rank in ranks)
+    if basis.elements:
+        discrete = _generator_names(compiled.reduction)
+        not_yet_shown = [name for name in discrete if name not in names]
+        title = ", ".join(not_yet_shown) or f"rest of {', '.join(discrete)}"
+        savings[f"+ {title}"] = sum(densities[rank].width for rank in ranks)
     return savings
 
 
-def _elements(frame: Frame, rank: int, columns: list[int]) -> int:
-    """The independent elements of a density matrix under some of the labels."""
-    labels = frame.tuple_labels(rank)[:, columns]
+def _element_count(basis: ModeBasis, rank: int, used: list[int]) -> int:
+    """The independent elements of a density matrix under the quantum numbers at the positions `used`."""
+    labels = basis.tuple_labels(rank)[:, used]
     _, first, counts = np.unique(number_rows(labels), return_index=True, return_counts=True)
-    sizes = {tuple(labels[at]): int(count) for at, count in zip(first, counts, strict=True)}
-    for place, column in enumerate(columns):
-        if frame.labels[column].raising:
-            # There are as many multiplets j as there are states with m = j beyond those with m = j + 1.
-            step = 2 * (np.arange(len(columns)) == place)
-            sizes = {key: size - sizes.get(tuple(key + step), 0) for key, size in sizes.items() if key[place] >= 0}
+    sizes = {tuple(labels[row]): int(count) for row, count in zip(first, counts, strict=True)}
+    for place, column in enumerate(used):
+        if basis.quantum_numbers[column].raising:
+            sizes = _multiplet_counts(sizes, place)
     return sum(size * (size + 1) // 2 for size in sizes.values())
+
+
+def _multiplet_counts(sizes: dict[tuple[int, ...], int], place: int) -> dict[tuple[int, ...], int]:
+    """There are as many multiplets j as there are states with m = j beyond those with m = j + 1.
+
+    Args:
+        sizes: The number of states with each set of labels.
+        place: The position of 2 m among the labels. In the result, it holds 2 j.
+    """
+    counts = {}
+    for labels, size in sizes.items():
+        if labels[place] >= 0:
+            raised = (*labels[:place], labels[place] + 2, *labels[place + 1 :])
+            counts[labels] = size - sizes.get(raised, 0)
+    return counts

@@ -1,157 +1,243 @@
-"""Lists of operators as sparse vectors, to see what they span and how a symmetry acts on them."""
+"""The rows of a condition as sparse vectors over monomials, to see what they span and how a symmetry acts on them.
+
+No expectation value is taken here: this is linear algebra on the operators B that label a matrix <B_i+ B_j>.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space
+from rdmcvx.algebra import Space, terms_of
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.indices import Slot
-from rdmcvx.algebra.terms import Term, normal_order
-from rdmcvx.algebra.tuples import locate, row_entries
+from rdmcvx.algebra.joins import EntryPairs, entry_pairs, locate, row_entries
+from rdmcvx.algebra.templates import GramTemplate
+from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.spans import Span, orthonormal_span
-from rdmcvx.linalg import is_monomial, largest, largest_terms, pruned, without_rounding
-from rdmcvx.symmetry.action import Action
-from rdmcvx.symmetry.coupling import leading_columns
-from rdmcvx.symmetry.frames import Frame
+from rdmcvx.linalg import PROJECTIONS, is_monomial, largest, largest_terms, pruned, without_rounding
+from rdmcvx.symmetry import Action
 
 # A span counts as closed if the images of its unit vectors leave it by less than this. The blocks that follow are
 # still Gram matrices, so a wrong verdict cannot make a bound false.
 _CLOSED = 1e-10
 
 
-class Rows:
-    """One row for each family of operators and each value of its free and fixed symbols.
+class Family(NamedTuple):
+    """Rows that one expression gives: `grams[g]` is its terms in Gram matrix g, and its `symbols` number the rows."""
 
-    families[f][g] holds the terms of family f in the Gram matrix g. A column of `matrix` is one normal-ordered
-    monomial in one Gram matrix at one value of the fixed symbols, which is its *copy*.
+    grams: Sequence[Sequence[Term]]
+    symbols: Sequence[Slot]
+
+
+class MonomialRun(NamedTuple):
+    """Adjacent columns of `Rows.matrix`: the normal-ordered monomials of one shape in one Gram matrix.
+
+    Attributes:
+        gram: The number of that Gram matrix.
+        shape: That shape.
+        keys: For each column, the following three numbers as one. They rise.
+        instances: Its instance.
+        creators: The number of its tuple of creators.
+        annihilators: The number of its tuple of annihilators.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        families: Sequence[Sequence[Sequence[Term]]],
-        symbols: Sequence[Sequence[Slot]],
-        fixed: Sequence[Slot] = (),
-    ) -> None:
-        self.space, self.fixed = space, list(fixed)
-        self.copies = all_values(fixed, space)
-        self.tables = [all_values([*fixed, *free], space) for free in symbols]
+    gram: int
+    shape: Shape
+    keys: np.ndarray
+    instances: np.ndarray
+    creators: np.ndarray
+    annihilators: np.ndarray
+
+
+class FamilyMembers(NamedTuple):
+    """Those of some rows that belong to one family: their `positions` in that list, and their symbols' values."""
+
+    positions: np.ndarray
+    table: Table
+
+
+class _Entries(NamedTuple):
+    """Terms of the rows: row rows[n] has values[n] times the monomial with the key keys[n]."""
+
+    rows: np.ndarray
+    keys: np.ndarray
+    values: np.ndarray
+
+
+class Rows:
+    """One declared row for each family and each value of its own and the fixed symbols.
+
+    Each value of the fixed symbols is an *instance*, a matrix of its own. Monomials of different instances, or of
+    different Gram matrices of a sum, count as different.
+
+    Attributes:
+        space: The modes.
+        instances: The values of the fixed symbols, one line for each instance.
+        tables: For each family, the values of the symbols in each of its rows.
+        starts: The first row of each family, and then the number of rows.
+        matrix: The coefficients, with the shape (declared rows, monomials).
+        runs: What the columns stand for.
+    """
+
+    def __init__(self, space: Space, families: Sequence[Family], fixed: Sequence[Slot] = ()) -> None:
+        self.space = space
+        self.instances = all_values(fixed, space)
+        self.tables = [all_values([*fixed, *family.symbols], space) for family in families]
         self.starts = np.cumsum([0, *(table.length for table in self.tables)])
-        pieces = defaultdict(list)
-        for family, table, start in zip(families, self.tables, self.starts, strict=False):
-            for gram, terms in enumerate(family):
-                for term in normal_order(gather_numbered_terms(terms, space)):
-                    (lines,), creators, annihilators, values = evaluate(term, space, [table])
-                    copy = lines // (table.length // self.copies.length)
-                    keys = self._keys(term.shape, copy, creators, annihilators)
-                    pieces[gram, term.shape].append((lines + start, keys, values))
-        self.keys: dict[tuple[int, tuple[int, int]], np.ndarray] = {}
-        columns = [sp.csr_array((self.starts[-1], 0))]
-        for part, listed in pieces.items():
-            rows, keys, values = (np.concatenate(column) for column in zip(*listed, strict=True))
-            self.keys[part], at = np.unique(keys, return_inverse=True)
-            columns.append(sp.csr_array((values, (rows, at)), shape=(self.starts[-1], len(self.keys[part]))))
-        sizes = largest_terms(self.starts[-1], itertools.chain(*pieces.values()))
+        self.runs: list[MonomialRun] = []
+
+        count = self.starts[-1]
+        entries = self._evaluate(families)
+        columns = [sp.csr_array((count, 0))]
+        for (gram, shape), listed in entries.items():
+            rows, keys, values = (np.concatenate(field) for field in zip(*listed, strict=True))
+            distinct, column = np.unique(keys, return_inverse=True)
+            self.runs.append(self._run(gram, shape, distinct))
+            columns.append(sp.csr_array((values, (rows, column)), shape=(count, len(distinct))))
+        sizes = largest_terms(count, itertools.chain(*entries.values()))
         self.matrix = without_rounding(sp.hstack(columns, format="csr"), sizes)
-
-    def _keys(self, shape: tuple[int, int], copy: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return (copy * math.comb(self.space.modes, shape[0]) + left) * math.comb(self.space.modes, shape[1]) + right
-
-    def columns(self) -> Iterator[tuple[tuple[int, int], np.ndarray, np.ndarray, np.ndarray]]:
-        """The columns in runs of one shape: (shape, copy, creators, annihilators)."""
-        for (_, shape), keys in self.keys.items():
-            rest, annihilators = np.divmod(keys, math.comb(self.space.modes, shape[1]))
-            yield shape, *np.divmod(rest, math.comb(self.space.modes, shape[0])), annihilators
-
-    def split(self, rows: np.ndarray) -> list[tuple[np.ndarray, Table]]:
-        """For each family, where its members lie in `rows`, and the values of their symbols."""
-        families = np.searchsorted(self.starts, rows, side="right") - 1
-        places = [np.flatnonzero(families == family) for family in range(len(self.tables))]
-        return [(at, t.take(rows[at] - start)) for at, t, start in zip(places, self.tables, self.starts, strict=False)]
 
     @cached_property
     def span(self) -> Span:
+        """Orthonormal combinations of the monomials that span the rows. Symmetries are represented on these."""
         return orthonormal_span(self.matrix)
 
     @property
-    def vectors(self) -> sp.csr_array:
-        """Orthonormal combinations of the monomials that span the rows."""
-        return self.span.vectors
+    def dimension(self) -> int:
+        """The number of independent rows."""
+        return self.span.vectors.shape[0]
 
     @property
-    def basis(self) -> sp.csr_array:
-        """The vectors as combinations of the rows or, if those are nearly dependent, of the monomials."""
-        return self.vectors if self.span.combinations is None else self.span.combinations
+    def over_monomials(self) -> bool:
+        """Whether the declared rows are so nearly dependent that entries must be computed between their monomials."""
+        return self.span.combinations is None
+
+    @property
+    def orthonormal(self) -> sp.csr_array:
+        """The span's vectors as combinations of the declared rows or, if `over_monomials`, of the monomials."""
+        return self.span.vectors if self.over_monomials else self.span.combinations
+
+    def by_family(self, rows: np.ndarray) -> list[FamilyMembers]:
+        """Some declared rows, sorted into their families."""
+        family_of_row = np.searchsorted(self.starts, rows, side="right") - 1
+        members = []
+        for family, table in enumerate(self.tables):
+            positions = np.flatnonzero(family_of_row == family)
+            members.append(FamilyMembers(positions, table.take(rows[positions] - self.starts[family])))
+        return members
 
     def represent(self, action: Action, tolerance: float = _CLOSED) -> sp.csr_array | None:
-        """The matrix whose row n is the image of basis row n. None if the images leave the span."""
-        if not self.vectors.shape[0]:
+        """The matrix whose row n is the image of the span's vector n, in those vectors. None if they leave the span."""
+        if not self.dimension:
             return sp.csr_array((0, 0))
-        copies = self._moved_copies(action)
-        inside, outside = [], []
-        for keys, (shape, copy, left, right) in zip(self.keys.values(), self.columns(), strict=True):
-            source, new_left, new_right, values = _images(action, shape, left, right)
-            new_keys = self._keys(shape, copies[copy[source]], new_left, new_right)
-            at, found = locate(keys, new_keys)
-            inside.append(sp.csr_array((values[found], (source[found], at[found])), shape=(len(keys), len(keys))))
-            strangers, at = np.unique(new_keys[~found], return_inverse=True)
-            outside.append(sp.csr_array((values[~found], (source[~found], at)), shape=(len(keys), len(strangers))))
-        if largest(self.vectors @ sp.block_diag(outside, format="csr")) > tolerance:
+        vectors = self.span.vectors
+        moved_instances = self._moved_instances(action)
+        inside, outside = zip(*(self._run_images(run, action, moved_instances) for run in self.runs), strict=True)
+        if largest(vectors @ sp.block_diag(outside, format="csr")) > tolerance:
             return None
-        images = self.vectors @ sp.block_diag(inside, format="csr")
-        matrix = pruned(images @ self.vectors.T)
-        return matrix if largest(images - matrix @ self.vectors) < tolerance else None
-
-    def _moved_copies(self, action: Action) -> np.ndarray:
-        """Where a permutation of the orbitals takes each copy."""
-        if action.infinitesimal or not is_monomial(action.matrix):
-            return np.arange(self.copies.length)
-        orbitals = action.matrix.indices[:: self.space.spins] // self.space.spins
-        moved = np.zeros(self.copies.length, dtype=np.int64)
-        for slot, values in self.copies.columns.items():
-            moved = moved * slot.extent(self.space) + (values if slot.is_spin else orbitals[values])
-        return moved
-
-    def labels(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
-        """For each basis row the frame's labels, its change of particle number and its copy; and which are sharp."""
-        tables = [np.zeros((0, len(frame.labels) + 2), dtype=np.int64)]
-        for (creators, annihilators), copy, left, right in self.columns():
-            change = frame.wrap(frame.tuple_labels(creators)[left] - frame.tuple_labels(annihilators)[right])
-            tables.append(np.column_stack([change, np.full(len(copy), creators - annihilators), copy]))
-        table = np.vstack(tables)
-        leading = table[leading_columns(self.vectors)]
-        entries = self.vectors.tocoo()
-        return leading, (table[entries.col] == leading[entries.row]).all(axis=0)
+        images = vectors @ sp.block_diag(inside, format="csr")
+        matrix = pruned(images @ vectors.T)
+        return matrix if largest(images - matrix @ vectors) < tolerance else None
 
     def sketch(self, action: Action | None = None) -> np.ndarray:
-        """Three random projections of each row, or of its image, without forming that."""
-        tables = [np.zeros((0, 3))]
-        for shape, _, left, right in self.columns():
-            generator = np.random.default_rng(shape)
-            u, v = (generator.normal(size=(math.comb(self.space.modes, rank), 3)) for rank in shape)
-            if action is None:
-                tables.append(u[left] * v[right])
-                continue
-            new_u, new_v = (action.on_creators(shape[0]) @ u)[left], (action.on_annihilators(shape[1]) @ v)[right]
-            tables.append(new_u * v[right] + u[left] * new_v if action.infinitesimal else new_u * new_v)
-        return self.matrix @ np.vstack(tables)
+        """Random projections of each declared row, or of its image under an action, without forming that image.
+
+        Returns:
+            An array of the shape (declared rows, PROJECTIONS).
+        """
+        of_monomials = [_sketch_monomials(run, self.space, action) for run in self.runs]
+        return self.matrix @ np.vstack([np.zeros((0, PROJECTIONS)), *of_monomials])
+
+    def _evaluate(self, families: Sequence[Family]) -> dict[tuple[int, Shape], list[_Entries]]:
+        """The terms of all rows, by their Gram matrix and their shape."""
+        entries = defaultdict(list)
+        for family, table, start in zip(families, self.tables, self.starts[:-1], strict=True):
+            rows_per_instance = table.length // self.instances.length
+            for gram, terms in enumerate(family.grams):
+                for term in normal_order(gather_numbered_terms(terms, self.space)):
+                    found = evaluate(term, self.space, [table])
+                    (lines,) = found.lines
+                    keys = self._keys(term.shape, lines // rows_per_instance, found.creators, found.annihilators)
+                    entries[gram, term.shape].append(_Entries(start + lines, keys, found.values))
+        return entries
+
+    def _keys(self, shape: Shape, instances: np.ndarray, creators: np.ndarray, annihilators: np.ndarray) -> np.ndarray:
+        leading = instances * math.comb(self.space.modes, shape.creators) + creators
+        return leading * math.comb(self.space.modes, shape.annihilators) + annihilators
+
+    def _run(self, gram: int, shape: Shape, keys: np.ndarray) -> MonomialRun:
+        leading, annihilators = np.divmod(keys, math.comb(self.space.modes, shape.annihilators))
+        instances, creators = np.divmod(leading, math.comb(self.space.modes, shape.creators))
+        return MonomialRun(gram, shape, keys, instances, creators, annihilators)
+
+    def _moved_instances(self, action: Action) -> np.ndarray:
+        """Where a permutation of the orbitals takes each instance. Any other action has to leave each in place."""
+        if action.infinitesimal or not is_monomial(action.matrix):
+            return np.arange(self.instances.length)
+        image_of_orbital = action.matrix.indices[:: self.space.spins] // self.space.spins
+        moved = np.zeros(self.instances.length, dtype=np.int64)
+        for slot, values in self.instances.columns.items():
+            moved = moved * slot.extent(self.space) + (values if slot.is_spin else image_of_orbital[values])
+        return moved
+
+    def _run_images(
+        self, run: MonomialRun, action: Action, moved_instances: np.ndarray
+    ) -> tuple[sp.csr_array, sp.csr_array]:
+        """The images of a run's monomials: the part within the run, and the part on monomials that no row has."""
+        images = _monomial_images(run, action)
+        keys = self._keys(run.shape, moved_instances[run.instances[images.source]], images.left, images.right)
+        count = len(run.keys)
+        column, is_known = locate(run.keys, keys)
+        inside = sp.csr_array((images.value[is_known], (images.source[is_known], column[is_known])), (count, count))
+        foreign, column = np.unique(keys[~is_known], return_inverse=True)
+        outside = sp.csr_array((images.value[~is_known], (images.source[~is_known], column)), (count, len(foreign)))
+        return inside, outside
 
 
-def _images(action: Action, shape: tuple[int, int], left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The images of monomials as (source, creators, annihilators, coefficient)."""
-    source, new_left, values = row_entries(action.on_creators(shape[0]), left)
+def gram_rows(template: GramTemplate, space: Space) -> Rows:
+    """The rows of a sum of Gram matrices."""
+    families = [
+        Family([terms_of(row) for row in family], symbols)
+        for family, symbols in zip(template.aligned_families, template.symbols, strict=True)
+    ]
+    return Rows(space, families, template.fixed)
+
+
+def _monomial_images(run: MonomialRun, action: Action) -> EntryPairs:
+    """The terms of each monomial's image, with their creators on the `left` and their annihilators on the `right`."""
+    on_creators = action.on_creators(run.shape.creators)
+    on_annihilators = action.on_annihilators(run.shape.annihilators)
+    if not action.infinitesimal:
+        return entry_pairs(on_creators, run.creators, on_annihilators, run.annihilators)
+    # [K, C A] = [K, C] A + C [K, A]
+    first = row_entries(on_creators, run.creators)
+    second = row_entries(on_annihilators, run.annihilators)
+    return EntryPairs(
+        source=np.concatenate([first.source, second.source]),
+        left=np.concatenate([first.column, run.creators[second.source]]),
+        right=np.concatenate([run.annihilators[first.source], second.column]),
+        value=np.concatenate([first.value, second.value]),
+    )
+
+
+def _sketch_monomials(run: MonomialRun, space: Space, action: Action | None) -> np.ndarray:
+    """Project the monomial C A on u[C] v[A], for random u and v. An action can then be applied to u and v instead."""
+    generator = np.random.default_rng(run.shape)
+    u = generator.normal(size=(math.comb(space.modes, run.shape.creators), PROJECTIONS))
+    v = generator.normal(size=(math.comb(space.modes, run.shape.annihilators), PROJECTIONS))
+    if action is None:
+        return u[run.creators] * v[run.annihilators]
+    moved_u = (action.on_creators(run.shape.creators) @ u)[run.creators]
+    moved_v = (action.on_annihilators(run.shape.annihilators) @ v)[run.annihilators]
     if action.infinitesimal:
-        first = (source, new_left, right[source], values)
-        source, new_right, values = row_entries(action.on_annihilators(shape[1]), right)
-        return tuple(map(np.concatenate, zip(first, (source, left[source], new_right, values), strict=True)))
-    line, new_right, factors = row_entries(action.on_annihilators(shape[1]), right[source])
-    return source[line], new_left[line], new_right, values[line] * factors
+        return moved_u * v[run.annihilators] + u[run.creators] * moved_v
+    return moved_u * moved_v

@@ -2,92 +2,106 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import (
-    Auxiliary,
-    LinearValue,
-    Space,
-    free_symbols,
-    terms_of,
-)
+from rdmcvx.algebra import Auxiliary, Expansion, LinearValue, Space, as_symbolic, free_symbols, terms_of
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate, monomial_table
-from rdmcvx.algebra.expansion import Expansion, as_symbolic, gather_numbered_terms
-from rdmcvx.algebra.terms import Term, normal_order
-from rdmcvx.algebra.tuples import matching_pairs
-from rdmcvx.compiler.moments import Forms, auxiliary_code, encode, first_images
+from rdmcvx.algebra.expansion import gather_numbered_terms
+from rdmcvx.algebra.joins import matching_pairs, number_rows
+from rdmcvx.algebra.terms import Shape, Term, normal_order
+from rdmcvx.compiler.images import first_images
+from rdmcvx.compiler.moments import FormEntries, Forms, auxiliary_code, encode
 from rdmcvx.linalg import pruned
-from rdmcvx.symmetry.coupling import number_rows
-from rdmcvx.symmetry.frames import Frame
-
-# What a change of basis leaves of an annihilator's vanishing coefficients, relative to its largest. Taken at its word,
-# such a coefficient would become an equality of its own.
-_BASIS_NOISE = 1e-12
+from rdmcvx.symmetry.basis import ModeBasis
+from rdmcvx.tolerances import BASIS_NOISE
 
 
-def value_forms(value: LinearValue, space: Space, unknowns: list[Auxiliary]) -> Forms:
-    """One form for each value of the free indices."""
+def value_forms(value: LinearValue, space: Space, auxiliaries: Sequence[Auxiliary]) -> Forms:
+    """One form in the user's modes for each value of the free indices. `auxiliaries` numbers the model's scalars."""
     table = all_values(free_symbols(value.operator), space)
-    pieces = list(_averages(gather_numbered_terms(terms_of(value.operator), space), space, table))
-    lines = np.arange(table.length)
-    for unknown, weight in value.weights.items():
-        code = auxiliary_code(unknowns.index(unknown))
-        pieces.append((lines, np.full(table.length, code), np.full(table.length, weight * unknown.unit)))
-    return Forms.summed(table.length, pieces)
+    listed = list(_averages(gather_numbered_terms(terms_of(value.operator), space), space, table))
+    for scalar, weight in value.weights.items():
+        codes = np.full(table.length, auxiliary_code(auxiliaries.index(scalar)))
+        listed.append(FormEntries(np.arange(table.length), codes, np.full(table.length, weight * scalar.unit)))
+    return Forms.summed(table.length, listed)
 
 
-def annihilation_forms(operator: Expansion, frame: Frame, highest_rank: int, invariant: bool) -> Iterator[Forms]:
-    """<X K> for the monomials X of rank 1 and more that symmetry allows, in the frame's modes.
+def annihilation_forms(operator: Expansion, basis: ModeBasis, highest_rank: int, invariant: bool) -> Iterator[Forms]:
+    r"""The forms $\langle X K \rangle$, which vanish if $K |\Psi\rangle = 0$, for monomials $X$ of rank 1 and more.
 
-    If the annihilators as a whole are `invariant`, one X of each orbit is enough.
+    For $K = \hat N - N$ these say that each density matrix contracts to the next lower one. For $K = S_z$ they are the
+    thesis's "Spin and angular momentum constraints".
+
+    Args:
+        operator: $K$, in the user's modes.
+        basis: The modes of $X$ and of the forms. Products that its quantum numbers make vanish are left out.
+        highest_rank: The most bodies that a product may have.
+        invariant: Whether the finite group maps the model's annihilators onto each other. Then one $X$ of each orbit
+            is enough.
     """
     for rank in range(1, highest_rank - operator.rank + 1):
-        for real_part in _in_frame(operator, frame):
-            creators, annihilators = _partners(real_part, frame, rank)
+        for real_operator in _real_and_imaginary_parts(operator, basis):
+            creators, annihilators = _allowed_factors(real_operator, basis, rank)
             if invariant and rank > 1:
-                images = first_images(frame, rank, creators, annihilators, conjugate=False)
-                first = (images[0] == creators) & (images[1] == annihilators)
-                creators, annihilators = creators[first], annihilators[first]
-            partner, table = monomial_table("x", frame.space, (rank, rank), creators, annihilators)
-            products = [partner.times(term) for term in terms_of(as_symbolic(real_part))]
-            yield Forms.summed(table.length, _averages(products, frame.space, table))
+                first = first_images(basis, rank, creators, annihilators, conjugate=False)
+                is_first = (first.creators == creators) & (first.annihilators == annihilators)
+                creators = creators[is_first]
+                annihilators = annihilators[is_first]
+            factor, table = monomial_table("x", basis.space, Shape(rank, rank), creators, annihilators)
+            products = [factor.times(term) for term in terms_of(as_symbolic(real_operator))]
+            yield Forms.summed(table.length, _averages(products, basis.space, table))
 
 
-def _averages(terms: list[Term], space: Space, table: Table) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _averages(terms: Sequence[Term], space: Space, table: Table) -> Iterator[FormEntries]:
+    """The expectation value of a sum of terms, as one form for each line of a table."""
     for term in normal_order(terms, expectation=True):
-        (lines,), creators, annihilators, values = evaluate(term, space, [table])
-        yield lines, encode(space, term.shape[0], creators, annihilators), values
+        found = evaluate(term, space, [table])
+        (lines,) = found.lines
+        yield FormEntries(lines, encode(space, term.rank, found.creators, found.annihilators), found.values)
 
 
-def _in_frame(operator: Expansion, frame: Frame) -> list[Expansion]:
-    """The real and imaginary parts of an operator in the frame's modes. Each annihilates a state that is real there."""
+def _real_and_imaginary_parts(operator: Expansion, basis: ModeBasis) -> list[Expansion]:
+    """Those two parts of an operator in a basis, unless they are zero. Each annihilates a state that is real there."""
     parts = dict(operator.parts)
-    if frame.basis:
+    if basis.transformation:
         for rank, part in operator.parts.items():
-            change = frame.basis.on_creators(rank)
+            change = basis.transformation.on_creators(rank)
             parts[rank] = sp.csr_array(change.conj().T @ part @ change)
-    halves = []
+    # Taken at its word, a coefficient that should vanish would become an equality of its own.
+    noise = BASIS_NOISE * operator.scale
+    found = []
     for phase in (1, -1j):
-        half = {rank: pruned((part * phase).real, _BASIS_NOISE * operator.scale) for rank, part in parts.items()}
-        halves.append({rank: part for rank, part in half.items() if part.nnz})
-    return [Expansion(operator.space, half) for half in halves if half]
+        real_parts = {rank: pruned((part * phase).real, noise) for rank, part in parts.items()}
+        nonzero = {rank: part for rank, part in real_parts.items() if part.nnz}
+        if nonzero:
+            found.append(Expansion(operator.space, nonzero))
+    return found
 
 
-def _partners(operator: Expansion, frame: Frame, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The monomials of a rank whose labels cancel those of some term of the operator."""
+def _allowed_factors(operator: Expansion, basis: ModeBasis, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The creators and annihilators of the monomials that undo what some term of an operator does to the labels."""
+    labels = basis.tuple_labels(rank)
+    creators = []
+    annihilators = []
+    for change in _label_changes(operator, basis):
+        # Numbering both tables together makes equal labels comparable.
+        shifted, unshifted = np.split(number_rows(np.vstack([basis.wrap(labels + change), labels])), 2)
+        left, right = matching_pairs(shifted, unshifted)
+        creators.append(left)
+        annihilators.append(right)
+    return np.concatenate(creators), np.concatenate(annihilators)
+
+
+def _label_changes(operator: Expansion, basis: ModeBasis) -> np.ndarray:
+    """The distinct changes that an operator's terms make, with the shape (changes, quantum numbers)."""
     changes = []
-    for part_rank, part in operator.parts.items():
-        labels, entries = frame.tuple_labels(part_rank), part.tocoo()
-        changes.append(frame.wrap(labels[entries.row] - labels[entries.col]))
-    table, labels = np.vstack(changes), frame.tuple_labels(rank)
-    count = math.comb(frame.space.modes, rank)
-    pairs = []
-    for change in table[np.unique(number_rows(table), return_index=True)[1]]:
-        numbers = number_rows(np.vstack([frame.wrap(labels + change), labels]))
-        pairs.append(matching_pairs(numbers[:count], numbers[count:]))
-    creators, annihilators = (np.concatenate(column) for column in zip(*pairs, strict=True))
-    return creators, annihilators
+    for rank, part in operator.parts.items():
+        labels = basis.tuple_labels(rank)
+        entries = part.tocoo()
+        changes.append(basis.wrap(labels[entries.row] - labels[entries.col]))
+    table = np.vstack(changes)
+    _, first = np.unique(number_rows(table), return_index=True)
+    return table[first]

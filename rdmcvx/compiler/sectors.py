@@ -1,110 +1,301 @@
-"""The rows of a matrix condition, split into the blocks that symmetry leaves distinct."""
+"""The rows of a Gram matrix, split into the blocks that symmetry leaves distinct.
+
+This is the thesis's "Symmetry adaptation of the 2DM", done numerically for any rows and any group. It yields
+combinations of rows only, and computes no entry of the matrix.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from rdmcvx.algebra.joins import number_rows
 from rdmcvx.compiler.rows import Rows
-from rdmcvx.linalg import clusters, component_eigh, identity, pruned
-from rdmcvx.symmetry.coupling import highest_weights, leading_columns, number_rows
-from rdmcvx.symmetry.frames import Frame
+from rdmcvx.linalg import clusters, component_eigh, identity, leading_columns, pruned
+from rdmcvx.symmetry.basis import ModeBasis
+from rdmcvx.symmetry.coupling import highest_weights
+
+# A generic element connects two eigenspaces of one irrep by about 1. Between irreps it leaves the eigenvectors' errors,
+# which are large where two eigenvalues are close.
+_CONNECTED = 1e-7
 
 
-class Part(NamedTuple):
-    """One block. Its row n is the combination rows[n] of the declared rows; `weight` equal blocks were dropped."""
+class ReducedBlock(NamedTuple):
+    """One block of a Gram matrix.
+
+    Attributes:
+        name: Its quantum numbers, such as "[S=1,k=3]".
+        weight: The number of equal blocks that it stands for.
+        combinations: Its rows, as combinations of the declared rows (of the monomials, if `Rows.over_monomials`).
+    """
 
     name: str
     weight: int
-    rows: sp.csr_array
+    combinations: sp.csr_array
+
+    @property
+    def size(self) -> int:
+        return self.combinations.shape[0]
 
 
-def sectors(rows: Rows, frame: Frame) -> Iterator[list[Part]]:
-    """The blocks, in lists that share their quantum numbers.
+def reduce_rows(rows: Rows, basis: ModeBasis) -> Iterator[list[ReducedBlock]]:
+    r"""Split a Gram matrix into the blocks that symmetry leaves.
 
-    Only what provably maps the rows onto themselves is used, so the blocks are positive exactly when the whole is.
+    In an invariant state, Schur's lemma gives $M = \bigoplus_\lambda M_\lambda \otimes 1_{d_\lambda}$ over the irreps
+    $\lambda$ of the rows, so $M \succeq 0$ exactly when every $M_\lambda \succeq 0$. A symmetry is used only if it
+    is seen to map the span of the rows onto itself.
+
+    Args:
+        rows: The operators that label the matrix.
+        basis: The modes that the rows are written in, with the symmetry in those modes.
+
+    Yields:
+        The blocks of one sector at a time. They are made of the same declared rows, so they share their entries.
     """
-    if not (size := rows.basis.shape[0]):
+    if not rows.dimension:
         return
-    labels, sharp = rows.labels(frame)
-    finite_labels = np.array([label.modulus > 0 for label in frame.labels] + [False, False])
-    if not sharp[finite_labels].all():
-        sharp &= ~finite_labels  # The finite group mixes these labels, so it is all or none.
-    labels = labels * sharp
-
-    raisings = {}
-    for column, label in enumerate(frame.labels):
-        # A span that is closed upwards is closed downwards too if its weights are symmetric about zero.
-        balanced = sharp[column] and np.array_equal(np.sort(labels[:, column]), np.sort(-labels[:, column]))
-        if label.raising and balanced and (matrix := rows.represent(label.raising)) is not None:
-            raisings[column] = matrix
-    highest = highest_weights(list(raisings.values()), size)
-    labels = labels[leading_columns(highest)]
-    sector = number_rows(labels)
-    order = np.argsort(sector, kind="stable")
-    highest, labels, sector = highest[order], labels[order], sector[order]
-    starts = np.searchsorted(sector, np.arange(sector[-1] + 2))
-
-    elements: list[tuple[sp.csr_array, np.ndarray]] = []
-    for element in frame.elements:
-        if (matrix := rows.represent(element)) is not None:
-            matrix = pruned(highest @ matrix @ highest.T)
-            target = sector[leading_columns(matrix)][starts[:-1]]
-            entries = matrix.tocoo()
-            if not np.array_equal(sector[entries.col], target[sector[entries.row]]):
-                elements = []
-                break
-            elements.append((matrix, target))
-    images = np.column_stack([np.arange(len(starts) - 1), *(target for _, target in elements)])
-
-    combinations = sp.csr_array(highest @ rows.basis)
-    for number in np.flatnonzero(images.min(axis=1) == images[:, 0]):
-        span = slice(starts[number], starts[number + 1])
-        weight = len(set(images[number])) * int(np.prod(labels[span.start, list(raisings)] + 1))
-        name = _name(frame, rows, labels[span.start], sharp, list(raisings), np.ptp(labels[:, -2]) > 0)
-        stabiliser = [matrix[span, span] for matrix, target in elements if target[number] == number]
-        pieces = _isotypic_rows(stabiliser, span.stop - span.start)
-        yield [
-            Part(name + f"#{at}" * (len(pieces) > 1), weight * copies, pruned(vectors @ combinations[span], 0.0))
-            for at, (copies, vectors) in enumerate(pieces)
-        ]
+    labels = _conserved_labels(rows, basis)
+    multiplets = _highest_weight_rows(rows, labels, basis)
+    for sector in _inequivalent_sectors(rows, multiplets, basis):
+        yield _split_by_stabiliser(sector)
 
 
-def _isotypic_rows(group: list[sp.csr_array], size: int) -> list[tuple[int, sp.csr_array]]:
-    """For each irrep of a group, its dimension and the vectors that transform as one of its rows.
+# Step 1: quantum numbers. <B+ B'> vanishes unless B and B' change them by the same amounts.
 
-    Those vectors are an eigenspace of a generic symmetric element of the group algebra, so no character table is
-    needed. Two eigenspaces belong to one irrep if a second generic element connects them.
+
+class _Labels(NamedTuple):
+    """What each of some rows does to a state.
+
+    Attributes:
+        quantum_numbers: Of the shape (rows, quantum numbers): how much it changes each. 0 for one that is not definite.
+        particles: How much it changes the particle number. All 0 if that is not definite.
+        instance: The instance that it belongs to.
+        is_definite: For each quantum number, whether all rows change it by definite amounts.
     """
-    if not group or size == 1:
-        return [(1, identity(size))]
-    first, second = (
-        sum(weight * element for weight, element in zip(weights, group, strict=True)) / len(group) ** 0.5
-        for weights in np.random.default_rng(1).normal(size=(2, len(group)))
-    )
-    eigenvalues, vectors = component_eigh(first + first.T)
-    space = clusters(eigenvalues)
-    links = pruned(vectors @ second @ vectors.T, 1e-7).tocoo()
-    graph = sp.csr_array((np.ones(links.nnz), (space[links.row], space[links.col])), shape=(space.max() + 1,) * 2)
-    irrep = connected_components(graph, directed=False)[1]
-    _, representatives, counts = np.unique(irrep, return_index=True, return_counts=True)
-    return [(int(n), vectors[np.flatnonzero(space == s)]) for s, n in zip(representatives, counts, strict=True)]
+
+    quantum_numbers: np.ndarray
+    particles: np.ndarray
+    instance: np.ndarray
+    is_definite: np.ndarray
+
+    def take(self, rows: np.ndarray) -> _Labels:
+        return _Labels(self.quantum_numbers[rows], self.particles[rows], self.instance[rows], self.is_definite)
+
+    def sectors(self) -> np.ndarray:
+        """A number for each row, which rows with equal labels share."""
+        return number_rows(np.column_stack([self.quantum_numbers, self.particles, self.instance]))
 
 
-def _name(frame: Frame, rows: Rows, labels: np.ndarray, sharp: np.ndarray, coupled: list[int], mixed: bool) -> str:
-    """For example [S=1,k=3]."""
-    values: dict[str, list[str]] = {}
-    for column, label in enumerate(frame.labels):
-        if sharp[column]:
-            symbol = f"2{label.symbol}z" if label.raising and column not in coupled else label.symbol
-            values.setdefault(symbol, []).append(f"{labels[column] / (2 if column in coupled else 1):g}")
-    if mixed:
-        values["N"] = [f"{labels[-2]:+d}"]
-    for slot, column_values in rows.copies.columns.items():
-        values.setdefault(slot.name, []).append(str(column_values[labels[-1]]))
-    text = ",".join(f"{symbol}={':'.join(parts)}" for symbol, parts in values.items())
+def _conserved_labels(rows: Rows, basis: ModeBasis) -> _Labels:
+    """The labels of the span's vectors. A label is definite if all monomials of each vector agree on it."""
+    of_monomials = _monomial_labels(rows, basis)
+    vectors = rows.span.vectors
+    leading = of_monomials.take(leading_columns(vectors))
+    entries = vectors.tocoo()
+
+    is_definite = (of_monomials.quantum_numbers[entries.col] == leading.quantum_numbers[entries.row]).all(axis=0)
+    is_finite = np.array([number.modulus > 0 for number in basis.quantum_numbers], dtype=bool)
+    if not is_definite[is_finite].all():
+        is_definite &= ~is_finite  # The rest of the finite group mixes these, so it is all or none.
+    particles = leading.particles
+    if not np.array_equal(of_monomials.particles[entries.col], particles[entries.row]):
+        particles = np.zeros_like(particles)
+    return _Labels(np.where(is_definite, leading.quantum_numbers, 0), particles, leading.instance, is_definite)
+
+
+def _monomial_labels(rows: Rows, basis: ModeBasis) -> _Labels:
+    changes = []
+    particles = []
+    for run in rows.runs:
+        created = basis.tuple_labels(run.shape.creators)[run.creators]
+        annihilated = basis.tuple_labels(run.shape.annihilators)[run.annihilators]
+        changes.append(basis.wrap(created - annihilated))
+        particles.append(np.full(len(run.keys), run.shape.creators - run.shape.annihilators))
+    instances = np.concatenate([run.instances for run in rows.runs])
+    all_definite = np.ones(len(basis.quantum_numbers), dtype=bool)
+    return _Labels(np.vstack(changes), np.concatenate(particles), instances, all_definite)
+
+
+# Step 2: SU(2) and SO(3). All 2j + 1 members of a multiplet give the same block, so the one with m = j is enough.
+
+
+@dataclass(frozen=True, eq=False)
+class _Multiplets:
+    """The top row of each multiplet, sorted by sector.
+
+    Attributes:
+        vectors: Of the shape (multiplets, dimension of the span): those rows, in the span's vectors.
+        labels: Their labels.
+        sector: The number of the sector of each.
+        coupled: The positions of the quantum numbers whose multiplets were used. Their labels are 2j.
+    """
+
+    vectors: sp.csr_array
+    labels: _Labels
+    sector: np.ndarray
+    coupled: list[int]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first multiplet of each sector, and then the number of multiplets."""
+        return np.searchsorted(self.sector, np.arange(self.sector[-1] + 2))
+
+    @cached_property
+    def mixes_particle_changes(self) -> bool:
+        """Whether sectors differ in what they do to the particle number."""
+        return bool(np.ptp(self.labels.particles) > 0)
+
+    def dimension(self, multiplet: int) -> int:
+        """The product of 2j + 1 over the coupled angular momenta."""
+        return int(np.prod(self.labels.quantum_numbers[multiplet, self.coupled] + 1))
+
+
+def _highest_weight_rows(rows: Rows, labels: _Labels, basis: ModeBasis) -> _Multiplets:
+    """The combinations of rows that commute with the raising operators."""
+    raisings = _raising_matrices(rows, labels, basis)
+    vectors = highest_weights(list(raisings.values()), rows.dimension)
+    top_labels = labels.take(leading_columns(vectors))
+    sector = top_labels.sectors()
+    order = np.argsort(sector, kind="stable")
+    return _Multiplets(vectors[order], top_labels.take(order), sector[order], list(raisings))
+
+
+def _raising_matrices(rows: Rows, labels: _Labels, basis: ModeBasis) -> dict[int, sp.csr_array]:
+    """The raising operators that leave the span in whole multiplets, by the position of their quantum number."""
+    matrices = {}
+    for column, number in enumerate(basis.quantum_numbers):
+        if not (number.raising and labels.is_definite[column]):
+            continue
+        # A span that is closed upwards is closed downwards too if its projections are symmetric about zero.
+        projections = labels.quantum_numbers[:, column]
+        if np.array_equal(np.sort(projections), np.sort(-projections)):
+            matrix = rows.represent(number.raising)
+            if matrix is not None:
+                matrices[column] = matrix
+    return matrices
+
+
+# Step 3: the finite group. Sectors that it maps onto each other, such as the momenta k and -k, give the same block.
+
+
+class _Element(NamedTuple):
+    """An element of the finite group as a `matrix` on the multiplets. It sends sector n to sector `targets[n]`."""
+
+    matrix: sp.csr_array
+    targets: np.ndarray
+
+
+class _Sector(NamedTuple):
+    """A block before its last split, and the `stabiliser`: the elements that map it onto itself, as matrices on it."""
+
+    block: ReducedBlock
+    stabiliser: list[sp.csr_array]
+
+
+def _inequivalent_sectors(rows: Rows, multiplets: _Multiplets, basis: ModeBasis) -> Iterator[_Sector]:
+    """The first sector of each orbit of the finite group."""
+    elements = _represented_elements(rows, multiplets, basis)
+    combinations = sp.csr_array(multiplets.vectors @ rows.orthonormal)
+    starts = multiplets.starts
+    sectors = np.arange(len(starts) - 1)
+    orbits = np.column_stack([sectors, *(element.targets for element in elements)])
+    for sector in np.flatnonzero(orbits.min(axis=1) == sectors):
+        members = slice(starts[sector], starts[sector + 1])
+        weight = len(set(orbits[sector])) * multiplets.dimension(members.start)
+        name = _sector_name(multiplets, members.start, rows, basis)
+        stabiliser = [element.matrix[members, members] for element in elements if element.targets[sector] == sector]
+        yield _Sector(ReducedBlock(name, weight, combinations[members]), stabiliser)
+
+
+def _represented_elements(rows: Rows, multiplets: _Multiplets, basis: ModeBasis) -> list[_Element]:
+    """The elements that keep the span. None are used if one of them tears a sector apart."""
+    sector = multiplets.sector
+    elements = []
+    for action in basis.elements:
+        on_span = rows.represent(action)
+        if on_span is None:
+            continue
+        matrix = pruned(multiplets.vectors @ on_span @ multiplets.vectors.T)
+        targets = sector[leading_columns(matrix)][multiplets.starts[:-1]]
+        entries = matrix.tocoo()
+        if not np.array_equal(sector[entries.col], targets[sector[entries.row]]):
+            return []
+        elements.append(_Element(matrix, targets))
+    return elements
+
+
+def _sector_name(multiplets: _Multiplets, first: int, rows: Rows, basis: ModeBasis) -> str:
+    """For example [S=1,k=3], from the sector's `first` multiplet. Values with one symbol are joined, as in k=0:2."""
+    labels = multiplets.labels
+    values: dict[str, list[str]] = defaultdict(list)
+    for column in np.flatnonzero(labels.is_definite):
+        number = basis.quantum_numbers[column]
+        value = labels.quantum_numbers[first, column]
+        if column in multiplets.coupled:
+            values[number.symbol].append(f"{value / 2:g}")
+        else:
+            values[f"2{number.symbol}z" if number.raising else number.symbol].append(f"{value:g}")
+    if multiplets.mixes_particle_changes:
+        values["N"] = [f"{labels.particles[first]:+d}"]
+    for slot, of_instance in rows.instances.columns.items():
+        values[slot.name].append(str(of_instance[labels.instance[first]]))
+    text = ",".join(f"{symbol}={':'.join(listed)}" for symbol, listed in values.items())
     return f"[{text}]" if text else ""
+
+
+# Step 4: the irreps of the elements that leave a sector in place, such as the parity at k = 0.
+
+
+class _IrrepRows(NamedTuple):
+    """The orthonormal `vectors` that transform as one chosen row of an irrep of this `dimension`."""
+
+    dimension: int
+    vectors: sp.csr_array
+
+
+def _split_by_stabiliser(sector: _Sector) -> list[ReducedBlock]:
+    whole = sector.block
+    irreps = _irrep_rows(sector.stabiliser, whole.size)
+    blocks = []
+    for number, irrep in enumerate(irreps):
+        name = f"{whole.name}#{number}" if len(irreps) > 1 else whole.name
+        combinations = pruned(irrep.vectors @ whole.combinations, noise=0.0)
+        blocks.append(ReducedBlock(name, whole.weight * irrep.dimension, combinations))
+    return blocks
+
+
+def _irrep_rows(elements: Sequence[sp.csr_array], size: int) -> list[_IrrepRows]:
+    r"""One row of each irrep of a group of matrices of the order `size`. No character table is needed.
+
+    A generic symmetric combination of the elements has the form $\bigoplus_\lambda 1 \otimes A_\lambda$, so each of its
+    eigenspaces is one row of one irrep. Two eigenspaces belong to one irrep if a second generic combination connects
+    them.
+    """
+    if not elements or size == 1:
+        return [_IrrepRows(1, identity(size))]
+    first_weights, second_weights = np.random.default_rng(1).normal(size=(2, len(elements)))
+    first = _combination(elements, first_weights)
+    eigenvalues, vectors = component_eigh(first + first.T)
+    eigenspace = clusters(eigenvalues)
+
+    links = pruned(vectors @ _combination(elements, second_weights) @ vectors.T, _CONNECTED).tocoo()
+    count = eigenspace.max() + 1
+    graph = sp.csr_array((np.ones(links.nnz), (eigenspace[links.row], eigenspace[links.col])), shape=(count, count))
+    _, irrep = connected_components(graph, directed=False)
+    _, representatives, dimensions = np.unique(irrep, return_index=True, return_counts=True)
+    return [
+        _IrrepRows(int(dimension), vectors[np.flatnonzero(eigenspace == representative)])
+        for representative, dimension in zip(representatives, dimensions, strict=True)
+    ]
+
+
+def _combination(elements: Sequence[sp.csr_array], weights: np.ndarray) -> sp.csr_array:
+    """A weighted sum, scaled so that its eigenvalues are about 1 whatever the order of the group."""
+    return sum(weight * element for weight, element in zip(weights, elements, strict=True)) / len(elements) ** 0.5

@@ -21,9 +21,9 @@ from rdmcvx.algebra import (
     constraint_of,
     expand,
 )
-from rdmcvx.compiler.assembly import matrix_pieces
-from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode, ranks
-from rdmcvx.compiler.planning import Plan, plan
+from rdmcvx.compiler.blocks import written_blocks
+from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode
+from rdmcvx.compiler.reduction import Reduction, choose_reduction
 from rdmcvx.compiler.scalars import annihilation_forms, value_forms
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import Block
@@ -55,15 +55,15 @@ class UnreducedBlocks:
             density_matrix: For a rank k, gives the symmetric k-RDM between the rows of `mode_tuples`.
         """
         codes = self.forms.codes
-        moments = np.zeros(len(codes))
-        for rank in set(ranks(codes).tolist()) - {AUXILIARY}:
-            of_rank = ranks(codes) == rank
-            moments[of_rank] = density_matrix(rank)[decode(self.space, rank, codes[of_rank])] if rank else 1
+        moments = np.where(self.forms.ranks == 0, 1.0, 0.0)
+        for rank in self.forms.moment_ranks:
+            of_rank = self.forms.ranks == rank
+            moments[of_rank] = density_matrix(rank)[decode(self.space, rank, codes[of_rank])]
         return self.forms.matrix @ moments
 
     def auxiliary_columns(self) -> np.ndarray:
         """How the packed blocks depend on the auxiliary scalars, with the shape (entries, auxiliaries)."""
-        columns = np.flatnonzero(ranks(self.forms.codes) == AUXILIARY)
+        columns = np.flatnonzero(self.forms.ranks == AUXILIARY)
         numbers = auxiliary_numbers(self.forms.codes[columns])
         return self.forms.matrix[:, columns] @ np.eye(len(self.auxiliaries))[numbers]
 
@@ -75,8 +75,8 @@ class UnreducedBlocks:
         codes = self.forms.codes
         weights = dual @ self.forms.matrix
         parts = {}
-        for rank in set(ranks(codes).tolist()) - {0, AUXILIARY}:
-            present = (ranks(codes) == rank) & (weights != 0)
+        for rank in self.forms.moment_ranks:
+            present = (self.forms.ranks == rank) & (weights != 0)
             size = math.comb(self.space.modes, rank)
             parts[rank] = sp.csr_array((weights[present], decode(self.space, rank, codes[present])), shape=(size, size))
         return Expansion(self.space, parts)
@@ -85,28 +85,28 @@ class UnreducedBlocks:
 def unreduced_blocks(conditions: Sequence[Condition], space: Space) -> UnreducedBlocks:
     """The blocks of some conditions as they were written: matrices first, and then the scalar conditions."""
     constraints = [constraint_of(condition) for condition in conditions]
-    reduction = plan(Group(space), constraints)
-    listed = [(piece.block, piece.forms) for c in constraints for piece in matrix_pieces(c, reduction)]
+    reduction = choose_reduction(Group(space), constraints)
+    listed = [(block, forms) for c in constraints for block, forms, _ in written_blocks(c, reduction)]
     for constraint in constraints:
         for forms in _inequalities(constraint, reduction):
-            listed.append((Block(constraint.name, forms.matrix.shape[0], diagonal=True), forms))
+            listed.append((Block(constraint.name, forms.count, diagonal=True), forms))
     blocks = tuple(block for block, _ in listed if block.size)
-    return UnreducedBlocks(space, blocks, reduction.unknowns, Forms.stack([forms for _, forms in listed]))
+    return UnreducedBlocks(space, blocks, reduction.auxiliaries, Forms.stack([forms for _, forms in listed]))
 
 
-def _inequalities(constraint: Constraint, reduction: Plan) -> Iterator[Forms]:
+def _inequalities(constraint: Constraint, reduction: Reduction) -> Iterator[Forms]:
     """The forms that a scalar condition or an annihilator keeps from being negative."""
-    space = reduction.group.space
+    space = reduction.space
     equalities = []
     if isinstance(constraint, ScalarConstraint):
-        forms = value_forms(constraint.value, space, reduction.unknowns)
+        forms = value_forms(constraint.value, space, reduction.auxiliaries)
         if constraint.is_equality:
             equalities = [forms]
         else:
             yield forms
     elif isinstance(constraint, AnnihilatorConstraint):
         operator = expand(constraint.operator, space)
-        products = annihilation_forms(operator, reduction.frames.user, highest_rank=2, invariant=False)
+        products = annihilation_forms(operator, reduction.bases.user, highest_rank=2, invariant=False)
         equalities = [value_forms(LinearValue(constraint.operator), space, []), *products]
     for forms in equalities:
         yield forms

@@ -1,116 +1,167 @@
-"""The variables: orthonormal coordinates of the invariant density matrices, and every moment in terms of them."""
+"""The variables: orthonormal coordinates of the invariant density matrices, and every moment in terms of them.
+
+    moments  --(Wigner-Eckart)-->  reduced elements  --(mean over the finite group)-->  variables
+
+A *program row* is a linear form in the variables. It has one more column in front, for its constant.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra.tuples import locate, matching_pairs, mode_tuples, row_entries
-from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode, ranks
-from rdmcvx.linalg import NOISE, ROUNDING, component_eigh, identity, pruned
+from rdmcvx.algebra import mode_tuples
+from rdmcvx.algebra.joins import entry_pairs, locate, matching_pairs, row_entries
+from rdmcvx.compiler.images import canonical, involved_tuples
+from rdmcvx.compiler.moments import AUXILIARY, FormEntries, Forms, auxiliary_numbers, decode
+from rdmcvx.linalg import component_eigh, identity, pruned
+from rdmcvx.symmetry.basis import Bases, ModeBasis
 from rdmcvx.symmetry.coupling import Multiplets
-from rdmcvx.symmetry.frames import Frame, Frames
+from rdmcvx.tolerances import NOISE, ROUNDING
 
+# Moments are coupled in batches of this many, which bounds the memory for it.
 _MOMENTS_AT_ONCE = 100_000
+# A projector has the eigenvalues 0 and 1. Cut down to some of its rows and columns it has fractions too, but those are
+# far above this.
+_NULL_EIGENVALUE = 1e-9
 
 
-class Density:
-    """The k-particle density matrix, through its reduced elements y[i, j] between multiplets i <= j.
+class Expressed(NamedTuple):
+    """Forms as the rows of a `matrix` over variables, and a mask of those that need `missing` variables."""
 
-    A reduced element is named by the key i * count + j. Without `codes` all are variables; with them, only those
-    that these moments involve. `expansion` gives the elements in terms of orthonormal invariant coordinates.
+    matrix: sp.csr_array
+    missing: np.ndarray
+
+
+class InvariantDensity:
+    r"""The invariant density matrices of one rank, as a linear space with orthonormal coordinates.
+
+    Such a matrix is $\sum_{ij} y_{ij} \sum_m |i m\rangle\langle j m|$ over multiplets of one irrep (thesis, "Spin
+    symmetry"). A *reduced element* $y_{ij}$ with $i \le j$ is named by the key `i * multiplets.count + j`. The finite
+    group relates these to each other, and the coordinates are what it leaves free. Their Euclidean norm is the
+    Frobenius norm of the whole matrix.
+
+    Args:
+        basis: The modes and their symmetry.
+        rank: The number of bodies.
+        codes: If given, only the reduced elements that these moments involve are kept.
+
+    Attributes:
+        keys: The keys of the reduced elements, in rising order.
+        norms: For each, the Frobenius norm of the matrix that has only this element, at the value 1.
+        elements: Of the shape (keys, coordinates): the reduced elements in terms of the coordinates.
     """
 
-    def __init__(self, frame: Frame, rank: int, codes: np.ndarray | None = None) -> None:
-        self.frame, self.rank, self.multiplets = frame, rank, Multiplets(frame, rank)
+    def __init__(self, basis: ModeBasis, rank: int, codes: np.ndarray | None = None) -> None:
+        self.basis = basis
+        self.rank = rank
+        self.multiplets = Multiplets(basis, rank)
         if codes is None:
-            left, right = matching_pairs(self.multiplets.irrep, self.multiplets.irrep)
-            self.keys = np.sort(self._key(left, right)[left <= right])
+            i, j = matching_pairs(self.multiplets.irrep, self.multiplets.irrep)
+            self.keys = np.sort(self._key(i, j)[i <= j])
         else:
-            self.keys = self._reduce(codes).codes
-        left, right = np.divmod(self.keys, self.multiplets.count)
-        self._norms = np.sqrt(self.multiplets.dimension[left] * np.where(left == right, 1, 2))
-        self.expansion = sp.csr_array(sp.diags_array(1 / self._norms) @ self._invariant_coordinates(left, right))
+            self.keys = self._in_reduced_elements(codes).codes
+        i, j = np.divmod(self.keys, self.multiplets.count)
+        self.norms = np.sqrt(self.multiplets.dimension[i] * np.where(i == j, 1, 2))
+        self.elements = sp.csr_array(sp.diags_array(1 / self.norms) @ self._projector_factor(i, j))
 
-    def _key(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.minimum(left, right).astype(np.int64) * self.multiplets.count + np.maximum(left, right)
+    @property
+    def width(self) -> int:
+        """The number of coordinates."""
+        return self.elements.shape[1]
 
-    def _invariant_coordinates(self, left: np.ndarray, right: np.ndarray) -> sp.csr_array:
-        """A factor F F^T of the finite group's averaging projector between the keys, which merges variables."""
-        average = identity(len(left))
-        if not self.frame.elements:
-            return average
-        highest, norms = self.multiplets.highest, np.where(left == right, 1, np.sqrt(2))
-        for element in self.frame.elements:
-            action = pruned(highest @ element.on_creators(self.rank) @ highest.T)
-            source, new_left, values = row_entries(action, left)
-            line, new_right, factors = row_entries(action, right[source])
-            at, found = locate(self.keys, self._key(new_left[line], new_right))
-            source, at, values = source[line][found], at[found], (values[line] * factors)[found]
-            average = average + sp.csr_array((values * norms[source] / norms[at], (source, at)), shape=average.shape)
-        eigenvalues, vectors = component_eigh(average / (len(self.frame.elements) + 1), between=(1e-9, np.inf))
-        return sp.csr_array(vectors.T @ sp.diags_array(np.sqrt(eigenvalues)))
+    def express(self, forms: Forms) -> Expressed:
+        """Forms in the moments of this rank and this basis, over the coordinates."""
+        return self._in_coordinates(forms.substituted(self._in_reduced_elements(forms.codes)))
 
-    def embedding(self, narrower: Density) -> sp.csr_array:
+    def express_user_forms(self, forms: Forms) -> Expressed:
+        """The same for moments of the user's modes, if this basis has modes of its own."""
+        assert self.basis.transformation
+        if len(forms.codes) < forms.count:  # Converting each moment once is then cheaper than converting each form.
+            moments = self.express_user_forms(Forms.of_moments(forms.codes))
+            return Expressed(forms.matrix @ moments.matrix, abs(forms.matrix) @ moments.missing > 0)
+        involved = involved_tuples(*decode(self.basis.space, self.rank, forms.codes))
+        tuples = mode_tuples(self.basis.space.modes, self.rank)[involved.numbers]
+        coupled = pruned(self.basis.transformation.on_tuples(tuples) @ self.multiplets.states)
+        listed = []
+        for number in range(forms.count):
+            _, columns, values = row_entries(forms.matrix, np.array([number]))
+            creators, rows = np.unique(involved.creators[columns], return_inverse=True)
+            shape = (len(creators), len(tuples))
+            operator = sp.csr_array((values, (rows, involved.annihilators[columns])), shape=shape)
+            keys, weights = self._reduced_product(coupled[creators], operator @ coupled)
+            listed.append(FormEntries(np.full(len(keys), number), keys, weights))
+        return self._in_coordinates(Forms.collect(forms.count, listed))
+
+    def embedding(self, narrower: InvariantDensity) -> sp.csr_array:
         """The orthonormal columns that the coordinates of a density with fewer keys have among these coordinates.
 
-        With the norms taken out, both expansions are factors F of one projector between the keys that they share.
+        With the norms taken out, both `elements` are factors F of one projector between the keys that they share.
         So the columns are F^T F' (F'^T F')^-1, for the narrower factor F', whose columns are orthogonal.
         """
-        weights = sp.diags_array(narrower._norms**2)
-        shared = self.expansion[locate(self.keys, narrower.keys)[0]]
-        squares = (narrower.expansion.T @ weights @ narrower.expansion).diagonal()
-        return pruned(shared.T @ weights @ narrower.expansion @ sp.diags_array(1 / squares))
+        weights = sp.diags_array(narrower.norms**2)
+        positions, _ = locate(self.keys, narrower.keys)
+        squares = (narrower.elements.T @ weights @ narrower.elements).diagonal()
+        return pruned(self.elements[positions].T @ weights @ narrower.elements @ sp.diags_array(1 / squares))
 
-    def _reduce(self, codes: np.ndarray) -> Forms:
-        """Moments as forms in the keys, by the Wigner-Eckart theorem."""
-        multiplets, pieces = self.multiplets, []
+    def _key(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        return np.minimum(i, j).astype(np.int64) * self.multiplets.count + np.maximum(i, j)
+
+    def _projector_factor(self, i: np.ndarray, j: np.ndarray) -> sp.csr_array:
+        """F, where F F^T is the mean over the finite group, acting on the reduced elements times their norms."""
+        total = identity(len(i))
+        if not self.basis.elements:
+            return total
+        highest = self.multiplets.highest
+        packing = np.where(i == j, 1, np.sqrt(2))
+        for element in self.basis.elements:
+            on_multiplets = pruned(highest @ element.on_creators(self.rank) @ highest.T)
+            images = entry_pairs(on_multiplets, i, on_multiplets, j)
+            target, is_kept = locate(self.keys, self._key(images.left, images.right))
+            source = images.source[is_kept]
+            target = target[is_kept]
+            values = images.value[is_kept] * packing[source] / packing[target]
+            total = total + sp.csr_array((values, (source, target)), shape=total.shape)
+        mean = total / (len(self.basis.elements) + 1)
+        eigenvalues, vectors = component_eigh(mean, between=(_NULL_EIGENVALUE, np.inf))
+        return sp.csr_array(vectors.T @ sp.diags_array(np.sqrt(eigenvalues)))
+
+    def _in_reduced_elements(self, codes: np.ndarray) -> Forms:
+        r"""Each moment as a form whose codes are keys.
+
+        That is $D_{AB} = \sum_{ijm} \langle A | i m \rangle \, y_{ij} \langle j m | B \rangle$, for tuples $A$ and $B$.
+        """
+        states = self.multiplets.states
+        member = self.multiplets.member
+        multiplet = self.multiplets.multiplet
+        listed = []
         for start in range(0, len(codes), _MOMENTS_AT_ONCE):
-            creators, annihilators = decode(self.frame.space, self.rank, codes[start : start + _MOMENTS_AT_ONCE])
-            moment, left, values = row_entries(multiplets.states, creators)
-            line, right, factors = row_entries(multiplets.states, annihilators[moment])
-            same = multiplets.member[left[line]] == multiplets.member[right]
-            line, right, factors = line[same], right[same], factors[same]
-            keys = self._key(multiplets.multiplet[left[line]], multiplets.multiplet[right])
-            pieces.append((start + moment[line], keys, values[line] * factors))
-        return Forms.collect(len(codes), pieces).trimmed()
+            creators, annihilators = decode(self.basis.space, self.rank, codes[start : start + _MOMENTS_AT_ONCE])
+            pairs = entry_pairs(states, creators, states, annihilators)
+            pairs = pairs.where(member[pairs.left] == member[pairs.right])
+            keys = self._key(multiplet[pairs.left], multiplet[pairs.right])
+            listed.append(FormEntries(start + pairs.source, keys, pairs.value))
+        return Forms.collect(len(codes), listed).trimmed()
 
-    def _resolve(self, reduced: Forms) -> tuple[sp.csr_array, np.ndarray]:
-        at, found = locate(self.keys, reduced.codes)
-        missing = abs(reduced.matrix) @ ~found > NOISE
-        return reduced.matrix[:, np.flatnonzero(found)] @ self.expansion[at[found]], missing
+    def _in_coordinates(self, reduced: Forms) -> Expressed:
+        """Forms whose codes are keys, over the coordinates."""
+        positions, is_kept = locate(self.keys, reduced.codes)
+        missing = abs(reduced.matrix) @ ~is_kept > NOISE
+        return Expressed(reduced.restricted(is_kept).matrix @ self.elements[positions[is_kept]], missing)
 
-    def of_frame_forms(self, forms: Forms) -> tuple[sp.csr_array, np.ndarray]:
-        """Forms in the frame's moments as rows over the variables, and which of them need moments that are not kept."""
-        reduced = self._reduce(forms.codes)
-        return self._resolve(Forms(forms.matrix @ reduced.matrix, reduced.codes))
+    def _reduced_product(self, left: sp.csr_array, right: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """The keys and values of Re sum over A and m of conj(left[A, (i, m)]) right[A, (j, m)]."""
+        product = (self._members_into_rows(left).conj().T @ self._members_into_rows(right)).real.tocoo()
+        return self._key(product.row, product.col), product.data
 
-    def of_user_forms(self, forms: Forms) -> tuple[sp.csr_array, np.ndarray]:
-        """The same for moments of the user's modes, in a frame that has a basis of its own."""
-        assert self.frame.basis
-        if len(forms.codes) < forms.matrix.shape[0]:
-            rows, missing = self.of_user_forms(Forms(identity(len(forms.codes)), forms.codes))
-            return forms.matrix @ rows, abs(forms.matrix) @ missing > 0
-        involved, at = np.unique(np.concatenate(decode(self.frame.space, self.rank, forms.codes)), return_inverse=True)
-        creators, annihilators = np.split(at, 2)
-        tuples = mode_tuples(self.frame.space.modes, self.rank)[involved]
-        coupled = pruned(self.frame.basis.on_tuples(tuples) @ self.multiplets.states)
-        pieces = []
-        for number in range(forms.matrix.shape[0]):
-            _, columns, values = row_entries(forms.matrix, np.array([number]))
-            sources, rows = np.unique(creators[columns], return_inverse=True)
-            operator = sp.csr_array((values, (rows, annihilators[columns])), shape=(len(sources), len(involved)))
-            # Rows by tuple and member, columns by multiplet: one product then sums over m within each irrep.
-            left, right = (self._by_member(matrix) for matrix in (coupled[sources], operator @ coupled))
-            product = (left.conj().T @ right).real.tocoo()
-            pieces.append((np.full(product.nnz, number), self._key(product.row, product.col), product.data))
-        return self._resolve(Forms.collect(forms.matrix.shape[0], pieces))
-
-    def _by_member(self, matrix: sp.csr_array) -> sp.csr_array:
-        entries, multiplets = matrix.tocoo(), self.multiplets
+    def _members_into_rows(self, matrix: sp.csr_array) -> sp.csr_array:
+        """matrix[A, (i, m)] rearranged as [(A, m), i], so that one product sums over m within each irrep."""
+        multiplets = self.multiplets
+        entries = matrix.tocoo()
         members = int(multiplets.member.max()) + 1
         rows = entries.row.astype(np.int64) * members + multiplets.member[entries.col]
         shape = (matrix.shape[0] * members, multiplets.count)
@@ -118,45 +169,84 @@ class Density:
 
 
 class Variables:
-    """All variables of a model: the density matrices by rank, then the auxiliary scalars.
+    """All variables of a model: the coordinates of the density matrices by rank, then the auxiliary scalars.
 
-    A row over the variables has one more column in front, for its constant.
+    Args:
+        bases: The variables belong to the working basis.
+        electrons: Moments of more bodies than this vanish, and get no variables.
+        three_body: The codes of the three-body moments that the model's matrices have.
+        auxiliaries: The number of auxiliary scalars.
+
+    Attributes:
+        most_bodies: The highest rank at which moments need not vanish.
+        three_body: One code from each orbit of those given.
+        densities: The density matrices, by rank.
+        count: The number of variables.
     """
 
-    def __init__(self, frames: Frames, electrons: float, three_body: np.ndarray, auxiliaries: int) -> None:
-        self.frames = frames
-        # Moments of more bodies than there are electrons vanish.
+    def __init__(self, bases: Bases, electrons: float, three_body: np.ndarray, auxiliaries: int) -> None:
+        self.bases = bases
+        self.auxiliaries = auxiliaries
         self.most_bodies = math.ceil(electrons)
-        self.densities = {rank: Density(frames.working, rank) for rank in (1, 2) if rank <= self.most_bodies}
-        self.three_body = Forms(sp.csr_array((0, len(three_body))), three_body).canonical(frames.working).codes
+        working = bases.working
+        self.densities = {rank: InvariantDensity(working, rank) for rank in (1, 2) if rank <= self.most_bodies}
+        self.three_body = canonical(Forms(sp.csr_array((0, len(three_body))), three_body), working).codes
         if len(three_body) and self.most_bodies >= 3:
             # In an adapted basis a moment of the user's modes involves them all.
-            self.densities[3] = Density(frames.working, 3, None if frames.working.basis else self.three_body)
-        self.widths = {rank: density.expansion.shape[1] for rank, density in self.densities.items()}
-        self.widths[AUXILIARY] = auxiliaries
-        self.count = sum(self.widths.values())
+            self.densities[3] = InvariantDensity(working, 3, None if working.transformation else self.three_body)
+        self.count = sum(density.width for density in self.densities.values()) + auxiliaries
 
-    def rows(self, listed: Sequence[Forms], frame: Frame, noise: float = ROUNDING) -> tuple[sp.csr_array, np.ndarray]:
-        """Forms in the moments of either frame as rows, and which of them need moments that are no variables.
+    def of_rank(self, rank: int) -> range:
+        """The positions of the coordinates of one density matrix."""
+        start = sum(density.width for lower, density in self.densities.items() if lower < rank)
+        width = self.densities[rank].width if rank in self.densities else 0
+        return range(start, start + width)
 
-        The forms must be scaled to coefficients of about 1, since coefficients up to `noise` are dropped.
+    @property
+    def of_auxiliaries(self) -> range:
+        """The positions of the auxiliary scalars."""
+        return range(self.count - self.auxiliaries, self.count)
+
+    def express(self, listed: Sequence[Forms], basis: ModeBasis, noise: float = ROUNDING) -> Expressed:
+        """Forms as program rows, with the shape (forms, 1 + count).
+
+        Args:
+            listed: The forms, which are taken one after another. Their coefficients must be about 1.
+            basis: The working or the user's basis, whichever their moments belong to.
+            noise: Coefficients up to this are dropped.
         """
         forms = listed[0] if len(listed) == 1 else Forms.stack(listed)
-        converted = frame is not self.frames.working
-        if converted or 3 in self.densities:
-            forms = forms.canonical(frame, lowest_rank=1 if converted else 3)
-        by_rank = ranks(forms.codes)
+        needs_conversion = basis is not self.bases.working
+        if needs_conversion:
+            forms = canonical(forms, basis)  # Fewer moments are then converted.
+        elif 3 in self.densities:
+            forms = canonical(forms, basis, lowest_rank=3)  # Only those have variables.
+        ranks = forms.ranks
 
-        def part(mask: np.ndarray) -> Forms:
-            return Forms(forms.matrix[:, np.flatnonzero(mask)], forms.codes[mask])
-
-        beyond = ~np.isin(by_rank, [0, AUXILIARY, *self.densities]) & (by_rank <= self.most_bodies)
-        missing = abs(forms.matrix) @ beyond > 0
-        columns = [sp.csr_array((forms.matrix @ (by_rank == 0))[:, None])]
+        has_no_density = ~np.isin(ranks, [0, AUXILIARY, *self.densities]) & (ranks <= self.most_bodies)
+        missing = abs(forms.matrix) @ has_no_density > 0
+        constants = forms.matrix @ (ranks == 0)
+        columns = [sp.csr_array(constants[:, None])]
         for rank, density in self.densities.items():
-            rows, unknown = (density.of_user_forms if converted else density.of_frame_forms)(part(by_rank == rank))
-            columns.append(pruned(rows, noise))
-            missing |= unknown
-        scalars = part(by_rank == AUXILIARY)
-        columns.append(scalars.matrix @ identity(self.widths[AUXILIARY])[auxiliary_numbers(scalars.codes)])
-        return sp.hstack(columns, format="csr"), missing
+            of_rank = forms.restricted(ranks == rank)
+            found = density.express_user_forms(of_rank) if needs_conversion else density.express(of_rank)
+            columns.append(pruned(found.matrix, noise))
+            missing |= found.missing
+        scalars = forms.restricted(ranks == AUXILIARY)
+        columns.append(scalars.matrix @ identity(self.auxiliaries)[auxiliary_numbers(scalars.codes)])
+        return Expressed(sp.hstack(columns, format="csr"), missing)
+
+
+def constants_of(rows: sp.csr_array) -> np.ndarray:
+    """The constant of each program row."""
+    return rows[:, [0]].toarray()[:, 0]
+
+
+def coefficients_of(rows: sp.csr_array) -> sp.csr_array:
+    """Program rows without their constants."""
+    return rows[:, 1:]
+
+
+def with_constants(constants: np.ndarray, coefficients: sp.csr_array) -> sp.csr_array:
+    """Program rows from their two parts."""
+    return sp.hstack([sp.csr_array(constants[:, None]), coefficients], format="csr")

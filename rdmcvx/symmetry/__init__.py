@@ -7,7 +7,8 @@ Read the modules in this order:
 | `action` | how one transformation of the modes acts on products of ladders |
 | `declared` | `Symmetry`, as a system declares it, and its plain data |
 | `finite`, `group` | finite groups element by element; the `Group` of all symmetries that a model may use |
-| `frames` | the quantum numbers and group elements in a basis of modes |
+| `basis` | the quantum numbers and group elements in a basis of modes |
+| `adaptation`, `spherical` | the choice of that basis: momenta for a lattice, spherical harmonics for an atom |
 | `coupling` | multiplets of SU(2) and SO(3), from the raising operators |
 """
 

@@ -3,52 +3,51 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra.expansion import Expansion
-from rdmcvx.algebra.tuples import mode_tuples, number_tuples, row_entries
+from rdmcvx.algebra import Expansion
+from rdmcvx.algebra.joins import row_entries
+from rdmcvx.algebra.tuples import mode_tuples, number_tuples
 from rdmcvx.linalg import identity, largest, pruned
-
-# What transforming integrals to another basis can leave of a symmetry, relative to the largest of them.
-_INTEGRAL_NOISE = 1e-11
+from rdmcvx.tolerances import SYMMETRY_ERROR
 
 
 class Action:
-    """The map a+_p -> sum_q matrix[p, q] a+_q.
+    r"""The map $a^\dagger_p \to \sum_q \text{matrix}_{pq} a^\dagger_q$, extended to products of ladders.
 
-    It is a group element, acting on every factor of a product, or with `infinitesimal` a Lie generator, acting on
-    one factor at a time.
+    Args:
+        matrix: Of the shape (modes, modes). Row p is the image of mode p.
+        infinitesimal: False for a group element, which acts on all factors of a product at once. True for the
+            commutator with a Lie generator, which acts on one factor at a time.
     """
 
     def __init__(self, matrix: sp.sparray | np.ndarray, infinitesimal: bool = False) -> None:
-        self.matrix, self.infinitesimal = pruned(matrix), infinitesimal
-        self._powers: dict[int, sp.csr_array] = {}
+        self.matrix = pruned(matrix)
+        self.infinitesimal = infinitesimal
+        self._on_creators: dict[int, sp.csr_array] = {}
 
     def on_creators(self, rank: int) -> sp.csr_array:
-        """The matrix whose row A is the image of the product of creators A."""
-        if rank not in self._powers:
-            self._powers[rank] = self.on_tuples(mode_tuples(self.matrix.shape[0], rank))
-        return self._powers[rank]
+        """The square matrix whose row A is the image of the product of creators A, a row of `mode_tuples`."""
+        if rank not in self._on_creators:
+            self._on_creators[rank] = self.on_tuples(mode_tuples(self.matrix.shape[0], rank))
+        return self._on_creators[rank]
 
     def on_annihilators(self, rank: int) -> sp.csr_array:
+        """The same for products of annihilators, if the matrix is real."""
         return sp.csr_array(-self.on_creators(rank).T) if self.infinitesimal else self.on_creators(rank)
 
     def on_tuples(self, tuples: np.ndarray) -> sp.csr_array:
-        """The rows of `on_creators` for some tuples only."""
+        """The rows of `on_creators` for some tuples only, which are given with the shape (count, rank)."""
         count, rank = tuples.shape
-        modes = self.matrix.shape[0]
-        total = sp.csr_array((count, math.comb(modes, rank)), dtype=self.matrix.dtype)
-        for places in [[place] for place in range(rank)] if self.infinitesimal else [list(range(rank))]:
-            owner, columns, values = np.arange(count), list(tuples.T), np.ones(count)
-            for place in places:
-                line, image, factor = row_entries(self.matrix, columns[place])
-                owner, columns, values = owner[line], [column[line] for column in columns], values[line] * factor
-                columns[place] = image
-            numbers, signs = number_tuples(columns, len(owner))
-            keep = signs != 0
-            total = total + sp.csr_array(((values * signs)[keep], (owner[keep], numbers[keep])), shape=total.shape)
+        # The factors that are transformed together, for each term of the image.
+        terms = [[place] for place in range(rank)] if self.infinitesimal else [list(range(rank))]
+        total = sp.csr_array((count, math.comb(self.matrix.shape[0], rank)), dtype=self.matrix.dtype)
+        for places in terms:
+            total = total + self._on_factors(tuples, places, total.shape)
         return pruned(total)
 
     def change(self, operator: Expansion) -> Expansion:
@@ -58,7 +57,8 @@ class Action:
             part = operator.parts[rank]
             left = self.on_creators(rank).T
             right = self.on_annihilators(rank)
-            parts[rank] = sp.csr_array(left @ part + part @ right if self.infinitesimal else left @ part @ right - part)
+            change = left @ part + part @ right if self.infinitesimal else left @ part @ right - part
+            parts[rank] = sp.csr_array(change)
         return Expansion(operator.space, parts)
 
     def violation(self, operator: Expansion) -> float:
@@ -67,15 +67,38 @@ class Action:
 
     def fixes(self, operator: Expansion) -> bool:
         """Whether the operator is invariant, up to the rounding errors of an integral transformation."""
-        return bool(self.violation(operator) <= _INTEGRAL_NOISE * operator.scale)
+        return bool(self.violation(operator) <= SYMMETRY_ERROR * operator.scale)
+
+    def _on_factors(self, tuples: np.ndarray, places: Sequence[int], shape: tuple[int, int]) -> sp.csr_array:
+        """The images of some tuples when only the factors at `places` are transformed."""
+        source = np.arange(len(tuples))
+        modes = list(tuples.T)
+        values = np.ones(len(tuples))
+        for place in places:
+            images = row_entries(self.matrix, modes[place])
+            source = source[images.source]
+            values = values[images.source] * images.value
+            modes = [column[images.source] for column in modes]
+            modes[place] = images.column
+        numbers, signs = number_tuples(modes, len(source))
+        allowed = signs != 0
+        return sp.csr_array(((values * signs)[allowed], (source[allowed], numbers[allowed])), shape=shape)
+
+
+class SpinGenerators(NamedTuple):
+    """The commutators with 2 Sz and with S+."""
+
+    twice_z: Action
+    raising: Action
+
+
+def spin_generators(orbitals: int) -> SpinGenerators:
+    def on_every_orbital(spin_matrix: list[list[float]]) -> Action:
+        return Action(sp.kron(identity(orbitals), np.array(spin_matrix, dtype=float)), infinitesimal=True)
+
+    return SpinGenerators(on_every_orbital([[1, 0], [0, -1]]), on_every_orbital([[0, 0], [1, 0]]))
 
 
 def on_modes(spatial: sp.sparray | np.ndarray, spins: int) -> sp.csr_array:
     """A matrix on spatial orbitals as one on spin orbitals."""
     return sp.csr_array(sp.kron(sp.csr_array(spatial), identity(spins), format="csr"))
-
-
-def spin_generators(orbitals: int) -> tuple[Action, Action]:
-    """2 Sz and S+."""
-    twice_z, raising = (sp.kron(identity(orbitals), np.array(m, float)) for m in ([[1, 0], [0, -1]], [[0, 0], [1, 0]]))
-    return Action(twice_z, infinitesimal=True), Action(raising, infinitesimal=True)

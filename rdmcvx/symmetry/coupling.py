@@ -1,68 +1,90 @@
-"""Products of creators coupled to multiplets. The coupling coefficients come from the raising operators."""
+r"""Products of creators coupled to multiplets of SU(2) and SO(3).
+
+No table of Clebsch-Gordan coefficients is used. The top of a multiplet is whatever the raising operator annihilates,
+and the lowering operator gives its other members. That covers spin, orbital angular momentum and repeated indices.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.linalg import component_eigh, identity, pruned, row_norms
-from rdmcvx.symmetry.frames import Frame
+from rdmcvx.algebra.joins import number_rows
+from rdmcvx.linalg import component_eigh, identity, leading_columns, pruned, row_norms
+from rdmcvx.symmetry.basis import ModeBasis
+
+# J- J+ has the eigenvalues j (j + 1) - m (m + 1), which are 0 or at least 1. This range holds only the zeros.
+_AROUND_ZERO = (-1, 0.5)
 
 
 def highest_weights(raisings: Sequence[sp.csr_array], size: int) -> sp.csr_array:
-    """Orthonormal rows v with v @ R = 0 for each raising operator R."""
+    """Orthonormal rows v that span the solutions of v @ R = 0 for all raising operators R, of the order `size`."""
     if not raisings:
         return identity(size)
-    # The other eigenvalues, j(j + 1) - m(m + 1), are at least 1.
-    return component_eigh(sum(matrix @ matrix.T for matrix in raisings), between=(-1, 0.5))[1]
+    return component_eigh(sum(matrix @ matrix.T for matrix in raisings), between=_AROUND_ZERO).vectors
 
 
-def leading_columns(rows: sp.csr_array) -> np.ndarray:
-    """A column in which each row is not zero."""
-    return rows.indices[rows.indptr[:-1]]
+class _States(NamedTuple):
+    """Coupled states as rows over the tuples, with the `multiplet` and the `member` of each, as in `Multiplets`."""
 
-
-def number_rows(table: np.ndarray) -> np.ndarray:
-    """Number the rows of an integer table from 0 so that equal rows share a number."""
-    numbers = np.zeros(len(table), dtype=np.int64)
-    for column in table.T:
-        shifted = column - column.min(initial=0)
-        numbers = np.unique(numbers * (shifted.max(initial=0) + 1) + shifted, return_inverse=True)[1]
-    return numbers
+    vectors: sp.csr_array
+    multiplet: np.ndarray
+    member: np.ndarray
 
 
 class Multiplets:
-    """The k-particle states of a frame, grouped into multiplets of its angular momenta.
+    r"""The states of `rank` particles in a basis, coupled to multiplets $|i m\rangle$ of all its angular momenta.
 
-    An invariant k-particle matrix is sum y[i, j] sum_m |i m><j m| over multiplets i, j of one `irrep`.
-    `states[A, n]` is the weight of the tuple A in state n, which belongs to `multiplet[n]`; states share a `member`
-    number when they share their irrep and m.
+    By the Wigner-Eckart theorem, an invariant matrix between them is $\sum_{ij} y_{ij} \sum_m |i m\rangle\langle j m|$,
+    where the multiplets $i$ and $j$ have one irrep. Without SU(2) and SO(3), each tuple is a multiplet by itself.
+
+    Attributes:
+        count: The number of multiplets.
+        highest: Of the shape (count, tuples): the top state of each multiplet.
+        irrep: For each multiplet, a number that those with the same quantum numbers share.
+        dimension: For each multiplet, the number of its states.
+        states: Of the shape (tuples, states): the coupling coefficients. The matrix is orthogonal.
+        multiplet: For each state, the multiplet that it belongs to.
+        member: For each state, a number that those with the same irrep and the same $m$ share.
     """
 
-    def __init__(self, frame: Frame, rank: int) -> None:
-        labels = frame.tuple_labels(rank)
-        self.highest = highest_weights([raising.on_creators(rank) for raising in frame.raisings], len(labels))
-        weights = labels[leading_columns(self.highest)]
-        self.count, self.irrep = len(weights), number_rows(weights)
+    def __init__(self, basis: ModeBasis, rank: int) -> None:
+        labels = basis.tuple_labels(rank)
+        raisings = {
+            column: number.raising.on_creators(rank)
+            for column, number in enumerate(basis.quantum_numbers)
+            if number.raising
+        }
+        self.highest = highest_weights(list(raisings.values()), len(labels))
+        top_labels = labels[leading_columns(self.highest)]
+        self.count = len(top_labels)
+        self.irrep = number_rows(top_labels)
 
-        states, self.multiplet, self.member = self.highest, np.arange(self.count), self.irrep
-        for column, label in enumerate(frame.labels):
-            if label.raising is None:
-                continue
-            lowering = sp.csr_array(label.raising.on_creators(rank).T)
-            steps = weights[self.multiplet, column]
-            layer, origin = states, np.arange(len(steps))
-            layers = [(layer, origin, 0)]
-            for step in range(1, steps.max(initial=0) + 1):
-                alive = np.flatnonzero(steps[origin] >= step)
-                layer, origin = layer[alive] @ lowering, origin[alive]
-                layer = pruned(sp.diags_array(1 / row_norms(layer)) @ layer)
-                layers.append((layer, origin, step))
-            states = sp.vstack([layer for layer, _, _ in layers], format="csr")
-            self.multiplet = np.concatenate([self.multiplet[origin] for _, origin, _ in layers])
-            self.member = np.concatenate([self.member[origin] * len(layers) + step for _, origin, step in layers])
-        self.member = np.unique(self.member, return_inverse=True)[1]
-        self.states = sp.csr_array(states.T)
+        states = _States(self.highest, np.arange(self.count), self.irrep)
+        for column, raising in raisings.items():
+            states = _with_lowered_states(states, sp.csr_array(raising.T), twice_j=top_labels[:, column])
+        self.states = sp.csr_array(states.vectors.T)
+        self.multiplet = states.multiplet
+        _, self.member = np.unique(states.member, return_inverse=True)
         self.dimension = np.bincount(self.multiplet, minlength=self.count)
+
+
+def _with_lowered_states(tops: _States, lowering: sp.csr_array, twice_j: np.ndarray) -> _States:
+    """Some states with m = j, followed by those with m = j - 1, and so on. `twice_j` is given for each multiplet."""
+    steps_down = twice_j[tops.multiplet]
+    layer_count = steps_down.max(initial=0) + 1
+    layers = [_States(tops.vectors, tops.multiplet, tops.member * layer_count)]
+    for step in range(1, layer_count):
+        above = layers[-1]
+        goes_on = np.flatnonzero(twice_j[above.multiplet] >= step)
+        lowered = above.vectors[goes_on] @ lowering
+        normalised = pruned(sp.diags_array(1 / row_norms(lowered)) @ lowered)
+        layers.append(_States(normalised, above.multiplet[goes_on], above.member[goes_on] + 1))
+    return _States(
+        sp.vstack([layer.vectors for layer in layers], format="csr"),
+        np.concatenate([layer.multiplet for layer in layers]),
+        np.concatenate([layer.member for layer in layers]),
+    )

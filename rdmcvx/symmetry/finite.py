@@ -1,4 +1,7 @@
-"""Finite groups of orthogonal matrices on the spatial orbitals."""
+"""Finite groups of orthogonal matrices on the spatial orbitals, listed element by element.
+
+Elements are told apart by where they send one generic vector, so comparing two costs only products with a vector.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.linalg import identity, largest, pruned
+from rdmcvx.tolerances import COINCIDENT, SYMMETRY_ERROR
 
 # Larger groups are cut down to a subgroup, since every element is listed. A 15 x 15 torus has 1,800.
 LARGEST_ORDER = 2000
+# Images are rounded to this many decimals: so coarsely that a rounding error hardly ever changes a digit.
+_FINGERPRINT_DECIMALS = 6
+# A power of an element is the identity within this. The errors of up to LARGEST_ORDER factors add up in it.
+_POWER_ERROR = 1e-7
 
 
 class Generator(NamedTuple):
@@ -23,133 +31,199 @@ class Generator(NamedTuple):
     matrix: sp.csr_array
 
 
+class Listing(NamedTuple):
+    """Generators of which none is a product of the earlier ones, and all `elements` of their group, identity first."""
+
+    generators: list[Generator]
+    elements: list[sp.csr_array]
+
+
+class FiniteGroup(NamedTuple):
+    """A finite group in two parts.
+
+    Attributes:
+        sign_flips: Diagonal generators of a normal subgroup. Each is a quantum number, so that subgroup is never
+            listed: a pairing model has 2 ** orbitals of its elements.
+        generators: The other generators.
+        elements: The group that those others generate, identity first.
+    """
+
+    sign_flips: list[Generator]
+    generators: list[Generator]
+    elements: list[sp.csr_array]
+
+
+class AbelianPart(NamedTuple):
+    """The `generators` of an abelian normal subgroup T, and an involution J with J t J = 1 / t for all t in T."""
+
+    generators: list[Generator]
+    inverter: sp.csr_array
+
+
 @cache
-def probe(size: int) -> np.ndarray:
-    """A generic vector: group elements are told apart by where they send it."""
+def generic_vector(size: int) -> np.ndarray:
+    """A fixed vector that no element but the identity leaves unchanged."""
     return np.random.default_rng(0).normal(size=size)
 
 
-def image_key(image: np.ndarray) -> bytes:
-    return (np.round(image, 6) + 0.0).tobytes()
+def image_fingerprint(image: np.ndarray) -> bytes:
+    """The fingerprint of the element that sends the generic vector to `image`."""
+    # Adding zero turns -0.0 into 0.0, whose bytes differ.
+    return (np.round(image, _FINGERPRINT_DECIMALS) + 0.0).tobytes()
 
 
-def key(element: sp.csr_array) -> bytes:
-    return image_key(element @ probe(element.shape[0]))
-
-
-def generate(generators: Iterable[Generator], size: int) -> tuple[list[Generator], list[sp.csr_array]]:
-    """The generators that are needed and fit under LARGEST_ORDER, and their group with the identity first."""
-    used: list[Generator] = []
-    elements = {key(identity(size)): identity(size)}
-    for generator in generators:
-        if key(generator.matrix) not in elements and (larger := _closure(elements, [*used, generator])):
-            used, elements = [*used, generator], larger
-    return used, list(elements.values())
-
-
-def _closure(known: dict[bytes, sp.csr_array], generators: list[Generator]) -> dict[bytes, sp.csr_array] | None:
-    elements = dict(known)
-    waiting = list(elements.values())
-    for element in waiting:
-        image = element @ probe(element.shape[0])
-        for _, matrix in generators:
-            if (name := image_key(matrix @ image)) not in elements:
-                elements[name] = pruned(matrix @ element, 1e-11)
-                waiting.append(elements[name])
-        if len(elements) > LARGEST_ORDER:
-            return None
-    return elements
-
-
-def diameter(generators: Sequence[Generator], size: int) -> int:
-    """The most factors that an element of a listed group needs, as a product of generators and their inverses."""
-    steps = [step for _, matrix in generators for step in (matrix, matrix.T)]
-    seen = {image_key(probe(size))}
-    newest = [probe(size)]
-    factors = -1
-    while newest:
-        reached = {image_key(image): image for point in newest for image in (step @ point for step in steps)}
-        newest = [image for name, image in reached.items() if name not in seen]
-        seen |= reached.keys()
-        factors += 1
-    return factors
-
-
-def order(element: sp.csr_array) -> int:
-    """The least power that gives the identity, for an element of a listed group."""
-    start = probe(element.shape[0])
-    image, power = element @ start, 1
-    while abs(image - start).max() > 1e-7:
-        image, power = element @ image, power + 1
-    return power
+def fingerprint(element: sp.csr_array) -> bytes:
+    """A hashable value that equal elements share."""
+    return image_fingerprint(element @ generic_vector(element.shape[0]))
 
 
 def is_diagonal(matrix: sp.csr_array) -> bool:
     return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))
 
 
-def commute(a: sp.csr_array, b: sp.csr_array) -> bool:
-    vector = probe(a.shape[0])
-    return bool(abs(a @ (b @ vector) - b @ (a @ vector)).max() < 1e-8)
+def commute(first: sp.csr_array, second: sp.csr_array) -> bool:
+    vector = generic_vector(first.shape[0])
+    return _coincide(first @ (second @ vector), second @ (first @ vector))
 
 
-def conjugates(element: Generator, generators: Sequence[Generator]) -> list[Generator]:
-    """The conjugacy class of an element, cut short as soon as two of its members fail to commute."""
-    found = {key(element.matrix): element.matrix}
-    waiting = [element.matrix]
-    for member in waiting:
-        for _, matrix in generators:
-            image = pruned(matrix @ member @ matrix.T, 1e-11)
-            if not commute(image, element.matrix):
-                return [element, Generator(element.name, image)]
-            if found.setdefault(key(image), image) is image:
-                waiting.append(image)
-    return [Generator(element.name, member) for member in waiting]
+def order(element: sp.csr_array) -> int:
+    """The least power that gives the identity, for an element of a listed group."""
+    start = generic_vector(element.shape[0])
+    image = element @ start
+    power = 1
+    while abs(image - start).max() > _POWER_ERROR:
+        image = element @ image
+        power += 1
+    return power
 
 
-def split_signs(generators: Sequence[Generator]) -> tuple[list[Generator], list[Generator]]:
-    """Sign flips that generate a normal subgroup, which labels cover without listing it, and the other generators."""
-    signs: dict[bytes, Generator] = {}
+def generate(generators: Iterable[Generator], size: int) -> Listing:
+    """List a group of matrices of the order `size`. A generator that would take it beyond LARGEST_ORDER is left out."""
+    used: list[Generator] = []
+    elements = {fingerprint(identity(size)): identity(size)}
+    for generator in generators:
+        if fingerprint(generator.matrix) in elements:
+            continue
+        larger = _closure(elements, [*used, generator])
+        if larger is not None:
+            used.append(generator)
+            elements = larger
+    return Listing(used, list(elements.values()))
+
+
+def diameter(generators: Sequence[Generator], size: int) -> int:
+    """The most factors that an element of a listed group needs, as a product of generators and their inverses."""
+    steps = [step for _, matrix in generators for step in (matrix, matrix.T)]
+    seen = {image_fingerprint(generic_vector(size))}
+    newest = [generic_vector(size)]
+    factors = -1
+    while newest:
+        images = [step @ point for point in newest for step in steps]
+        reached = {image_fingerprint(image): image for image in images}
+        newest = [image for name, image in reached.items() if name not in seen]
+        seen |= reached.keys()
+        factors += 1
+    return factors
+
+
+def split_sign_flips(generators: Sequence[Generator]) -> tuple[list[Generator], list[Generator]]:
+    """Diagonal elements that generate a normal subgroup, and the generators that are not among them."""
+    sign_flips: dict[bytes, Generator] = {}
     others = []
     for generator in generators:
-        members = conjugates(generator, generators) if is_diagonal(generator.matrix) else [generator]
+        members = _conjugates(generator, generators) if is_diagonal(generator.matrix) else [generator]
         if all(is_diagonal(member.matrix) for member in members):
-            signs |= {key(member.matrix): member for member in members}
+            sign_flips |= {fingerprint(member.matrix): member for member in members}
         else:
             others.append(generator)
-    return list(signs.values()), others
+    return list(sign_flips.values()), others
 
 
-def abelian_part(
-    generators: Sequence[Generator], elements: Sequence[sp.csr_array], signs: Sequence[Generator]
-) -> tuple[list[Generator], sp.csr_array]:
-    """Generators of a large abelian normal subgroup T, and an involution J that inverts every element of T.
+def abelian_part(group: FiniteGroup) -> AbelianPart:
+    """A large abelian normal subgroup T, such as the translations, and an involution J that inverts it.
 
-    Diagonalising T gives labels such as momentum. J times complex conjugation keeps those labels, and in a basis
-    that it leaves unchanged the Hamiltonian is real. Both commute with `signs`.
+    Diagonalising T gives quantum numbers such as momentum. J times complex conjugation keeps those, and in a basis
+    that it leaves unchanged the Hamiltonian is real. T grows greedily, by one conjugacy class at a time, for as long
+    as some J is left. Both commute with the sign flips.
     """
-    size = elements[0].shape[0]
-    vector = probe(size)
-    products = [Generator(a.name, pruned(a.matrix @ b.matrix)) for a, b in itertools.combinations(generators, 2)]
-    inverters = [
-        element
-        for element in elements
-        if abs(element @ (element @ vector) - vector).max() < 1e-8 and all(commute(element, s.matrix) for s in signs)
-    ]
+    size = group.elements[0].shape[0]
+    inverters = [element for element in group.elements if _is_involution(element)]
+    inverters = [element for element in inverters if _commutes_with_all(element, group.sign_flips)]
     chosen: list[Generator] = []
-    for candidate in sorted([*generators, *products], key=lambda generator: -order(generator.matrix)):
-        members = conjugates(candidate, generators)
-        if not all(commute(a.matrix, b.matrix) for a in members for b in (*members, *chosen, *signs)):
+    for candidate in _candidates(group.generators):
+        members = _conjugates(candidate, group.generators)
+        if not all(_commutes_with_all(member.matrix, [*members, *chosen, *group.sign_flips]) for member in members):
             continue
-        remaining = [
-            j for j in inverters if all(abs(t @ (j @ (t @ vector)) - j @ vector).max() < 1e-8 for _, t in members)
-        ]
+        remaining = [element for element in inverters if _inverts_all(element, members)]
         if remaining:
             inverters = remaining
-            chosen = generate([*chosen, *members], size)[0]
-    # A reflection through sites, not bonds, commutes with more of the point group, which then stays real.
-    return chosen, max(inverters, key=lambda j: sum(commute(j, g) for _, g in generators) + _is_identity(j))
+            chosen = generate([*chosen, *members], size).generators
+    return AbelianPart(chosen, max(inverters, key=lambda element: _merit(element, group.generators)))
 
 
-def _is_identity(matrix: sp.csr_array) -> bool:
-    return largest(matrix - identity(matrix.shape[0])) < 1e-8
+def _closure(known: dict[bytes, sp.csr_array], generators: list[Generator]) -> dict[bytes, sp.csr_array] | None:
+    """Some elements, by fingerprint, and all their products with the generators. None if those are too many."""
+    elements = dict(known)
+    waiting = list(elements.values())
+    for element in waiting:  # The list grows as it is read.
+        image = element @ generic_vector(element.shape[0])
+        for _, matrix in generators:
+            name = image_fingerprint(matrix @ image)
+            if name not in elements:
+                elements[name] = pruned(matrix @ element, SYMMETRY_ERROR)
+                waiting.append(elements[name])
+        if len(elements) > LARGEST_ORDER:
+            return None
+    return elements
+
+
+def _conjugates(element: Generator, generators: Sequence[Generator]) -> list[Generator]:
+    """The conjugacy class of an element, cut short as soon as two of its members fail to commute."""
+    seen = {fingerprint(element.matrix)}
+    members = [element.matrix]
+    for member in members:  # The list grows as it is read.
+        for _, matrix in generators:
+            image = pruned(matrix @ member @ matrix.T, SYMMETRY_ERROR)
+            if not commute(image, element.matrix):
+                return [element, Generator(element.name, image)]
+            name = fingerprint(image)
+            if name not in seen:
+                seen.add(name)
+                members.append(image)
+    return [Generator(element.name, member) for member in members]
+
+
+def _candidates(generators: Sequence[Generator]) -> list[Generator]:
+    """The generators and their products in pairs, those of the highest order first."""
+    pairs = itertools.combinations(generators, 2)
+    products = [Generator(first.name, pruned(first.matrix @ second.matrix)) for first, second in pairs]
+    return sorted([*generators, *products], key=lambda candidate: -order(candidate.matrix))
+
+
+def _merit(inverter: sp.csr_array, generators: Sequence[Generator]) -> int:
+    """How good an inverter is. The identity is best, as the basis then stays real.
+
+    A reflection through sites, not bonds, commutes with more of the point group, which then stays real too.
+    """
+    commuting = sum(1 for generator in generators if commute(inverter, generator.matrix))
+    is_identity = largest(inverter - identity(inverter.shape[0])) < COINCIDENT
+    return commuting + 1 if is_identity else commuting
+
+
+def _commutes_with_all(element: sp.csr_array, others: Sequence[Generator]) -> bool:
+    return all(commute(element, other.matrix) for other in others)
+
+
+def _is_involution(element: sp.csr_array) -> bool:
+    vector = generic_vector(element.shape[0])
+    return _coincide(element @ (element @ vector), vector)
+
+
+def _inverts_all(inverter: sp.csr_array, members: Sequence[Generator]) -> bool:
+    """Whether t J t = J for each member t."""
+    vector = generic_vector(inverter.shape[0])
+    return all(_coincide(matrix @ (inverter @ (matrix @ vector)), inverter @ vector) for _, matrix in members)
+
+
+def _coincide(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(abs(first - second).max() < COINCIDENT)

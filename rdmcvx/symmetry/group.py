@@ -1,9 +1,9 @@
-"""The symmetries that a model uses: those of its Hamiltonian that are chosen, and that its conditions keep."""
+"""A group of symmetries of the modes: all that a Hamiltonian has, or the part of those that a model uses."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import scipy.sparse as sp
@@ -12,15 +12,33 @@ from rdmcvx.algebra import Space
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes, spin_generators
 from rdmcvx.symmetry.declared import Symmetry, SymmetryData, symmetry_data
-from rdmcvx.symmetry.finite import Generator
+from rdmcvx.symmetry.finite import FiniteGroup, Generator
 
-# SO(3) acts on spatial orbitals and SU(2) on spins; both sizes are rough, and serve memory estimates only.
-_TYPICAL_SAVING = {"sz": 3, "spin": 4, "charge": 5, "rotation": 30}
+# Says whether something, such as a Hamiltonian or a condition, is invariant under an action.
+InvarianceTest = Callable[[Action], bool]
+
+# The factors by which a continuous symmetry typically shrinks the number of matrix entries. They are round guesses
+# that only enter estimates of size. That of SU(2) comes on top of that of Sz.
+_SZ_SAVING = 3
+_SPIN_SAVING = 4
+_CHARGE_SAVING = 5
+_ROTATION_SAVING = 30
+# Each sign flip halves the entries, but no estimate counts on more of them than this.
+_MOST_HALVINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Sz or all of SU(2), times additive charges, SO(3) and a finite group on the spatial orbitals."""
+    """A group that acts on the spins, times one that acts on the spatial orbitals.
+
+    Attributes:
+        space: The modes.
+        sz: Whether it has the rotations of the spin about the z axis.
+        spin: Whether it has all of SU(2).
+        charges: Its U(1) symmetries of the orbitals.
+        rotation: Its SO(3) symmetry of the orbitals, if any.
+        generators: The generators of its finite group on the orbitals.
+    """
 
     space: Space
     sz: bool = False
@@ -31,78 +49,105 @@ class Group:
 
     @classmethod
     def of(cls, space: Space, sz: bool, spin: bool, symmetries: Iterable[Symmetry]) -> Group:
-        listed = list(map(symmetry_data, symmetries))
-        return cls(
-            space,
-            sz,
-            spin,
-            tuple(s for s in listed if s.kind == "charge"),
-            next((s for s in listed if s.kind == "rotation"), None),
-            tuple(Generator(s.name, matrix) for s in listed if s.kind == "finite" for matrix in s.matrices),
-        )
+        """The group of some declared symmetries, and of the spin symmetry that `sz` and `spin` say."""
+        declared = [symmetry_data(symmetry) for symmetry in symmetries]
+        charges = tuple(data for data in declared if data.kind == "charge")
+        rotation = next((data for data in declared if data.kind == "rotation"), None)
+        discrete = [data for data in declared if data.kind == "finite"]
+        generators = tuple(Generator(data.name, matrix) for data in discrete for matrix in data.matrices)
+        return cls(space, sz, spin, charges, rotation, generators)
+
+    @property
+    def continuous(self) -> tuple[SymmetryData, ...]:
+        """The continuous symmetries of the orbitals."""
+        return (*self.charges, self.rotation) if self.rotation else self.charges
+
+    @cached_property
+    def finite_part(self) -> FiniteGroup:
+        """The finite group, listed."""
+        sign_flips, others = finite.split_sign_flips(self.generators)
+        listing = finite.generate(others, self.space.orbitals)
+        return FiniteGroup(sign_flips, listing.generators, listing.elements)
+
+    def spin_part(self) -> Group:
+        """The subgroup that leaves the orbitals alone."""
+        return Group(self.space, self.sz, self.spin)
+
+    def orbital_part(self) -> Group:
+        """The subgroup that leaves the spins alone."""
+        return Group(self.space, charges=self.charges, rotation=self.rotation, generators=self.generators)
 
     def named(self, names: Collection[str]) -> Group:
         """The part that comes from the symmetries with these names, "spin" and "sz" among them."""
         return Group(
             self.space,
-            self.sz and ("sz" in names or "spin" in names),
-            self.spin and "spin" in names,
-            tuple(charge for charge in self.charges if charge.name in names),
-            self.rotation if self.rotation and self.rotation.name in names else None,
-            tuple(generator for generator in self.generators if generator.name in names),
+            sz=self.sz and ("sz" in names or "spin" in names),
+            spin=self.spin and "spin" in names,
+            charges=tuple(charge for charge in self.charges if charge.name in names),
+            rotation=self.rotation if self.rotation and self.rotation.name in names else None,
+            generators=tuple(generator for generator in self.generators if generator.name in names),
         )
-
-    @cached_property
-    def listing(self) -> tuple[list[Generator], list[Generator], list[sp.csr_array]]:
-        """The finite group as normal sign flips, the other generators, and the elements that those generate."""
-        signs, others = finite.split_signs(self.generators)
-        return signs, *finite.generate(others, self.space.orbitals)
 
     def equals(self, other: Group) -> bool:
         """Whether two groups have the same generators, in the same order."""
-
-        def key(group: Group) -> tuple:
-            continuous = [m for symmetry in (*group.charges, group.rotation) if symmetry for m in symmetry.matrices]
-            generators = [matrix for _, matrix in group.generators]
-            return group.space, group.sz, group.spin, [*map(finite.key, continuous)], [*map(finite.key, generators)]
-
-        return key(self) == key(other)
+        return _fingerprint(self) == _fingerprint(other)
 
     def saving(self) -> float:
         """Roughly the factor by which the group shrinks the number of matrix entries."""
-        signs, _, elements = self.listing
-        kinds = ["sz"] * self.sz + ["spin"] * self.spin + ["charge"] * len(self.charges)
-        factor = len(elements) * 2.0 ** min(len(signs), 20)
-        for kind in kinds + ["rotation"] * (self.rotation is not None):
-            factor *= _TYPICAL_SAVING[kind]
+        halvings = min(len(self.finite_part.sign_flips), _MOST_HALVINGS)
+        factor = len(self.finite_part.elements) * 2.0**halvings * _CHARGE_SAVING ** len(self.charges)
+        if self.sz:
+            factor *= _SZ_SAVING
+        if self.spin:
+            factor *= _SPIN_SAVING
+        if self.rotation:
+            factor *= _ROTATION_SAVING
         return factor
 
     def spatial_action(self, matrix: sp.csr_array) -> Action:
+        """How an element of the finite group acts on the modes."""
         return Action(on_modes(matrix.T, self.space.spins))
 
-    def subgroup(self, fixes_spin: Callable[[Action], bool], fixes_orbitals: Callable[[Action], bool]) -> Group:
-        """The part of the group whose actions pass a test. The group itself, if all do."""
+    def subgroup(self, spin_test: InvarianceTest, orbital_test: InvarianceTest) -> Group:
+        """The part of the group whose actions pass a test. The group itself, not a copy, if all do.
+
+        Args:
+            spin_test: The test for the generators of spin rotations.
+            orbital_test: The test for whatever acts on the orbitals.
+        """
         twice_z, raising = spin_generators(self.space.orbitals)
-        sz = self.sz and fixes_spin(twice_z)
-        spin = self.spin and sz and fixes_spin(raising) and fixes_spin(Action(raising.matrix.T, infinitesimal=True))
+        lowering = Action(raising.matrix.T, infinitesimal=True)
+        sz = self.sz and spin_test(twice_z)
+        spin = self.spin and sz and spin_test(raising) and spin_test(lowering)
 
-        def kept(symmetry: SymmetryData) -> bool:
-            return all(map(fixes_orbitals, symmetry.actions(self.space.spins)))
+        def passes(symmetry: SymmetryData) -> bool:
+            return all(orbital_test(action) for action in symmetry.actions(self.space.spins))
 
-        def passes(generator: Generator) -> bool:
-            return fixes_orbitals(self.spatial_action(generator.matrix))
-
-        charges = tuple(filter(kept, self.charges))
-        rotation = self.rotation if self.rotation and kept(self.rotation) else None
-        generators = tuple(filter(passes, self.generators))
-        if len(generators) < len(self.generators):
-            # A product of generators may pass where they do not: a reflection through the site that is singled out.
-            elements = finite.generate(self.generators, self.space.orbitals)[1]
-            products = filter(passes, (Generator("subgroup", element) for element in elements[1:]))
-            ranked = sorted(products, key=lambda g: (not finite.is_diagonal(g.matrix), -finite.order(g.matrix)))
-            signs = finite.split_signs(generators)[0]
-            needed = finite.generate([*generators, *ranked], self.space.orbitals)[0]
-            generators = tuple({finite.key(g.matrix): g for g in (*signs, *needed)}.values())
-        elif (sz, spin, charges, rotation) == (self.sz, self.spin, self.charges, self.rotation):
+        charges = tuple(filter(passes, self.charges))
+        rotation = self.rotation if self.rotation and passes(self.rotation) else None
+        generators = self._finite_subgroup(orbital_test)
+        keeps_continuous = (sz, spin, charges, rotation) == (self.sz, self.spin, self.charges, self.rotation)
+        if keeps_continuous and generators is self.generators:
             return self
-        return replace(self, sz=sz, spin=spin, charges=charges, rotation=rotation, generators=generators)
+        return Group(self.space, sz, spin, charges, rotation, generators)
+
+    def _finite_subgroup(self, test: InvarianceTest) -> tuple[Generator, ...]:
+        """Generators of the elements that pass a test. The group's own tuple, if all do."""
+        kept = [generator for generator in self.generators if test(self.spatial_action(generator.matrix))]
+        if len(kept) == len(self.generators):
+            return self.generators
+        # A product of generators may pass where they do not: a reflection through the site that is singled out.
+        _, *elements = finite.generate(self.generators, self.space.orbitals).elements
+        products = [Generator("subgroup", element) for element in elements if test(self.spatial_action(element))]
+        # Sign flips and elements of a high order make the best quantum numbers, so they become generators first.
+        products.sort(key=lambda product: (not finite.is_diagonal(product.matrix), -finite.order(product.matrix)))
+        sign_flips, _ = finite.split_sign_flips(kept)
+        needed = finite.generate([*kept, *products], self.space.orbitals).generators
+        distinct = {finite.fingerprint(generator.matrix): generator for generator in (*sign_flips, *needed)}
+        return tuple(distinct.values())
+
+
+def _fingerprint(group: Group) -> tuple[object, ...]:
+    continuous = [finite.fingerprint(matrix) for symmetry in group.continuous for matrix in symmetry.matrices]
+    discrete = [finite.fingerprint(generator.matrix) for generator in group.generators]
+    return group.space, group.sz, group.spin, continuous, discrete

@@ -70,7 +70,7 @@ def test_conditions_print_their_derived_maps():
     assert r"\frac{\sqrt{2}}{2}" in (rc.expect(rc.number(p)) / 2**0.5 <= 1).latex()
     assert str(rc.expect(rc.number(i, s)) >= rc.auxiliary("x", 0, 1)) == "<a+(i,s) a(i,s)> - x >= 0"
     assert str(rc.Annihilates(rc.number(0))) == "<X (a+(0) a(0))> = 0  for all X"
-    assert all(term.shape[0] <= 2 for term in constraint_of(rc.T2_PRIME).template.terms)
+    assert all(term.rank <= 2 for term in constraint_of(rc.T2_PRIME).template.terms)
 
 
 @pytest.mark.parametrize(

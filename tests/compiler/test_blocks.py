@@ -11,12 +11,11 @@ import rdmcvx as rc
 from rdmcvx.algebra import Space, constraint_of
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.compiler.assembly import assemble
-from rdmcvx.compiler.grams import declared_rows
 from rdmcvx.compiler.moments import Forms, encode
-from rdmcvx.compiler.planning import plan
-from rdmcvx.compiler.sectors import sectors
+from rdmcvx.compiler.reduction import choose_reduction
+from rdmcvx.compiler.rows import gram_rows
+from rdmcvx.compiler.sectors import reduce_rows
 from rdmcvx.conditions.catalogue import resolve
-from rdmcvx.linalg import identity
 from rdmcvx.symmetry import from_charges, from_irreps, from_rotations
 from rdmcvx.symmetry.group import Group
 from tests import fock
@@ -110,20 +109,20 @@ def invariant_state(group):
 
 def coordinates(variables, state):
     """The variables that reproduce the state's moments in the user's basis."""
-    frame = variables.frames.user
-    a, rows, moments = fock.annihilators(frame.space.modes), [], []
+    basis = variables.bases.user
+    a, rows, moments = fock.annihilators(basis.space.modes), [], []
     for rank in variables.densities:
         images = []
-        for modes in mode_tuples(frame.space.modes, rank):
+        for modes in mode_tuples(basis.space.modes, rank):
             image = state
             for mode in modes:
                 image = a[mode] @ image
             images.append(image.ravel())
         left, right = np.triu_indices(len(images))
-        keep = (frame.tuple_labels(rank)[left] == frame.tuple_labels(rank)[right]).all(axis=1) | (rank < 3)
+        keep = (basis.tuple_labels(rank)[left] == basis.tuple_labels(rank)[right]).all(axis=1) | (rank < 3)
         left, right = left[keep], right[keep]
-        forms = Forms(identity(len(left)), encode(frame.space, rank, left, right))
-        found, missing = variables.rows([forms], frame)
+        forms = Forms.of_moments(encode(basis.space, rank, left, right))
+        found, missing = variables.express([forms], basis)
         rows.append(found.toarray()[~missing, 1:])
         moments.append(np.inner(images, images)[left, right][~missing])
     y = np.linalg.lstsq(np.vstack(rows), np.concatenate(moments), rcond=None)[0]
@@ -131,12 +130,14 @@ def coordinates(variables, state):
     return y
 
 
-def direct_blocks(condition, frame, state):
-    space, ladders = frame.space, None
-    if frame.basis:
+def direct_blocks(condition, basis, state):
+    space, ladders = basis.space, None
+    if basis.transformation:
         a = fock.annihilators(space.modes)
-        ladders = [sum(c.conj() * x for c, x in zip(w, a, strict=True)) for w in frame.basis.matrix.toarray().T + 0j]
-    rows = declared_rows(condition, space)
+        ladders = [
+            sum(c.conj() * x for c, x in zip(w, a, strict=True)) for w in basis.transformation.matrix.toarray().T + 0j
+        ]
+    rows = gram_rows(condition.template, space)
     whole = 0
     for families in condition.template.grams:
         images = [
@@ -147,10 +148,12 @@ def direct_blocks(condition, frame, state):
         images = np.array(images)
         images = images[:, images.any(axis=0)]
         whole = whole + images.conj() @ images.T
-    parts = [part for sector in sectors(rows, frame) for part in sector]
-    blocks = [(part.weight, part.rows @ whole @ part.rows.T) for part in parts]
-    copies = np.concatenate([np.arange(t.length) * rows.copies.length // t.length for t in rows.tables])
-    return blocks, np.linalg.eigvalsh(rows.basis @ (whole * (copies[:, None] == copies)) @ rows.basis.T)
+    parts = [part for sector in reduce_rows(rows, basis) for part in sector]
+    blocks = [(part.weight, part.combinations @ whole @ part.combinations.T) for part in parts]
+    instances = np.concatenate([np.arange(t.length) * rows.instances.length // t.length for t in rows.tables])
+    return blocks, np.linalg.eigvalsh(
+        rows.orthonormal @ (whole * (instances[:, None] == instances)) @ rows.orthonormal.T
+    )
 
 
 UNUSUAL = ["redundant rows", "three-body", "p both free and summed"]
@@ -163,23 +166,23 @@ def test_blocks_equal_explicit_gram_matrices(symmetry, names):
     if group.space.spins == 1 and names == "gutzwiller":
         with pytest.raises(rc.InputError, match="spinless"):
             assemble(
-                plan(group, list(map(constraint_of, resolve(names, None)))),
+                choose_reduction(group, list(map(constraint_of, resolve(names, None)))),
                 ELECTRONS,
                 list(map(constraint_of, resolve(names, None))),
             )
         return
     conditions = [*resolve(SETS[names], None), rc.Annihilates(rc.PARTICLE_NUMBER - ELECTRONS, name="N")]
     conditions = list(map(constraint_of, conditions))
-    chosen = plan(group, conditions)
-    variables, program = assemble(chosen, ELECTRONS, conditions)
-    state = invariant_state(chosen.group)
+    reduction = choose_reduction(group, conditions)
+    variables, program = assemble(reduction, ELECTRONS, conditions)
+    state = invariant_state(reduction.group)
     y = coordinates(variables, state)
     np.testing.assert_allclose(program.equalities @ y, program.targets, rtol=0, atol=1e-10)
 
     generated = list(zip(program.blocks, program.unpack(program.constant + program.apply(y)), strict=True))
     for condition in conditions[:-1]:
-        frame = chosen.frames.working if condition.template.is_orbital_covariant else chosen.frames.user
-        expected, spectrum = direct_blocks(condition, frame, state)
+        basis = reduction.bases.working if condition.template.is_orbital_covariant else reduction.bases.user
+        expected, spectrum = direct_blocks(condition, basis, state)
         mine = [(block, value) for block, value in generated if block.group == condition.name]
         matrices = [value for block, value in mine if not block.diagonal]
         for value, direct in zip(matrices, (d for _, d in expected if len(d) > 1), strict=True):

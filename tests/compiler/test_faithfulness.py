@@ -9,9 +9,10 @@ import scipy.sparse as sp
 import rdmcvx as rc
 from rdmcvx.algebra.expansion import expand
 from rdmcvx.compiler import compile_conditions
-from rdmcvx.compiler.averaging import objective_charge
+from rdmcvx.compiler.averaging import objective_error
 from rdmcvx.model import relaxation_of
-from rdmcvx.symmetry.group import Group
+from rdmcvx.sdp.program import Block
+from rdmcvx.symmetry import Group
 from rdmcvx.systems import NeglectedTerms, data_of, system_from
 from tests import fock
 
@@ -67,7 +68,7 @@ def test_the_charge_covers_what_a_group_averages_away(seed, names):
 def test_an_exact_symmetry_costs_only_rounding():
     system = rc.atom("Ne", "cc-pvdz")
     assert (
-        objective_charge(data_of(system).expansion, Group.of(data_of(system).space, True, True, system.symmetries), 10)
+        objective_error(data_of(system).expansion, Group.of(data_of(system).space, True, True, system.symmetries), 10)
         < 1e-10
     )
     water = rc.molecule("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", "sto-3g")
@@ -255,7 +256,7 @@ def test_a_model_keeps_nothing_that_its_caller_can_change():
 def test_a_program_keeps_nothing_that_its_caller_can_change():
     cost = np.ones(2)
     matrix = sp.eye_array(2, format="csr")
-    blocks = [rc.program.Block("x", 2, diagonal=True)]
+    blocks = [Block("x", 2, diagonal=True)]
     program = rc.Program(cost, 0.0, blocks, matrix, -cost, sp.csr_array((0, 2)), np.zeros(0))
     cost *= 3
     matrix.data *= 5

@@ -1,0 +1,111 @@
+"""A matrix condition as blocks whose entries are linear forms in the moments."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rdmcvx.algebra import Constraint, GramConstraint, MatrixConstraint
+from rdmcvx.compiler.grams import sector_forms
+from rdmcvx.compiler.moments import Forms
+from rdmcvx.compiler.reduction import Reduction
+from rdmcvx.compiler.rows import gram_rows
+from rdmcvx.compiler.scalars import value_forms
+from rdmcvx.compiler.sectors import reduce_rows
+from rdmcvx.compiler.sizes import check_block_sizes
+from rdmcvx.errors import InputError
+from rdmcvx.linalg import largest, row_maxima
+from rdmcvx.sdp.program import Block, triangle
+from rdmcvx.symmetry.basis import ModeBasis
+
+_log = logging.getLogger(__name__)
+
+# Two entries of a matrix of values that differ by this share of its size are equal but for rounding.
+_ASYMMETRY = 1e-12
+# A row of a matrix of values that is within this factor of size 1 is left as it was written.
+_ORDINARY_FACTOR = 30.0
+
+
+class MomentBlock(NamedTuple):
+    """A `block`, with its packed entries as `forms` in the moments of a `basis`."""
+
+    block: Block
+    forms: Forms
+    basis: ModeBasis
+
+
+def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[MomentBlock]:
+    """The blocks that a model imposes for a constraint: at a scale of about 1, and each followed by its images."""
+    for block, forms, basis in written_blocks(constraint, reduction):
+        if isinstance(constraint, MatrixConstraint):
+            forms = forms.scaled(_balancing_factors(forms, block.size))
+        itself, *images = reduction.orbit(constraint).of_block(block, forms)
+        yield MomentBlock(block, itself, basis)
+        for number, image in enumerate(images, start=1):
+            yield MomentBlock(replace(block, name=f"{block.name} image {number}"), image, basis)
+
+
+def written_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[MomentBlock]:
+    """The blocks of a constraint as it was written. Scalar constraints and annihilators have none."""
+    if isinstance(constraint, GramConstraint):
+        yield from _gram_blocks(constraint, reduction)
+    elif isinstance(constraint, MatrixConstraint):
+        yield _matrix_block(constraint, reduction)
+
+
+def _gram_blocks(constraint: GramConstraint, reduction: Reduction) -> Iterator[MomentBlock]:
+    name = constraint.name
+    # A covariant condition reads the same in the working modes, where symmetry splits it furthest.
+    basis = reduction.bases.working if constraint.template.is_orbital_covariant else reduction.bases.user
+    _log.info("%s: sorting its rows by symmetry", name)
+    rows = gram_rows(constraint.template, basis.space)
+    if rows.span.lost:
+        warnings.warn(
+            f"the rows of {name} are so nearly dependent that {rows.span.lost} of their combinations cannot be "
+            "resolved. Those are left out, so the energy may be too low: write the rows in a better basis",
+            stacklevel=2,
+        )
+    sectors = list(reduce_rows(rows, reduction.orbit(constraint).shared_symmetry(basis)))
+    sizes = [reduced.size for sector in sectors for reduced in sector]
+    _log.debug("%s: %d independent rows give %d blocks", name, rows.dimension, len(sizes))
+    check_block_sizes(name, sizes)
+    for number, sector in enumerate(sectors, start=1):
+        _log.info("%s: evaluating sector %d of %d", name, number, len(sectors))
+        for reduced, forms in zip(sector, sector_forms(constraint, rows, sector), strict=True):
+            yield MomentBlock(Block(name + reduced.name, reduced.size, reduced.weight, group=name), forms, basis)
+
+
+def _matrix_block(constraint: MatrixConstraint, reduction: Reduction) -> MomentBlock:
+    name = constraint.name
+    size = len(constraint.entries)
+    square = Forms.stack([value_forms(entry, reduction.space, reduction.auxiliaries) for entry in constraint.values])
+    i, j, packing = triangle(size)
+    upper = square.take(i * size + j)
+    lower = square.take(j * size + i)
+    factors = _balancing_factors(upper, size)
+    asymmetry = Forms(upper.matrix - lower.matrix, square.codes)
+    if largest(asymmetry.scaled(factors).matrix) > _ASYMMETRY * largest(upper.scaled(factors).matrix):
+        raise InputError(f"the matrix of the condition {name} is not symmetric")
+    return MomentBlock(Block(name, size, group=name), upper.scaled(packing), reduction.bases.user)
+
+
+def _balancing_factors(packed: Forms, size: int) -> np.ndarray:
+    """The factors d_i d_j for the packed entries of a matrix M of values. D M D is positive exactly when M is.
+
+    d_i brings the coefficients of M_ii to about 1. Where M_ii is zero, it does that for the rest of the row.
+    """
+    sizes = Block("", size).unpack(row_maxima(packed.matrix))
+    diagonal = sizes.diagonal()
+    factors = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
+    for row in np.flatnonzero(diagonal == 0):
+        beside_scaled_rows = (sizes[row] * factors).max()
+        beside_unscaled_rows = sizes[row].max() ** 0.5
+        factors[row] = 1 / (beside_scaled_rows or beside_unscaled_rows or 1.0)
+    factors[(factors < _ORDINARY_FACTOR) & (factors > 1 / _ORDINARY_FACTOR)] = 1.0
+    i, j, _ = triangle(size)
+    return factors[i] * factors[j]

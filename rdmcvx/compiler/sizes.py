@@ -1,0 +1,72 @@
+"""How large a model will be, estimated from its templates, so that one that cannot fit is refused at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from rdmcvx.algebra import Constraint, GramConstraint, Space, free_symbols, terms_of
+from rdmcvx.algebra.indices import count_values
+from rdmcvx.algebra.templates import GramTemplate
+from rdmcvx.errors import require_memory
+from rdmcvx.symmetry import Group
+
+# The peak memory while compiling, for each entry of a block, each declared row, each variable, and each coefficient of
+# an orbit. They are round figures, read off the peaks of rings and molecules rather than fitted by least squares.
+# `python -m validation.compile_memory` shows the estimates that they give beside measured peaks.
+_BYTES_PER_ENTRY = 150
+_BYTES_PER_ROW = 300
+_BYTES_PER_VARIABLE = 500
+_BYTES_PER_COEFFICIENT = 200
+
+_ADVICE = "use fewer orbitals, fewer conditions or more symmetry"
+
+
+def variable_count(group: Group) -> float:
+    """Roughly the independent elements of an invariant 2-RDM."""
+    return math.comb(group.space.modes, 2) ** 2 / 2 / group.saving()
+
+
+def entry_count(template: GramTemplate, space: Space) -> float:
+    """Roughly the entries in the upper triangles before any reduction. Rows that differ by order count once."""
+    rows = 0.0
+    for symbols, family in zip(template.symbols, template.families, strict=True):
+        shapes = [term.shape for row in family for term in terms_of(row)]
+        orders = max(
+            (math.factorial(shape.creators) * math.factorial(shape.annihilators) for shape in shapes), default=1
+        )
+        rows += count_values(symbols, space) / orders
+    return count_values(template.fixed, space) * rows**2 / 2
+
+
+def value_count(constraint: Constraint, space: Space) -> int:
+    """The number of forms that the values of a scalar condition or an explicit matrix stand for."""
+    return sum(count_values(free_symbols(value.operator), space) for value in constraint.values)
+
+
+def estimated_memory(group: Group, constraints: Sequence[Constraint]) -> float:
+    """The bytes that compiling some constraints takes at its peak, if a group reduces them."""
+    space = group.space
+    needed = _BYTES_PER_VARIABLE * variable_count(group)
+    for constraint in constraints:
+        needed += _BYTES_PER_ROW * value_count(constraint, space)
+        if isinstance(constraint, GramConstraint):
+            template = constraint.template
+            rows = sum(count_values([*template.fixed, *symbols], space) for symbols in template.symbols)
+            needed += _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * entry_count(template, space) / group.saving()
+    return needed
+
+
+def check_model_size(group: Group, constraints: Sequence[Constraint]) -> None:
+    require_memory(estimated_memory(group, constraints), "the model", _ADVICE)
+
+
+def check_block_sizes(name: str, sizes: Sequence[int]) -> None:
+    """Refuse a condition whose blocks have turned out too large."""
+    entries = sum(size**2 / 2 for size in sizes)
+    require_memory(_BYTES_PER_ENTRY * entries, f"the condition {name}", _ADVICE)
+
+
+def check_orbit_size(coefficients: float) -> None:
+    advice = "use symmetry='auto', and no other condition that breaks the symmetry"
+    require_memory(_BYTES_PER_COEFFICIENT * coefficients, "an orbit", advice)

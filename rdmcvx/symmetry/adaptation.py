@@ -1,0 +1,172 @@
+r"""The basis in which a group reduces a model best, while all matrices stay real.
+
+For a lattice that is the basis of momenta (thesis, "Translational invariance"). In general, an abelian normal subgroup
+$T$ is diagonalised. Its eigenvectors are complex, but they can be chosen invariant under $J K$, where $K$ is complex
+conjugation and the reflection $J$ inverts $T$. A real Hamiltonian that commutes with $J$ is real in such a basis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.algebra import Space
+from rdmcvx.linalg import component_eigh, identity, is_monomial, largest, pruned
+from rdmcvx.symmetry import finite
+from rdmcvx.symmetry.action import Action, on_modes
+from rdmcvx.symmetry.basis import (
+    Bases,
+    ModeBasis,
+    QuantumNumber,
+    eigenvalue_exponents,
+    finite_quantum_numbers,
+    spin_quantum_numbers,
+    user_basis,
+)
+from rdmcvx.symmetry.finite import AbelianPart, FiniteGroup, Generator
+from rdmcvx.symmetry.group import Group
+from rdmcvx.symmetry.spherical import spherical_bases
+from rdmcvx.tolerances import NOISE, SYMMETRY_ERROR
+
+# An entry of a product of a few group elements and bases vanishes if it is below this. Each may be SYMMETRY_ERROR off.
+_PRODUCT_ERROR = 1e-9
+# The same for a sum of random numbers of size 1 over all elements.
+_GROUP_SUM_ERROR = 1e-10
+# No irrep of a crystallographic point group is larger, so elements that mix no more orbitals are sparse enough.
+_LARGEST_IRREP = 3
+
+
+def choose_bases(group: Group, adapt: bool, monomial: bool = False) -> Bases:
+    """The bases in which a group reduces a model.
+
+    Args:
+        group: The symmetry that the model keeps.
+        adapt: Whether the working basis may differ from the user's, to diagonalise as much of the group as it can.
+        monomial: Whether to use only elements that permute the working modes, as naming three-body moments needs.
+    """
+    if group.rotation and adapt:
+        return spherical_bases(group)
+    discrete = _permutations_only(group.finite_part, group.space) if monomial else group.finite_part
+    if adapt and len(discrete.elements) > 1 and not group.charges:
+        bases = _adapted_bases(group, discrete)
+        if not monomial or all(is_monomial(element.matrix) for element in bases.working.elements):
+            return bases
+    elements = [element for element in discrete.elements if _keeps_charge_sectors(element, group)]
+    basis = user_basis(group, discrete.sign_flips, elements)
+    return Bases(basis, basis, len(elements))
+
+
+def _permutations_only(group: FiniteGroup, space: Space) -> FiniteGroup:
+    elements = [element for element in group.elements if is_monomial(element)]
+    listing = finite.generate((Generator("subgroup", element) for element in elements), space.orbitals)
+    return FiniteGroup(group.sign_flips, listing.generators, elements)
+
+
+def _keeps_charge_sectors(element: sp.csr_array, group: Group) -> bool:
+    """Whether an element keeps or negates each charge. One that mixed their sectors could not be used beside them."""
+    for symmetry in group.charges:
+        (charge,) = symmetry.matrices
+        keeps = largest(element @ charge - charge @ element) < _PRODUCT_ERROR
+        negates = largest(element @ charge + charge @ element) < _PRODUCT_ERROR
+        if not (keeps or negates):
+            return False
+    return True
+
+
+def _adapted_bases(group: Group, discrete: FiniteGroup) -> Bases:
+    space = group.space
+    abelian = finite.abelian_part(discrete)
+    diagonal = [*discrete.sign_flips, *abelian.generators]
+    orbitals = _real_eigenbasis(abelian)
+    cosets, used = _real_cosets(discrete.elements, abelian, orbitals)
+    if not all(is_monomial(coset) for coset in cosets):
+        rotation = _irreducible_subspaces(cosets, finite_quantum_numbers(diagonal, orbitals, space), space)
+        orbitals = pruned(orbitals @ rotation)
+        cosets = [pruned(rotation.T @ coset @ rotation, SYMMETRY_ERROR) for coset in cosets]
+
+    user = user_basis(group, discrete.sign_flips, used)
+    if not abelian.generators and largest(orbitals - identity(space.orbitals)) < NOISE:
+        return Bases(user, user, len(used))
+    working = ModeBasis(
+        space,
+        quantum_numbers=spin_quantum_numbers(group) + finite_quantum_numbers(diagonal, orbitals, space),
+        elements=[group.spatial_action(coset) for coset in cosets[1:]],
+        transformation=Action(on_modes(orbitals, space.spins)),
+    )
+    return Bases(working, user, len(used))
+
+
+def _real_eigenbasis(abelian: AbelianPart) -> sp.csr_array:
+    """Common eigenvectors of T, as columns that J times complex conjugation leaves unchanged."""
+    commuting = [generator.matrix for generator in abelian.generators]
+    one = identity(abelian.inverter.shape[0])
+    # These columns are invariant under J K, and so are their real combinations.
+    invariant = pruned((one + abelian.inverter) / 2 + 1j * (one - abelian.inverter) / 2)
+    # A generic Hermitian combination of the generators has just their common eigenspaces, and is real in that basis.
+    weights = np.random.default_rng(0).normal(size=(len(commuting), 2)) @ [1, 1j]
+    generic = sum((weight * matrix for weight, matrix in zip(weights, commuting, strict=True)), start=0 * one)
+    hermitian = (invariant.conj().T @ (generic + generic.conj().T) @ invariant).real
+    orbitals = invariant @ component_eigh(hermitian).vectors.T
+    # Close eigenvalues of the generic combination cost digits, which projecting on each eigenspace restores.
+    for matrix in commuting:
+        orbitals = _projected_on_eigenspaces(orbitals, matrix)
+    return orbitals
+
+
+def _projected_on_eigenspaces(orbitals: sp.csr_array, element: sp.csr_array) -> sp.csr_array:
+    r"""Each column after the projector $\frac1n \sum_m e^{-2 \pi i k m / n} t^m$, for its own eigenvalue of $t$."""
+    order = finite.order(element)
+    exponents = eigenvalue_exponents(element, orbitals, order)
+    image = orbitals.toarray()
+    total = np.zeros(orbitals.shape, dtype=complex)
+    for power in range(order):
+        total += image * np.exp(-2j * np.pi * (exponents * power % order) / order) / order
+        image = element @ image
+    return pruned(total)
+
+
+def _real_cosets(
+    elements: Sequence[sp.csr_array], abelian: AbelianPart, orbitals: sp.csr_array
+) -> tuple[list[sp.csr_array], list[sp.csr_array]]:
+    """The cosets of T that have an element which is real in the new orbitals. Only those can act on real matrices.
+
+    Returns:
+        That element of each coset in the new orbitals, the identity first; and all elements of those cosets in the
+        user's orbitals.
+    """
+    size = orbitals.shape[0]
+    subgroup = finite.generate(abelian.generators, size).elements
+    subgroup_images = np.column_stack([element @ finite.generic_vector(size) for element in subgroup])
+    dense = orbitals.toarray()
+    covered: set[bytes] = set()
+    cosets = []
+    for element in elements:
+        if finite.fingerprint(element) in covered:
+            continue
+        matrix = dense.conj().T @ (element @ dense)
+        pivot = matrix.flat[abs(matrix).argmax()]
+        matrix *= abs(pivot) / pivot  # An overall phase, or sign, does nothing to a moment.
+        if abs(matrix.imag).max() < _PRODUCT_ERROR:
+            cosets.append(pruned(matrix.real, SYMMETRY_ERROR))
+            coset_images = (element @ subgroup_images).T
+            covered |= {finite.image_fingerprint(sign * image) for image in coset_images for sign in (1, -1)}
+    return cosets, [element for element in elements if finite.fingerprint(element) in covered]
+
+
+def _irreducible_subspaces(
+    elements: Sequence[sp.csr_array], quantum_numbers: Sequence[QuantumNumber], space: Space
+) -> sp.csr_array:
+    """A rotation within the sectors after which each element mixes no more orbitals than its irreps do.
+
+    The sum of a random symmetric matrix over the group commutes with the group, so its eigenspaces are invariant.
+    """
+    if max(np.diff(element.indptr).max() for element in elements) <= _LARGEST_IRREP:
+        return identity(space.orbitals)
+    generic = np.random.default_rng(0).normal(size=(space.orbitals, space.orbitals))
+    for number in quantum_numbers:
+        values = number.values[:: space.spins]
+        generic[values[:, None] != values] = 0
+    commuting = sum(element @ (generic + generic.T) @ element.T for element in elements)
+    return sp.csr_array(component_eigh(pruned(commuting, _GROUP_SUM_ERROR)).vectors.T)
