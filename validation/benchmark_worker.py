@@ -18,9 +18,9 @@ PEERS = ("scs", "clarabel", "sdpa")
 
 def through_cvxpy(program: Program, solver: str, tol: float) -> dict:
     """The peer at its own tolerance. CVXPY's time to build its data is not counted."""
-    from rdmcvx.sdp.adapters.cvxpy_backend import lower
+    from rdmcvx.sdp.cvxpy_interface import to_cvxpy
 
-    problem = lower(program).problem
+    problem = to_cvxpy(program).problem
     data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts={})
     names = ("eps_abs", "eps_rel") if solver == "scs" else ("tol_gap_abs", "tol_gap_rel", "tol_feas")
     options = dict.fromkeys(names, tol) | ({"max_threads": 1} if solver == "clarabel" else {})

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
     """A new problem over the relaxation's variable, with the attributes that `Model.to_cvxpy` describes."""
-    from rdmcvx.sdp.adapters.cvxpy_backend import licensed_problem
+    from rdmcvx.sdp.cvxpy_interface import licensed_problem
 
     form = relaxation.in_cvxpy
     # Any, since the two attributes are not CVXPY's own.

@@ -204,8 +204,10 @@ class Model:
         Raises:
             InputError: If the problem has not been solved, or does not come from this model.
         """
+        from rdmcvx.sdp import cvxpy_interface
+
         relaxation = self._relaxation
-        solution = relaxation.in_cvxpy.solution(problem, tol)
+        solution = cvxpy_interface.from_cvxpy(relaxation.in_cvxpy, problem, tol)
         result = Result(self, Outcome(relaxation, solution, relaxation.compile_seconds, extended_in_cvxpy=True))
         _diagnose(result)
         return result

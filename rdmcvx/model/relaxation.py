@@ -16,7 +16,7 @@ from rdmcvx.symmetry import Group
 from rdmcvx.systems import System, data_of
 
 if TYPE_CHECKING:
-    from rdmcvx.sdp.adapters.cvxpy_backend import Lowering
+    from rdmcvx.sdp.cvxpy_interface import CvxpyForm
 
 _log = logging.getLogger(__name__)
 
@@ -72,11 +72,11 @@ class Relaxation:
         return program
 
     @cached_property
-    def in_cvxpy(self) -> Lowering:
+    def in_cvxpy(self) -> CvxpyForm:
         """The program in CVXPY's terms. There is only one, so that all problems made from it share its variable."""
-        from rdmcvx.sdp.adapters.cvxpy_backend import lower
+        from rdmcvx.sdp.cvxpy_interface import to_cvxpy
 
-        return lower(self.program)
+        return to_cvxpy(self.program)
 
     def compile(self, conditions: Sequence[Condition]) -> Compiled:
         """The constraints for any conditions on this system. Not even the particle number is added to them."""

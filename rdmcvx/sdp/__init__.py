@@ -1,9 +1,26 @@
-"""Program -> Solution: the in-house methods, CVXPY's solvers, and the certificate that all share. No physics."""
+"""Conic programs and their solution. No physics.
 
+`solve` takes a `Program` to a `Solution`. Read `dispatch` first. Each row imports only from the rows above it:
+
+| module | job |
+|---|---|
+| `tolerances`, `status` | the shared tolerances; how a solve can end |
+| `program` | the data, and presolve |
+| `kernels` | the scaled program, its cones, linear algebra and threads |
+| `certificate` | what a point proves, whoever found it |
+| `control` | the loop around every solver, and what it asks of a method |
+| `methods` | our own methods, and their registry |
+| `choice` | estimates of time and memory, and the choice of `auto` |
+| `adapters` | SCS, Clarabel, MOSEK and a user's function, as sources of points |
+| `dispatch` | `solve` and `certify` |
+| `cvxpy_interface` | a program as a CVXPY problem that a user may extend. It imports CVXPY, so import it late |
+"""
+
+from rdmcvx.sdp.adapters.user_solver import UserSolver
 from rdmcvx.sdp.choice import SOLVERS, choose, estimate
 from rdmcvx.sdp.control.deadline import overall_limit, seconds_left
 from rdmcvx.sdp.control.records import Iteration, Settings, Solution
-from rdmcvx.sdp.dispatch import UserSolver, certify, solve
+from rdmcvx.sdp.dispatch import certify, solve
 from rdmcvx.sdp.program import Ball, Block, Program
 from rdmcvx.sdp.status import NO_OPTIMUM, Status
 

@@ -5,89 +5,71 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections import defaultdict, deque
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from itertools import islice
-from typing import Protocol
 
 import numpy as np
 
 from rdmcvx.errors import InputError, require_memory
-from rdmcvx.sdp.adapters import external
-from rdmcvx.sdp.choice import estimate, plan
+from rdmcvx.sdp.adapters import external, user_solver
+from rdmcvx.sdp.adapters.user_solver import UserSolver
+from rdmcvx.sdp.choice import Choice, choose, estimate
 from rdmcvx.sdp.control.deadline import seconds_left
+from rdmcvx.sdp.control.method import Method, Step
 from rdmcvx.sdp.control.records import Settings, Solution
-from rdmcvx.sdp.control.run import Patience, Run
-from rdmcvx.sdp.kernels.scaled_program import ScaledProgram, Step
+from rdmcvx.sdp.control.run import Run
+from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.kernels.workers import workers_for
-from rdmcvx.sdp.methods import potential_reduction, primal_dual_cg
-from rdmcvx.sdp.methods.boundary_point import iteration as boundary_point
-from rdmcvx.sdp.methods.interior_point import iteration as interior_point
-from rdmcvx.sdp.program import Program
-from rdmcvx.sdp.status import Status
-
-
-class UserSolver(Protocol):
-    """A solver of your own: any function of a program and the settings that gives y and the packed X."""
-
-    def __call__(self, program: Program, settings: Settings, /) -> tuple[np.ndarray, np.ndarray]: ...
-
+from rdmcvx.sdp.methods import METHODS, BoundaryPoint
+from rdmcvx.sdp.program import Block, Program
+from rdmcvx.sdp.status import NO_OPTIMUM, Status
 
 _log = logging.getLogger(__name__)
 
-INSTANT = 1e-9  # the time limit of a solve that starts after its time is over
-
-# Each in-house method, and when to give it up.
-METHODS = {
-    "interior-point": (interior_point.iterate, Patience(6)),
-    "boundary-point": (boundary_point.iterate, Patience(10_000, share=1.0)),
-    "primal-dual-cg": (primal_dual_cg.iterate, Patience(30)),
-    "potential-reduction": (potential_reduction.iterate, Patience(60)),
-}
+# The time limit of a solve that starts after its time is over. It still gives the bound of X = 0.
+_INSTANT = 1e-9
 
 
 def solve(
     program: Program, solver: str | UserSolver = "auto", settings: Settings | None = None, start: Solution | None = None
 ) -> Solution:
-    """Solve with a name from `SOLVERS`, or with a function (program, settings) -> (y, packed X) of your own.
+    """Solve a program.
 
-    `start` may be the solution of a similar program: whatever of it fits is used.
+    Args:
+        program: The program.
+        solver: A name from `SOLVERS`, or a function of your own.
+        settings: The tolerance and the limits.
+        start: The solution of a similar program. Whatever of it fits is used, unless there is a checkpoint.
+
+    Raises:
+        InputError: If the solver is unknown or cannot run, or the program, start or checkpoint is unusable.
     """
-    began, settings, choice, trial = time.perf_counter(), settings or Settings(), "", None
+    began = time.perf_counter()
     if start is not None and not isinstance(start, Solution):
         raise InputError(f"start must be a Solution, not {type(start).__name__}")
-    if (left := seconds_left()) < (settings.time_limit or math.inf):
-        settings = replace(settings, time_limit=max(left, INSTANT))
-    if callable(solver):
-        name = getattr(solver, "__name__", type(solver).__name__)
-    else:
-        name, choice, trial = (
-            plan(program, settings.tol, settings.time_limit) if solver == "auto" else (solver, "", None)
-        )
-        advice = "" if name == "boundary-point" else "the solver 'boundary-point' needs the least"
-        require_memory(estimate(program, name, settings.tol)[1], f"the solver {name!r}", advice)
-        if name == "mosek":
-            external.require_mosek()
-    _log.info("solving with %s", name)
+    settings = _within_overall_limit(settings or Settings())
+    choice = _checked_choice(program, solver, settings)
+    _log.info("solving with %s", choice.solver)
     with workers_for(program, settings.threads) as workers:
-        run = Run(ScaledProgram(program, workers), name, settings, began)
+        run = Run(ScaledProgram(program, workers), choice.solver, settings, began)
         first = run.resume()
         if first is None and start is not None:
-            first = run.warm(*_fitted(program, start))
+            first = run.warm_start(*_matching_point(program, start))
+        reason = ""
         if callable(solver):
-            status = run.follow(_user_steps(run, solver))
-        elif name in METHODS:
-            status = _follow(run, first, trial, may_balance=solver == "auto")
-            choice += "; its rows were balanced" * run.balanced
-            if trial and status == "inaccurate":
-                run.solver, choice = "interior-point", f"boundary-point had not finished in {run.iterations} iterations"
-                status = _follow(run, first if first and first.state() else None)
+            status = run.follow(user_solver.steps(run, solver))
+        elif solver == "auto":
+            status, reason = _follow_choice(run, choice, first)
+        elif solver in METHODS:
+            status = _follow_method(run, METHODS[solver], first)
         else:
-            with closing(external.iterate(run)) as steps:
+            with closing(external.steps(run)) as steps:
                 status = run.follow(steps)
-        return replace(_concluded(run, status), choice=choice)
+        solution = _concluded(run, status, run.clock.remaining)
+    _log.info("%s ended as %s after %d iterations", solution.solver, solution.status, solution.iterations)
+    return replace(solution, choice=reason)
 
 
 def certify(
@@ -96,74 +78,111 @@ def certify(
     dual: np.ndarray,
     tol: float = 1e-6,
     solver: str = "external",
-    iterations: int = 0,
-    seconds: float = 0.0,
+    seconds_for_ray: float | None = None,
 ) -> Solution:
-    """The Solution for a point found elsewhere. y is first moved onto the equalities; `dual` is the packed X."""
+    """The Solution for a point that was found elsewhere.
+
+    Args:
+        program: The program.
+        y: The variables. They are first moved onto the equalities.
+        dual: The packed X.
+        tol: The error allowed in the energy.
+        solver: The name of the solver that found the point.
+        seconds_for_ray: Give this if that solver called the program infeasible or unbounded. Unless the point proves
+            that, our own methods look for the ray for this long.
+
+    Raises:
+        InputError: If the point has the wrong shapes, or is not real and finite.
+    """
     with workers_for(program, None) as workers:
-        run = Run(ScaledProgram(program, workers), solver, Settings(tol=tol), time.perf_counter() - seconds)
-        run.iterations = iterations
-        return _concluded(run, run.judge(*run.problem.inward(*_checked(program, (y, dual), solver))))
+        run = Run(ScaledProgram(program, workers), solver, Settings(tol=tol), time.perf_counter())
+        run.no_optimum_claimed = seconds_for_ray is not None
+        status = run.judge(run.scaled.from_original(*user_solver.checked_point(program, (y, dual), solver)))
+        solution = _concluded(run, status, seconds_for_ray or math.inf)
+    # The time of that search is no limit that the user set.
+    return replace(solution, status=Status.INACCURATE) if solution.status == Status.TIME_LIMIT else solution
 
 
-def _concluded(run: Run, status: str) -> Solution:
-    """The solution, once our own methods have supplied what a status of "infeasible" or "unbounded" still lacks."""
-    program = run.problem.original
-    limit = None if run.settings.time_limit is None else max(run.remaining, INSTANT)
-    settings = Settings(tol=run.settings.tol, time_limit=limit, threads=run.settings.threads)
-    if status == "inaccurate" and run.claim:  # Another solver's word is no proof.
+def _within_overall_limit(settings: Settings) -> Settings:
+    left = seconds_left()
+    if left < (settings.time_limit or math.inf):
+        return replace(settings, time_limit=max(left, _INSTANT))
+    return settings
+
+
+def _checked_choice(program: Program, solver: str | UserSolver, settings: Settings) -> Choice:
+    """The solver to start with. One that cannot run is refused at once."""
+    if callable(solver):
+        return Choice(getattr(solver, "__name__", type(solver).__name__))
+    choice = choose(program, settings.tol, settings.time_limit) if solver == "auto" else Choice(solver)
+    advice = "" if choice.solver == "boundary-point" else "the solver 'boundary-point' needs the least"
+    require_memory(estimate(program, choice.solver, settings.tol).memory, f"the solver {choice.solver!r}", advice)
+    if choice.solver == "mosek":
+        external.require_mosek()
+    return choice
+
+
+def _follow_method(run: Run, method: Method, start: Step | None, last_iteration: int | None = None) -> Status:
+    count = None if last_iteration is None else max(0, last_iteration - run.iterations)
+    return run.follow(islice(method.steps(run.scaled, start, run.progress), count), method.patience)
+
+
+def _follow_choice(run: Run, choice: Choice, start: Step | None) -> tuple[Status, str]:
+    """Do what `auto` chose. Returns the status, and the reason for the solver that ran last."""
+    method = BoundaryPoint(may_balance=True) if choice.solver == "boundary-point" else METHODS[choice.solver]
+    status = _follow_method(run, method, start, choice.trial_iterations)
+    if not (choice.trial_iterations and status == Status.INACCURATE):
+        return status, f"{choice.reason}; {run.remark}" if run.remark else choice.reason
+
+    reason = f"boundary-point had not finished in {run.iterations} iterations"
+    _log.info("solving with interior-point, since %s", reason)
+    run.solver = "interior-point"
+    # It goes on from a checkpoint of its own, and otherwise starts afresh.
+    own_checkpoint = start if start and start.state() else None
+    return _follow_method(run, METHODS[run.solver], own_checkpoint), reason
+
+
+def _concluded(run: Run, status: Status, seconds: float) -> Solution:
+    """The solution, once our own methods have supplied, within `seconds`, what "infeasible" or "unbounded" lacks."""
+    program = run.scaled.original
+    time_limit = max(seconds, _INSTANT) if seconds < math.inf else None
+    settings = Settings(tol=run.settings.tol, time_limit=time_limit, threads=run.settings.threads)
+    if status == Status.INACCURATE and run.no_optimum_claimed:
+        _log.info("looking for the ray behind the claim of %s that there is no optimum", run.solver)
         own = solve(program, "auto", settings)
-    elif status == "unbounded" and run.feasible is None:  # A ray, but perhaps no point to start it from.
+    elif status == Status.UNBOUNDED and run.progress.feasible is None:
+        _log.info("looking for a feasible point from which the ray can start")
         own = solve(replace(program, cost=np.zeros(program.variables), neglected=0.0), "auto", settings)
-        if own.status == "optimal":
+        if own.status == Status.OPTIMAL:
             own = replace(own, status=Status.UNBOUNDED, energy=-math.inf, lower_bound=-math.inf)
     else:
         return run.solution(status)
-    if own.status not in ("infeasible", "unbounded"):
-        return run.solution("inaccurate" if own.status == "optimal" else own.status)
-    return replace(own, solver=run.solver, iterations=run.iterations, seconds=run.seconds, history=tuple(run.history))
+    if own.status not in NO_OPTIMUM:
+        return run.solution(Status.INACCURATE if own.status == Status.OPTIMAL else own.status)
+    history = tuple(run.history)
+    return replace(
+        own, solver=run.solver, choice="", iterations=run.iterations, seconds=run.clock.seconds, history=history
+    )
 
 
-def _follow(run: Run, start: Step | None, last_iteration: int | None = None, may_balance: bool = False) -> str:
-    method, patience = METHODS[run.solver]
-    if may_balance and method is boundary_point.iterate:
-        method = partial(boundary_point.iterate, may_balance=True)
-    count = None if last_iteration is None else max(0, last_iteration - run.iterations)
-    return run.follow(islice(method(run, start), count), patience)
+def _matching_point(program: Program, start: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The start's y and X in this program. Blocks match by name and order; a diagonal one may have grown or shrunk."""
 
+    def key(block: Block) -> tuple[str, int | None]:
+        return block.name, None if block.diagonal else block.size
 
-def _user_steps(run: Run, solver: UserSolver) -> Iterator[Step]:
-    program = run.problem.original
-    with run.problem.cones.workers.threaded_blas():
-        point = run.problem.inward(*_checked(program, solver(program, run.settings), run.solver))
-    yield Step.at(*point)
+    old_dual = np.nan_to_num(start.dual, posinf=0, neginf=0)
+    old_blocks: dict[tuple[str, int | None], deque[np.ndarray]] = defaultdict(deque)
+    end = 0
+    for block in start.blocks:
+        old_blocks[key(block)].append(old_dual[end : end + block.length])
+        end += block.length
 
-
-def _checked(program: Program, point: object, solver: str) -> tuple[np.ndarray, np.ndarray]:
-    shapes = (program.variables,), program.constant.shape
-    expected = f"the solver {solver!r} must give real arrays y and packed X, of shapes {shapes[0]} and {shapes[1]}"
-    try:
-        y, dual = (np.asarray(part).astype(float, casting="same_kind") for part in point)  # type: ignore[attr-defined]
-    except (TypeError, ValueError) as error:
-        raise InputError(expected) from error
-    if (y.shape, dual.shape) != shapes:
-        raise InputError(f"{expected}, not {y.shape} and {dual.shape}")
-    if not (np.isfinite(y).all() and np.isfinite(dual).all()):
-        raise InputError(f"the solver {solver!r} gave a point that is not finite")
-    return y, dual
-
-
-def _fitted(program: Program, start: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """The start's point in this program. Blocks match by name and size; a diagonal one may have grown or shrunk."""
-    y, dual = np.zeros(program.variables), np.zeros(len(program.constant))
-    if len(start.y) == program.variables:
-        y = np.nan_to_num(start.y, posinf=0, neginf=0)
-    ends = np.cumsum([block.length for block in start.blocks], dtype=int)
-    known: dict[tuple[str, int], list[np.ndarray]] = {}
-    for block, part in zip(start.blocks, np.split(np.nan_to_num(start.dual, posinf=0, neginf=0), ends), strict=False):
-        known.setdefault((block.name, -1 if block.diagonal else block.size), []).append(part)
+    dual = np.zeros(len(program.constant))
     for block, where in zip(program.blocks, program.slices, strict=True):
-        if parts := known.get((block.name, -1 if block.diagonal else block.size)):
-            part = parts.pop(0)[: block.length]
-            dual[where][: len(part)] = part
-    return y, dual
+        if old_blocks[key(block)]:
+            entries = old_blocks[key(block)].popleft()[: block.length]
+            dual[where][: len(entries)] = entries
+    if len(start.y) != program.variables:
+        return np.zeros(program.variables), dual
+    return np.nan_to_num(start.y, posinf=0, neginf=0), dual

@@ -4,6 +4,7 @@ import pytest
 
 import rdmcvx as rc
 from rdmcvx.model import relaxation_of
+from rdmcvx.sdp.control.signature import signature
 
 p, q, r = rc.indices("p q r")
 (i,), (s,) = rc.orbital_indices("i"), rc.spin_indices("s")
@@ -229,9 +230,9 @@ def test_a_cvxpy_problem_takes_a_constraint_of_the_users(solver):
 @pytest.mark.parametrize("solver", ["interior-point", "boundary-point", "clarabel"])
 def test_solving_leaves_the_program_as_it_was(solver):
     model = rc.Model(rc.hubbard(4, electrons=4, U=4))
-    before = model.program._signature()
+    before = signature(model.program)
     model.solve(solver, tol=1e-3)
-    np.testing.assert_array_equal(model.program._signature(), before)
+    np.testing.assert_array_equal(signature(model.program), before)
 
 
 def test_a_checkpoint_survives_rounding_errors_but_not_another_hamiltonian(tmp_path):

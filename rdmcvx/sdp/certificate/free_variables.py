@@ -1,27 +1,45 @@
-"""The variables that no ball limits, and what the constraints say about their size.
+r"""The variables that no ball limits, and what the constraints say about their size.
 
-On these variables the dual equation must hold exactly, and in floating point it never does. But with K the free
-columns of the map and of the equalities, K y_free is Z less terms of known size. So if K has full rank,
+On these *free* variables the dual equation must hold exactly, and in floating point it never does. But they cannot
+grow unless $Z$ does. Stack the map on the equalities, and split the columns into the free ones $K$ and the rest $K'$:
 
-    |r . y_free| <= |r| / (least singular value of K) * (trace Z + `known_size`).
+$$K y_\text{free} = \begin{pmatrix} Z - C \\ b \end{pmatrix} - K' y_\text{limited}.$$
+
+As $Z \succeq 0$, its norm is at most its trace. So the right side is at most $\operatorname{tr} Z + s$ for a known size
+$s$. If $K$ has the least singular value $\sigma > 0$, then
+
+$$|r \cdot y_\text{free}| \le \frac{|r|}{\sigma} (\operatorname{tr} Z + s).$$
+
+The columns of $K$ are scaled to unit norm first, and $r$ with them. Dependent columns are left out, provided that the
+cost does not tell them apart either: any feasible point then has a twin in which their variables are zero.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from rdmcvx.linalg import row_norms
-from rdmcvx.sdp.kernels.linear import EPSILON, conjugate_gradients, norm
+from rdmcvx.sdp.kernels.linear import conjugate_gradients, norm
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
+from rdmcvx.sdp.tolerances import CANCELLED, DEPENDENT, SUM_ROUNDING
 
-DENSE_WORK = 2e10  # operations of a dense factorisation of K, about a second; beyond that K is probed
-DEPENDENT = 1e-12  # a unit column this close to the span of the others is taken for a combination of them
-CANCELLED = 64 * EPSILON  # a sum this small beside its terms is zero, as far as the data can tell
-LP_SECONDS = 5.0  # the search for idle rows can only tighten the bound, so it may be given up
+# The operations of a dense factorisation of K that are affordable, about a second. Beyond that K is probed.
+DENSE_WORK = 2e10
+# A Gaussian probe has this overlap with a given unit vector with probability 0.992, so four fail once in 2e8 programs.
+_LEAST_OVERLAP = 0.01
+_PROBES = 4
+_PRODUCTS_FOR_EACH_PROBE = 3000
+
+# The search for idle rows can only tighten the bound, so it gets a time between these, and may be given up.
+_LONGEST_SEARCH = 5.0
+_SHORTEST_SEARCH = 0.01
+# It looks at directions with entries up to this size, which keeps its linear program bounded and well scaled.
+_LONGEST_DIRECTION = 1e4
 
 
 def cancels(matrix: sp.csr_array, direction: np.ndarray) -> np.ndarray:
@@ -30,119 +48,149 @@ def cancels(matrix: sp.csr_array, direction: np.ndarray) -> np.ndarray:
 
 
 class FreeVariables:
-    """Limits r . y_free, using the packed entries `kept` of Z.
+    """Limits r . y_free.
+
+    Args:
+        scaled: The constraints.
+        cost: The linear form that is to be bounded.
+        entries: Which packed entries of Z may be used.
 
     Attributes:
-        known_size: A limit on the norm of the constant, the targets, and the limited variables' share of both.
+        known_size: s, a limit on the norm of the constant, the targets, and the limited variables' share of both.
     """
 
-    def __init__(self, problem: ScaledProgram, cost: np.ndarray, kept: np.ndarray) -> None:
-        free = np.flatnonzero(problem.free)
-        entries = np.flatnonzero(kept & (np.diff(problem.matrix[:, free].indptr) > 0))
-        rows = np.flatnonzero(np.diff(problem.equalities.rows[:, free].indptr))
-        whole = sp.vstack([problem.matrix[entries], problem.equalities.rows[rows]], format="csr")
-        constants = np.concatenate([problem.uncentred_constant[entries], problem.equalities.targets[rows]])
-        self.known_size = norm(constants) + problem.radius * norm(whole[:, ~problem.free].data)
+    def __init__(self, scaled: ScaledProgram, cost: np.ndarray, entries: np.ndarray) -> None:
+        free = np.flatnonzero(scaled.free)
+        equalities = scaled.equalities
+        # Only the entries and equalities that hold a free variable say anything about them.
+        self._entries = np.flatnonzero(entries & _non_empty_rows(scaled.matrix[:, free]))
+        self._equalities = np.flatnonzero(_non_empty_rows(equalities.rows[:, free]))
+        stacked = sp.vstack([scaled.matrix[self._entries], equalities.rows[self._equalities]], format="csr")
+        constants = np.concatenate([scaled.uncentred_constant[self._entries], equalities.targets[self._equalities]])
+        self.known_size = norm(constants) + scaled.radius * norm(stacked[:, ~scaled.free].data)
 
-        lengths = row_norms(sp.csr_array(whole[:, free].T))
-        used = lengths > 0
-        columns = sp.csr_array(whole[:, free[used]] @ sp.diags_array(1 / lengths[used]))
-        basis, self._least_singular_value = _column_basis(columns, cost[free[used]] / lengths[used])
-        if cost[free[~used]].any():
-            self._least_singular_value = 0.0
-        self._variables = free[used][basis]
-        self._lengths = lengths[used][basis]
-        self._term_sizes = sp.csr_array(abs(whole[:, self._variables]).T)
-        self._entries = entries
-        self._rows = rows
+        lengths = row_norms(sp.csr_array(stacked[:, free].T))
+        absent = free[lengths == 0]
+        present = free[lengths > 0]
+        lengths = lengths[lengths > 0]
+        unit_columns = sp.csr_array(stacked[:, present] @ sp.diags_array(1 / lengths))
+        basis = _column_basis(unit_columns, cost[present] / lengths)
+        self._least_singular_value = 0.0 if cost[absent].any() else basis.least_singular_value
+        self._variables = present[basis.columns]
+        self._lengths = lengths[basis.columns]
+        self._absolute_columns = sp.csr_array(abs(stacked[:, self._variables]).T)
 
-    def drift(self, residual: np.ndarray, cost: np.ndarray, dual: np.ndarray, multipliers: np.ndarray) -> float:
-        """The d with |r . y_free| <= d (trace Z + `known_size`), for r = cost - adjoint(dual) - E.T multipliers."""
+    def per_trace(self, residual: np.ndarray, cost: np.ndarray, dual: np.ndarray, multipliers: np.ndarray) -> float:
+        """The d with |r . y_free| <= d (tr Z + `known_size`), or infinity if there is none.
+
+        `residual` is r = cost - A^T dual - E^T multipliers as it was computed. The others limit its rounding errors.
+        """
         if not self._least_singular_value:
             return math.inf
-        terms = self._term_sizes @ np.abs(np.concatenate([dual[self._entries], multipliers[self._rows]]))
-        uncertain = np.abs(residual[self._variables]) + 4 * EPSILON * (np.abs(cost[self._variables]) + terms)
-        return norm(uncertain / self._lengths) / self._least_singular_value
+        factors = np.concatenate([dual[self._entries], multipliers[self._equalities]])
+        terms = np.abs(cost[self._variables]) + self._absolute_columns @ np.abs(factors)
+        largest_residual = np.abs(residual[self._variables]) + SUM_ROUNDING * terms
+        return norm(largest_residual / self._lengths) / self._least_singular_value
 
 
-def _column_basis(columns: sp.csr_array, cost: np.ndarray) -> tuple[np.ndarray, float]:
-    """Independent ones among unit columns, and their least singular value.
+class _Basis(NamedTuple):
+    """The numbers of independent columns, and a lower limit on their least singular value."""
 
-    That value is zero if the cost changes along a direction that the columns do not see.
-    """
+    columns: np.ndarray
+    least_singular_value: float
+
+
+def _column_basis(columns: sp.csr_array, cost: np.ndarray) -> _Basis:
+    """A basis among unit columns. Its singular value is given as zero if the others cannot be left out."""
     height, width = columns.shape
     if not width:
-        return np.zeros(0, dtype=int), 1.0
+        return _Basis(np.zeros(0, dtype=int), 1.0)
     if 2.0 * height * width**2 > DENSE_WORK:
-        return np.arange(width), _probed_singular_value(columns)
+        return _Basis(np.arange(width), _probed_singular_value(columns))
     triangular, order = la.qr(columns.toarray(), mode="r", pivoting=True)
-    rank = int((np.abs(triangular.diagonal()) > DEPENDENT).sum())
+    rank = np.count_nonzero(np.abs(triangular.diagonal()) > DEPENDENT)
+    basis = order[:rank]
     square = triangular[:rank, :rank]
     with_cost = sp.vstack([columns, sp.csr_array(cost[None])], format="csr")
     for place in range(rank, width):
+        # The direction that trades this column for those of the basis must change neither Z nor the cost.
         direction = np.zeros(width)
         direction[order[place]] = 1.0
-        direction[order[:rank]] = -la.solve_triangular(square, triangular[:rank, place])
+        direction[basis] = -la.solve_triangular(square, triangular[:rank, place])
         direction[np.abs(direction) < DEPENDENT] = 0.0
         if not cancels(with_cost, direction).all():
-            return order[:rank], 0.0
-    return order[:rank], float(la.svdvals(square)[-1]) / 2
+            return _Basis(basis, 0.0)
+    return _Basis(basis, float(la.svdvals(square)[-1]) / 2)  # Halved, to be safe from rounding.
 
 
 def _probed_singular_value(columns: sp.csr_array) -> float:
-    """A lower limit from solves with K^T K: for a probe g and the last singular vector u, |x| >= |g . u| / value^2.
+    r"""A lower limit on the least singular value $\sigma$ of K, from solving $K^T K x = g$ for random probes $g$.
 
-    Each Gaussian probe has |g . u| > 0.01 with probability 0.992, so all four fail once in 2e8 programs.
+    With the last singular vector $u$ and the residual $e$ of the solve, $\sigma^2 |x| \ge |g \cdot u| - |e|$.
     """
-    least_overlap = 0.01
     transpose = sp.csr_array(columns.T)
+    allowed_residual = _LEAST_OVERLAP / 2
 
     def gram(vector: np.ndarray) -> np.ndarray:
         return transpose @ (columns @ vector)
 
     longest = 0.0
-    for probe in np.random.default_rng(0).standard_normal((4, columns.shape[1])):
-        solution, _ = conjugate_gradients(gram, probe, np.copy, least_overlap / 10, limit=3000)
-        if not norm(gram(solution) - probe) < least_overlap / 2:
+    for probe in np.random.default_rng(0).standard_normal((_PROBES, columns.shape[1])):
+        x, _ = conjugate_gradients(gram, probe, np.copy, allowed_residual / 5, _PRODUCTS_FOR_EACH_PROBE)
+        if not norm(gram(x) - probe) < allowed_residual:
             return 0.0
-        longest = max(longest, norm(solution))
-    return math.sqrt(least_overlap / 2 / longest)
+        longest = max(longest, norm(x))
+    return math.sqrt((_LEAST_OVERLAP - allowed_residual) / longest)
 
 
-def without_idle_rows(problem: ScaledProgram, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`rows` of Z, less those whose diagonal the free variables can raise at no cost, with no other change.
+def without_idle_rows(scaled: ScaledProgram, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The mask `rows`, less the *idle* rows of Z, whose diagonal the free variables can raise with no other change.
 
     Every dual point vanishes on those, so none is positive definite until they are left out (facial reduction with
     diagonal directions: Permenter and Parrilo, 2018). Leaving rows out only relaxes the program, so a bound does not
     depend on this search being right.
     """
-    from scipy.optimize import linprog
-
-    cones = problem.cones
-    matrix = problem.matrix[:, problem.free]
-    others = sp.vstack([problem.equalities.rows, sp.csr_array(cost[None])], format="csr")[:, problem.free]
+    cones = scaled.cones
+    matrix = scaled.matrix[:, scaled.free]
+    equalities_and_cost = sp.vstack([scaled.equalities.rows, sp.csr_array(cost[None])], format="csr")[:, scaled.free]
+    has_free_diagonal = _non_empty_rows(matrix)[cones.diagonal]
     rows = rows.copy()
     while True:
-        off_diagonal = cones.entries_of(rows)
-        off_diagonal[cones.diagonal] = False
-        unchanged = _unit_rows(sp.vstack([matrix[off_diagonal], others], format="csr"))
-        candidates = np.flatnonzero(rows & (np.diff(matrix.indptr)[cones.diagonal] > 0))
+        candidates = np.flatnonzero(rows & has_free_diagonal)
         if not len(candidates):
             return rows
-        # Maximise the sum of rises, each at most 1 and at most the change of its diagonal entry.
-        count = len(candidates)
-        solved = linprog(
-            np.concatenate([np.zeros(matrix.shape[1]), -np.ones(count)]),
-            A_ub=sp.hstack([-_unit_rows(matrix[cones.diagonal[candidates]]), sp.eye_array(count)]),
-            b_ub=np.zeros(count),
-            A_eq=sp.hstack([unchanged, sp.csr_array((unchanged.shape[0], count))]),
-            b_eq=np.zeros(unchanged.shape[0]),
-            bounds=[(-1e4, 1e4)] * matrix.shape[1] + [(0, 1)] * count,
-            options={"time_limit": min(LP_SECONDS, max(cones.workers.seconds_left, 0.01))},
-        )
-        if not solved.success or not (idle := solved.x[-count:] > 0.5).any():
+        off_diagonal = cones.entries_of(rows)
+        off_diagonal[cones.diagonal] = False
+        unchanged = sp.vstack([matrix[off_diagonal], equalities_and_cost], format="csr")
+        seconds = min(_LONGEST_SEARCH, max(cones.workers.seconds_left, _SHORTEST_SEARCH))
+        idle = _can_rise(_unit_rows(matrix[cones.diagonal[candidates]]), _unit_rows(unchanged), seconds)
+        if not idle.any():
             return rows
         rows[candidates[idle]] = False
+
+
+def _can_rise(forms: sp.csr_array, unchanged: sp.csr_array, seconds: float) -> np.ndarray:
+    """Which forms are positive along a direction x with forms @ x >= 0 and unchanged @ x = 0.
+
+    The linear program maximises sum(t) with 0 <= t <= min(forms @ x, 1), so each t ends at 0 or at 1.
+    """
+    from scipy.optimize import linprog
+
+    count, width = forms.shape
+    solved = linprog(
+        np.concatenate([np.zeros(width), -np.ones(count)]),
+        A_ub=sp.hstack([-forms, sp.eye_array(count)]),
+        b_ub=np.zeros(count),
+        A_eq=sp.hstack([unchanged, sp.csr_array((unchanged.shape[0], count))]),
+        b_eq=np.zeros(unchanged.shape[0]),
+        bounds=[(-_LONGEST_DIRECTION, _LONGEST_DIRECTION)] * width + [(0, 1)] * count,
+        options={"time_limit": seconds},
+    )
+    return np.round(solved.x[width:]) == 1 if solved.success else np.zeros(count, dtype=bool)
+
+
+def _non_empty_rows(matrix: sp.csr_array) -> np.ndarray:
+    return np.diff(matrix.indptr) > 0
 
 
 def _unit_rows(matrix: sp.csr_array) -> sp.csr_array:

@@ -1,290 +1,330 @@
-"""The loop around every method: certificates, the best point, limits, interrupts and checkpoints."""
+"""The loop around every solver: certificates, limits, interrupts and checkpoints."""
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from rdmcvx.sdp.certificate.rays import Rays
-from rdmcvx.sdp.certificate.verdict import FEASIBLE, Certifier, Verdict
+from rdmcvx.sdp.certificate.verdict import Certifier, Verdict
 from rdmcvx.sdp.control import checkpoint
+from rdmcvx.sdp.control.deadline import Clock
+from rdmcvx.sdp.control.method import Patience, State, Step
+from rdmcvx.sdp.control.progress import Progress
 from rdmcvx.sdp.control.records import Iteration, Settings, Solution
-from rdmcvx.sdp.kernels.scaled_program import ScaledProgram, Step
+from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.workers import OutOfTime
-from rdmcvx.sdp.status import Status
+from rdmcvx.sdp.status import NO_OPTIMUM, Status
+from rdmcvx.sdp.tolerances import DIVERGED
 
-CHEAP_STEPS = 100  # cheap steps between certificates
-OVERTIME = 0.05  # the share of the time limit by which a last certificate may exceed it
-NEARLY_FEASIBLE = 1e-4  # however loose the tolerance, a point with a larger relative violation is not optimal
-DIVERGED = 1e120  # beyond this size the squares in a certificate could overflow
+_log = logging.getLogger(__name__)
 
-
-class Patience(NamedTuple):
-    """A method has stalled after this many iterations without progress, plus this share of those before them."""
-
-    iterations: float = math.inf
-    share: float = 0.0
+# One in this many cheap steps is certified.
+_CHEAP_STEPS = 100
+# The share of the time limit by which the last certificate may exceed it.
+_OVERTIME = 0.05
+# The time to reserve for a certificate is the longest so far, and shrinks by this factor with each quicker one.
+_RESERVE_DECAY = 0.9
+# A measure of error shows progress when it falls below this share of its record. Residuals below the floor are noise.
+_PROGRESS = 0.9
+_RESIDUAL_FLOOR = 1e-12
+# A rough overlap solve is enough to expose a direction that enters no block, since that swamps the solution.
+_ROUGH_ACCURACY = 1e-3
+_ROUGH_PRODUCTS = 50
+# Marks the state of a method that worked on an equilibrated program, which is of no use on any other.
+_RESCALED = "rescaled"
 
 
 class Run:
-    """Keeps the best bound and the best point of one solve, and decides its status."""
+    """One solve: it follows a solver's steps, and decides the status.
 
-    def __init__(self, problem: ScaledProgram, solver: str, settings: Settings, began: float) -> None:
-        self.problem, self.solver, self.settings = problem, solver, settings
-        self.balanced = False
-        self.claim: str | None = None
-        self.certifier = Certifier(problem)
-        self._rays = Rays(problem)
-        self._dual_ray = np.zeros(problem.cones.length)
+    Args:
+        scaled: The program.
+        solver: The name of the solver, for the result and for checkpoints.
+        settings: The tolerance and the limits.
+        began: The reading of `time.perf_counter` from which the time counts.
+
+    Attributes:
+        progress: The best points so far.
+        no_optimum_claimed: Whether the solver said that the program is infeasible or unbounded.
+        remark: The latest remark of a step.
+    """
+
+    def __init__(self, scaled: ScaledProgram, solver: str, settings: Settings, began: float) -> None:
+        self.scaled = scaled
+        self.solver = solver
+        self.settings = settings
+        self.clock = Clock(began, settings.time_limit or math.inf)
         self.history: list[Iteration] = []
-        self.iterations = self._earlier_iterations = 0
-        self._began = self._saved = began
-        self._earlier_seconds = self._certificate_seconds = 0.0
-        self._inherited_bound = -math.inf
-        self._step: Step | None = None
-        self._resumed: list[Verdict] = []
+        self.iterations = 0
+        self.no_optimum_claimed = False
+        self.remark = ""
+        self._workers = scaled.cones.workers
+        self._certifier = Certifier(scaled)
+        self._rays = Rays(scaled)
+        self._dual_ray = np.zeros(scaled.cones.length)
+        self._earlier_iterations = 0
+        self._saved_at = began
+        self._last_step: Step | None = None
+        self._inherited_points: list[Verdict] = []
+        self._certificate_seconds = 0.0
         # The origin with X = 0 gives a result and a bound before the first iteration.
-        origin = self._certified(np.zeros_like(problem.cost), np.zeros_like(problem.scale))
+        self.progress = Progress(self._timed_certificate(scaled.zero()), settings.tol)
         self._certificate_seconds *= 2  # Unlike the origin, most points need the eigenvectors of Z too.
-        self.best = self.bound = self.last = self._upper = origin
-        self.feasible = origin if origin.primal_residual <= FEASIBLE else None
-
-    def _certified(self, v: np.ndarray, dual: np.ndarray) -> Verdict:
-        began = time.perf_counter()
-        verdict = self.certifier(v, dual)
-        self._certificate_seconds = max(time.perf_counter() - began, 0.9 * self._certificate_seconds)
-        return verdict
-
-    def _until(self, overtime: float = 0.0, reserve: float = 0.0) -> AbstractContextManager[None]:
-        """Interrupts work at the time limit, extended by a share `overtime` and shortened by `reserve` seconds."""
-        limit = self.settings.time_limit or math.inf
-        return self.problem.cones.workers.until(self._began + limit * (1 + overtime) - reserve)
-
-    @property
-    def seconds(self) -> float:
-        return self._earlier_seconds + time.perf_counter() - self._began
-
-    @property
-    def remaining(self) -> float:
-        """Seconds until the time limit."""
-        return (self.settings.time_limit or math.inf) - (time.perf_counter() - self._began)
 
     @property
     def iterations_left(self) -> int | None:
         limit = self.settings.max_iterations
         return None if limit is None else limit - (self.iterations - self._earlier_iterations)
 
-    @property
-    def lower_bound(self) -> float:
-        return max(self.bound.lower_bound, self._inherited_bound)
+    # The loop.
 
-    @property
-    def error(self) -> float:
-        return self.best.error(self.lower_bound)
+    def follow(self, steps: Iterator[Step], patience: Patience | None = None) -> Status:
+        """Take steps until the status is known. By default a solver is never given up for lack of progress."""
+        try:
+            with self._workers.until(self.clock.deadline(_OVERTIME)):
+                status = self._settled_status() or self._prepare()
+            status = status or self._iterate(steps, _StallWatch(patience or Patience(), self.iterations))
+        except OutOfTime:
+            status = Status.TIME_LIMIT
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except np.linalg.LinAlgError:
+            status = Status.INACCURATE
+        if not self.history:
+            self._record()
+        resumed_in_vain = self._last_step is not None and self.iterations == self._earlier_iterations
+        if not resumed_in_vain:
+            self._save()
+        return self._settled_status() or status
 
-    def offer(self, v: np.ndarray, dual: np.ndarray) -> str | None:
-        """Certify a point, and return the status that it settles, if any."""
-        if not max(np.abs(v).max(initial=0), np.abs(dual).max(initial=0)) < DIVERGED or np.isnan(dual).any():
-            return "inaccurate"
-        verdict, last = self._certified(v, dual), self.last
-        self.last = verdict
-        self._keep(verdict)
-        return self.settled() or self.diagnose(verdict.v - last.v, dual - last.dual) or self.diagnose(verdict.v, dual)
+    def _iterate(self, steps: Iterator[Step], watch: _StallWatch) -> Status:
+        while True:
+            step, reason_to_stop = self._advance(steps)
+            if step is None:
+                return reason_to_stop or Status.INACCURATE
+            # The first point must not be lost, and neither must that of another solver, which may be late.
+            dispensable = step.iterations == 1 and self.history
+            with self._workers.until(self.clock.deadline(_OVERTIME) if dispensable else math.inf):
+                proved = self._offer(step.point())
+            if self._record():
+                reason_to_stop = Status.INTERRUPTED
+            status = proved or reason_to_stop
+            if status:
+                return status
+            if step.claims_no_optimum:
+                self.no_optimum_claimed = True
+                return Status.INACCURATE
+            if time.perf_counter() - self._saved_at >= self.settings.checkpoint_interval:
+                self._save()
+            if watch.has_stalled(self.progress, self.iterations):
+                _log.info("%s makes no more progress", self.solver)
+                return Status.INACCURATE
 
-    def _keep(self, verdict: Verdict) -> None:
-        """Remember the point wherever it is the best so far."""
-        if verdict.lower_bound > self.bound.lower_bound:
-            self.bound = verdict
-        if verdict.energy + verdict.shortfall < self._inherited_bound:  # This point refutes it.
-            self._inherited_bound = -math.inf
-        if verdict.primal_residual <= FEASIBLE and (self.feasible is None or verdict.energy < self.feasible.energy):
-            self.feasible = verdict
-        # The point with the least upper limit may become the best one later, when the bound has risen.
-        self._upper = min(verdict, self._upper, key=lambda point: point.energy + point.shortfall)
-        if self.lower_bound > -math.inf:
-            self.best = min(verdict, self.best, self._upper, key=self._distance)
-            return
-        # Without a bound all errors are infinite, and the last point may have diverged.
-        self.best = min(verdict, self.best, key=lambda point: point.imbalance)
-        if self.feasible and self.feasible.energy <= self.best.energy + self.best.shortfall:
-            self.best = replace(self.feasible, imbalance=self.best.imbalance)
+    def _advance(self, steps: Iterator[Step]) -> tuple[Step | None, Status | None]:
+        """Go on to the next step that is worth a certificate. Returns that step, and any reason to stop after it."""
+        step = None
+        reserve = max(self._certificate_seconds - _OVERTIME * self.clock.limit, 0.0)
+        try:
+            with self._workers.until(self.clock.deadline() - reserve), np.errstate(all="ignore"):
+                for count, step in enumerate(steps, start=1):
+                    self._last_step = step
+                    self.remark = step.remark
+                    self.iterations += step.iterations
+                    if self.iterations_left is not None and self.iterations_left <= 0:
+                        return step, Status.ITERATION_LIMIT
+                    self._workers.check_time()
+                    if not step.cheap or count == _CHEAP_STEPS:
+                        return step, None
+        except OutOfTime:
+            return step, Status.TIME_LIMIT
+        return step, Status.TIME_LIMIT if self.clock.remaining <= 0 else Status.INACCURATE
 
-    def _distance(self, point: Verdict) -> tuple[float, float]:
-        """Ranks by the error, and within the tolerance by whether the point is nearly feasible."""
-        error = point.error(self.lower_bound)
-        return max(error, self.settings.tol), max(point.primal_residual, NEARLY_FEASIBLE)
-
-    def settled(self) -> str | None:
-        if self.problem.contradictory:
-            return "infeasible"
-        return "optimal" if self.error <= self.settings.tol and self.best.primal_residual <= NEARLY_FEASIBLE else None
-
-    def diagnose(self, v: np.ndarray, dual: np.ndarray) -> str | None:
-        """The status that these prove, taken as rays. "unbounded" still needs a feasible point."""
-        if self.feasible is None and (ray := self._rays.infeasibility(dual)) is not None:
-            self._dual_ray = ray
-            return "infeasible"
-        return "unbounded" if self._rays.descends_for_ever(v) else None
-
-    def _prepare(self) -> str | None:
-        """Look for an anchor, and try the rays of a violated block that no v changes, and of a cost on a direction
-        that enters no block."""
-        problem, bound = self.problem, self.certifier.bound
-        if bound.unlimited:
-            bound.seek_anchor()
-            for point in (self.bound, *self._resumed):
-                self._keep(self.certifier(point.v, point.dual))
-        descent = -problem.cost
-        if problem.cones.rank and problem.free.any():
-            descent = -bound.overlap.solve(problem.cost, 1e-3, 50)
-        return self.settled() or self.diagnose(descent, -problem.constant)
-
-    def record(self) -> bool:
+    def _record(self) -> bool:
         """Add the last point to the history. True if the callback asks to stop."""
-        last = self.last
-        residuals = last.primal_residual, last.dual_residual
-        self.history.append(Iteration(self.iterations, self.seconds, last.energy, self.lower_bound, *residuals))
-        answer = self.settings.callback(self.history[-1]) if self.settings.callback else None
+        last = self.progress.last
+        row = Iteration(
+            iteration=self.iterations,
+            seconds=self.clock.seconds,
+            energy=last.energy,
+            lower_bound=self.progress.lower_bound,
+            primal_residual=last.primal_residual,
+            dual_residual=last.dual_residual,
+        )
+        self.history.append(row)
+        _log.debug("%s: %s", self.solver, row)
+        answer = self.settings.callback(row) if self.settings.callback else None
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def judge(self, v: np.ndarray, dual: np.ndarray) -> str:
-        """The status of this very point."""
-        obvious = self._prepare()
-        status = self.offer(v, dual) or obvious
-        self.best = self.last
-        self.record()
-        return self.settled() or (status if status in ("infeasible", "unbounded") else "inaccurate")
+    # What the points prove.
 
-    def warm(self, y: np.ndarray, dual: np.ndarray) -> Step:
-        point = self.problem.inward(y, dual)
-        self.offer(*point)
-        self._resumed = [self.last]
-        return Step.at(*point)
+    def judge(self, point: Point) -> Status:
+        """The status of this very point, in place of a loop."""
+        obvious = self._prepare()
+        proved = self._offer(point) or obvious
+        self.progress.best = self.progress.last
+        self._record()
+        return self._settled_status() or (proved if proved in NO_OPTIMUM else Status.INACCURATE)
+
+    def _offer(self, point: Point) -> Status | None:
+        """Certify a point, and return the status that is proved now, if any."""
+        if not all(np.abs(part).max(initial=0) < DIVERGED for part in point):  # NaN fails this too.
+            return Status.INACCURATE
+        previous = self.progress.last
+        verdict = self._timed_certificate(point)
+        self.progress.add(verdict)
+        return (
+            self._settled_status()
+            or self._try_as_rays(verdict.v - previous.v, verdict.dual - previous.dual)
+            or self._try_as_rays(verdict.v, verdict.dual)
+        )
+
+    def _timed_certificate(self, point: Point) -> Verdict:
+        began = time.perf_counter()
+        verdict = self._certifier(point.v, point.dual)
+        self._certificate_seconds = max(time.perf_counter() - began, _RESERVE_DECAY * self._certificate_seconds)
+        return verdict
+
+    def _settled_status(self) -> Status | None:
+        if self.scaled.contradictory:
+            return Status.INFEASIBLE
+        return Status.OPTIMAL if self.progress.is_optimal else None
+
+    def _try_as_rays(self, v: np.ndarray, dual: np.ndarray) -> Status | None:
+        """The status that these directions prove. "unbounded" still needs a feasible point."""
+        if self.progress.feasible is None:
+            ray = self._rays.dual_ray_near(dual)
+            if ray is not None:
+                self._dual_ray = ray
+                return Status.INFEASIBLE
+        return Status.UNBOUNDED if self._rays.has_primal_ray_near(v) else None
+
+    def _prepare(self) -> Status | None:
+        """Before the first step, find a Slater point if the bound needs one, and try the two obvious rays.
+
+        Those belong to a violated block that no v changes, and to a cost on a direction that enters no block.
+        """
+        scaled = self.scaled
+        bound = self._certifier.bound
+        if bound.has_unlimited_trace:
+            bound.seek_slater_point()
+            for verdict in (self.progress.best_bound, *self._inherited_points):  # These may give a bound now.
+                self.progress.consider(self._certifier(verdict.v, verdict.dual))
+        descent = -scaled.cost
+        if scaled.cones.total_order and scaled.free.any():
+            descent = -bound.overlap.solve(scaled.cost, _ROUGH_ACCURACY, _ROUGH_PRODUCTS)
+        return self._settled_status() or self._try_as_rays(descent, -scaled.constant)
+
+    def solution(self, status: Status) -> Solution:
+        """The best primal point, with the dual point that gave the bound, or the ray that proves infeasibility."""
+        progress = self.progress
+        primal = (progress.feasible or progress.best) if status == Status.UNBOUNDED else progress.best
+        dual = progress.best_bound if progress.best_bound.dual.any() else primal
+        point = self.scaled.to_original(primal.v, self._dual_ray if status == Status.INFEASIBLE else dual.dual)
+        energy = primal.energy
+        lower_bound = progress.lower_bound
+        if status == Status.INFEASIBLE:
+            energy = math.nan
+            lower_bound = math.inf
+        elif status == Status.UNBOUNDED:
+            energy = lower_bound = -math.inf
+        return Solution(
+            y=point.y,
+            dual=point.dual,
+            multipliers=point.multipliers,
+            energy=energy,
+            lower_bound=lower_bound,
+            status=status,
+            solver=self.solver,
+            iterations=self.iterations,
+            seconds=self.clock.seconds,
+            primal_residual=max(primal.primal_residual, self.scaled.equalities.residual),
+            dual_residual=dual.dual_residual,
+            history=tuple(self.history),
+            blocks=self.scaled.program.blocks,
+        )
+
+    # Starts and checkpoints.
+
+    def warm_start(self, y: np.ndarray, dual: np.ndarray) -> Step:
+        """Certify a point of the original program, and return it as a method's start."""
+        point = self.scaled.from_original(y, dual)
+        self._inherit(point)
+        return Step(lambda: point)
 
     def resume(self) -> Step | None:
         """Take up the checkpoint, if there is one. Its bound is derived afresh wherever that is possible."""
         if self.settings.checkpoint is None or not Path(self.settings.checkpoint).exists():
             return None
-        stored = checkpoint.load(Path(self.settings.checkpoint), self.problem.original)
-        self._inherited_bound = stored.inherited_bound
-        point = self.problem.inward(stored.y, stored.dual)
-        self.offer(*self.problem.inward(stored.y, stored.bound_dual))
-        self._resumed = [self.last]
-        self.offer(*point)
+        stored = checkpoint.load(Path(self.settings.checkpoint), self.scaled.original)
+        self.progress.inherited_bound = stored.inherited_bound
+        point = self.scaled.from_original(stored.y, stored.dual)
+        self._inherit(self.scaled.from_original(stored.y, stored.bound_dual))
+        self._offer(point)
         self.history = list(stored.history)
         if self.history:
-            self.iterations, self._earlier_seconds = self.history[-1].iteration, self.history[-1].seconds
-            self._earlier_iterations = self.iterations
-        state = stored.state if ("rescaled" in stored.state) == self.problem.rescaled else {}
-        self._step = Step(lambda: point, lambda: state if stored.solver == self.solver else {})
-        return self._step
+            self.iterations = self._earlier_iterations = self.history[-1].iteration
+            self.clock.earlier_seconds = self.history[-1].seconds
+        _log.info("resuming from iteration %d of %s", self.iterations, self.settings.checkpoint)
 
-    def save(self) -> None:
+        def state() -> State:
+            """Judged when it is asked for, since `auto` may have changed the solver by then."""
+            fits = stored.solver == self.solver and (_RESCALED in stored.state) == self.scaled.rescaled
+            return stored.state if fits else {}
+
+        self._last_step = Step(lambda: point, state)
+        return self._last_step
+
+    def _inherit(self, point: Point) -> None:
+        self._offer(point)
+        self._inherited_points = [self.progress.last]
+
+    def _save(self) -> None:
         if self.settings.checkpoint is None:
             return
-        y, dual, _ = self.problem.outward(self.best.v, self.best.dual)
-        bound_dual = self.problem.outward(self.bound.v, self.bound.dual)[1]
-        state = self._step.state() if self._step else {}
-        if self.problem.rescaled:
-            state = state | {"rescaled": np.ones(1)}
+        progress = self.progress
+        best = self.scaled.to_original(progress.best.v, progress.best.dual)
+        state = self._last_step.state() if self._last_step else {}
         stored = checkpoint.Checkpoint(
-            self.solver, y, dual, bound_dual, tuple(self.history), state, self._inherited_bound
-        )
-        try:
-            checkpoint.save(Path(self.settings.checkpoint), self.problem.original, stored)
-        except OSError as error:  # a full disk must not cost the result
-            warnings.warn(f"could not write the checkpoint {self.settings.checkpoint}: {error}", stacklevel=2)
-        self._saved = time.perf_counter()
-
-    def follow(self, steps: Iterator[Step], patience: Patience | None = None) -> str:
-        """Iterate until the status is known."""
-        patience = patience or Patience()
-        try:
-            with self._until(OVERTIME):
-                status = self.settled() or self._prepare()
-            status = status or self._follow(steps, patience)
-        except OutOfTime:
-            status = "time_limit"
-        except KeyboardInterrupt:
-            status = "interrupted"
-        except np.linalg.LinAlgError:
-            status = "inaccurate"
-        if not self.history:
-            self.record()
-        if self.iterations > self._earlier_iterations or not self._step:  # else the file is as good as it was
-            self.save()
-        return self.settled() or status
-
-    def _next_point(self, steps: Iterator[Step]) -> tuple[Step | None, str | None]:
-        """The next step that is worth a certificate, and the limit that has been reached, if any."""
-        step = None
-        reserve = max(self._certificate_seconds - OVERTIME * (self.settings.time_limit or 0.0), 0.0)
-        try:
-            with self._until(reserve=reserve), np.errstate(all="ignore"):
-                for count, step in enumerate(steps, start=1):
-                    self._step = step
-                    self.iterations += step.iterations
-                    if (left := self.iterations_left) is not None and left <= 0:
-                        return step, "iteration_limit"
-                    self.problem.cones.workers.check_time()
-                    if not step.cheap or count == CHEAP_STEPS:
-                        return step, None
-        except OutOfTime:
-            return step, "time_limit"
-        return step, "time_limit" if self.remaining <= 0 else "inaccurate"
-
-    def _follow(self, steps: Iterator[Step], patience: Patience) -> str:
-        settings = self.settings
-        records, improved = np.full(4, np.inf), self.iterations
-        while True:
-            step, limit = self._next_point(steps)
-            if step is None:
-                return limit or "inaccurate"
-            # A solver that is not ours may be late, and its one point must not be lost.
-            with self._until(OVERTIME if step.iterations == 1 and self.history else math.inf):
-                status = self.offer(*step.point())
-            stop = self.record()
-            if outcome := status or ("interrupted" if stop else limit):
-                return outcome
-            if step.claim:
-                self.claim = step.claim
-                return "inaccurate"
-            if time.perf_counter() - self._saved >= settings.checkpoint_interval:
-                self.save()
-            last = self.last
-            # A method that starts afresh makes progress long before it beats the best point that it was given.
-            residuals = max(last.primal_residual, 1e-12), max(last.dual_residual, 1e-12)
-            measures = np.array([self.error, last.error(last.lower_bound), *residuals])
-            if (better := measures < 0.9 * records).any():
-                records, improved = np.where(better, measures, records), self.iterations
-            elif self.iterations - improved > patience.iterations + patience.share * improved:
-                return "inaccurate"
-
-    def solution(self, status: str) -> Solution:
-        """The best primal point, with the dual point that gave the bound, or the ray that proves infeasibility."""
-        primal = (self.feasible or self.best) if status == "unbounded" else self.best
-        dual = self.bound if self.bound.dual.any() else primal
-        energy, lower_bound = {"infeasible": (math.nan, math.inf), "unbounded": (-math.inf, -math.inf)}.get(
-            status, (primal.energy, self.lower_bound)
-        )
-        return Solution(
-            *self.problem.outward(primal.v, self._dual_ray if status == "infeasible" else dual.dual),
-            energy=energy,
-            lower_bound=lower_bound,
-            status=Status(status),
             solver=self.solver,
-            iterations=self.iterations,
-            seconds=self.seconds,
-            primal_residual=max(primal.primal_residual, self.problem.equalities.residual),
-            dual_residual=dual.dual_residual,
+            y=best.y,
+            dual=best.dual,
+            bound_dual=self.scaled.to_original(progress.best_bound.v, progress.best_bound.dual).dual,
             history=tuple(self.history),
-            blocks=self.problem.program.blocks,
+            state=state | {_RESCALED: np.ones(1)} if self.scaled.rescaled else state,
+            inherited_bound=progress.inherited_bound,
         )
+        _log.debug("writing the checkpoint %s", self.settings.checkpoint)
+        try:
+            checkpoint.save(Path(self.settings.checkpoint), self.scaled.original, stored)
+        except OSError as error:  # A full disk must not cost the result.
+            warnings.warn(f"could not write the checkpoint {self.settings.checkpoint}: {error}", stacklevel=2)
+        self._saved_at = time.perf_counter()
+
+
+class _StallWatch:
+    """Tells when none of several measures of error has set a record for too long."""
+
+    def __init__(self, patience: Patience, iteration: int) -> None:
+        self._patience = patience
+        self._records: np.ndarray | float = math.inf
+        self._improved_at = iteration
+
+    def has_stalled(self, progress: Progress, iteration: int) -> bool:
+        # A method that starts afresh makes progress long before it beats the best point that it was given, so the
+        # last point's own error and residuals count too.
+        last = progress.last
+        residuals = np.maximum([last.primal_residual, last.dual_residual], _RESIDUAL_FLOOR)
+        measures = np.array([progress.error, last.error(last.lower_bound), *residuals])
+        better = measures < _PROGRESS * self._records
+        if better.any():
+            self._records = np.where(better, measures, self._records)
+            self._improved_at = iteration
+        allowed = self._patience.iterations + self._patience.share * self._improved_at
+        return iteration - self._improved_at > allowed

@@ -1,6 +1,12 @@
-"""The equalities E y = b of a program: their null space, their shortest solution, and their multipliers."""
+"""The equalities E y = b of a program: their null space, their shortest solution, and their multipliers.
+
+Presolve leaves a compiled program with independent equalities. Any other program may come with dependent ones, or
+nearly dependent ones, and those must neither be dropped nor spoil the projection.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -9,19 +15,30 @@ import scipy.sparse as sp
 from rdmcvx.linalg import row_norms
 from rdmcvx.sdp.kernels.linear import NullSpace, independent_rows, norm
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.tolerances import CONTRADICTION, DEPENDENT
 
-DEPENDENT = 1e-12  # a unit row this close to the span of the others differs from it by rounding
-CONFLICT = 1e-7  # a dependent row conflicts if it misses its target by this share of the targets that imply it
+# A row that counts as dependent may miss its target by this share of |y| without any conflict.
+_EXCUSED_MISS = 10 * DEPENDENT
+
+
+class Decomposition(NamedTuple):
+    """A linear form as E^T multipliers + remainder, with the shortest remainder."""
+
+    multipliers: np.ndarray
+    remainder: np.ndarray
 
 
 class Equalities:
-    """Attributes:
-    rows: The program's equalities, each scaled to unit norm.
-    targets: Their right-hand sides.
-    null_space: The directions in which y may move. Nearly dependent rows enter it orthogonalised, not dropped.
-    origin: The shortest y that obeys them.
-    residual: By how much the origin misses them, relatively.
-    conflicting: Whether they contradict each other.
+    """The equalities of a program, ready to be solved with.
+
+    Attributes:
+        rows: E, with each row scaled to unit norm.
+        targets: b, scaled likewise.
+        row_scale: The factors of that scaling.
+        null_space: The directions in which y may move. Nearly dependent rows enter it orthogonalised.
+        origin: The shortest y that obeys the equalities.
+        residual: By how much the origin misses them, relatively.
+        conflicting: Whether they contradict each other.
     """
 
     def __init__(self, program: Program) -> None:
@@ -31,38 +48,39 @@ class Equalities:
         self.rows = sp.csr_array(sp.diags_array(self.row_scale) @ rows)
         self.targets = self.row_scale * program.targets
 
-        # The null space's rows are `_mixing @ rows`.
-        every_row = sp.eye_array(len(lengths), format="csr")
-        clear = independent_rows(self.rows)
-        self._use(every_row[clear])
-        doubtful = np.setdiff1d(np.arange(len(lengths)), clear)
-        if len(hidden := self._hidden_rows(doubtful)):
-            self._use(sp.vstack([self._mixing, sp.csr_array(hidden)], format="csr"))
+        independent = independent_rows(self.rows)
+        self._impose(sp.eye_array(len(lengths), format="csr")[independent])
+        doubtful = np.setdiff1d(np.arange(len(lengths)), independent)
+        further = self._orthonormal_remainders(doubtful)
+        if len(further):
+            self._impose(sp.vstack([self._combinations, sp.csr_array(further)], format="csr"))
         self.residual = norm(self.rows @ self.origin - self.targets) / (1 + norm(self.targets))
         self.conflicting = any(self._conflicts(row) for row in doubtful)
 
-    def _use(self, mixing: sp.csr_array) -> None:
-        self._mixing = mixing
-        self.null_space = NullSpace(sp.csr_array(mixing @ self.rows))
-        self.origin = self.null_space.point(mixing @ self.targets)
-
-    def balance(self, force: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The multipliers m of `rows` that make r = force - rows.T @ m shortest, and that r."""
+    def decompose(self, form: np.ndarray) -> Decomposition:
+        """Split a linear form of y into a combination of `rows`, and what is left."""
         multipliers = np.zeros(len(self.targets))
-        remainder = force
-        for _ in range(2 if self._mixing.shape[0] else 0):  # The second pass removes the error of the first.
-            multipliers = multipliers + self._mixing.T @ self.null_space.multipliers(remainder)
-            remainder = force - self.rows.T @ multipliers
-        return multipliers, remainder
+        remainder = form
+        if self._combinations.shape[0]:
+            for _ in range(2):  # The second pass removes the error of the first.
+                multipliers = multipliers + self._combinations.T @ self.null_space.multipliers(remainder)
+                remainder = form - self.rows.T @ multipliers
+        return Decomposition(multipliers, remainder)
+
+    def _impose(self, combinations: sp.csr_array) -> None:
+        """Define the null space and the origin by these well-conditioned combinations of the rows."""
+        self._combinations = combinations
+        self.null_space = NullSpace(sp.csr_array(combinations @ self.rows))
+        self.origin = self.null_space.shortest_solution(combinations @ self.targets)
 
     def _relation(self, row: int) -> tuple[np.ndarray, np.ndarray]:
-        """The combination of one row with those in use that comes nearest to zero, and what is left of it."""
-        multipliers, remainder = self.balance(self.rows[[row]].toarray()[0])
+        """The combination of one row with those imposed that comes nearest to zero, and what is left of it."""
+        multipliers, remainder = self.decompose(self.rows[[row]].toarray()[0])
         multipliers[row] -= 1.0
         return -multipliers, remainder
 
-    def _hidden_rows(self, doubtful: np.ndarray) -> np.ndarray:
-        """Combinations of rows that are orthonormal, and span what the doubtful rows add to the clear ones."""
+    def _orthonormal_remainders(self, doubtful: np.ndarray) -> np.ndarray:
+        """Combinations of rows that are orthonormal, and span what the doubtful rows add to those imposed."""
         relations = []
         for row in doubtful:
             combination, remainder = self._relation(row)
@@ -71,12 +89,14 @@ class Equalities:
         if not relations:
             return np.zeros((0, len(self.targets)))
         combinations = np.array(relations)
-        left, singular, _ = la.svd(combinations @ self.rows, full_matrices=False)
-        independent = singular > DEPENDENT
-        return (left[:, independent] / singular[independent]).T @ combinations
+        left_vectors, singular_values, _ = la.svd(combinations @ self.rows, full_matrices=False)
+        kept = singular_values > DEPENDENT
+        return (left_vectors[:, kept] / singular_values[kept]).T @ combinations
 
     def _conflicts(self, row: int) -> bool:
+        """Whether a dependent row misses its target by more than the targets that imply it can explain."""
         miss = abs(float((self.rows[[row]] @ self.origin)[0]) - self.targets[row])
-        if miss <= 10 * DEPENDENT * (1 + norm(self.origin)):
+        if miss <= _EXCUSED_MISS * (1 + norm(self.origin)):
             return False
-        return bool(miss > CONFLICT * (np.abs(self._relation(row)[0]) @ np.abs(self.targets)))
+        combination, _ = self._relation(row)
+        return bool(miss > CONTRADICTION * (np.abs(combination) @ np.abs(self.targets)))

@@ -10,16 +10,23 @@ import scipy.sparse as sp
 from rdmcvx.linalg import row_norms
 from rdmcvx.sdp.program import Program, triangle
 
-SWEEPS = 60  # enough to undo 24 decades in a dense program; more would only chase entries that are noise
-HARMLESS_FACTOR = 16.0  # a program that needs no larger factor than this is left as it is
-FAINT_ROW = 1e-6  # a row this far below the largest of its block would be violated unnoticed
+# Enough to undo 24 decades in a dense program. More would only chase entries that are noise.
+_SWEEPS = 60
+# A program that needs no larger factor than this is left as it is.
+_HARMLESS_FACTOR = 16.0
+# A row this far below the largest of its block would be violated unnoticed.
+_FAINT_ROW = 1e-6
 
 
 @dataclass(frozen=True)
 class Equilibrated:
-    """`program` has the optimum of the original, since all factors are powers of two.
+    """A program with exactly the optimum of the original, since all factors are powers of two.
 
-    The original's y is `variables` * y, and its packed X is `entries` * X. Its multipliers are `equalities` * m.
+    Attributes:
+        program: The rescaled program.
+        variables: The original's y is these factors times this program's.
+        entries: The same for the packed X.
+        equalities: The same for the multipliers.
     """
 
     program: Program
@@ -31,12 +38,12 @@ class Equilibrated:
 def equilibrate(program: Program) -> Equilibrated:
     """Scale variables, equalities, and each block as Z -> D Z D, so that all non-zero data are of order one.
 
-    A program with balls has its scale from them, so only its faint rows are lifted.
+    A program with balls has its scale from them, so only its faint rows are scaled up.
     """
     if program.balls or not program.variables:
-        return _with_faint_rows_lifted(program)
-    left, right = _rows_of_entries(program)
-    row_factors, column_factors = _balance(program, left, right)
+        return _with_faint_rows_scaled(program)
+    left, right = _rows_and_columns(program)
+    row_factors, column_factors = _sinkhorn(_absolute_data(program), left, right)
     # The constant and the targets are the last column. Its factor moves to the rows, so that y takes it up.
     constant_factor = column_factors[-1]
     variables = _power_of_two(column_factors[:-1] / constant_factor)
@@ -44,27 +51,25 @@ def equilibrate(program: Program) -> Equilibrated:
     factors = roots[left] * roots[right]
     entries = factors[: len(program.constant)]
     equalities = factors[len(program.constant) : -1]
-    if np.abs(np.log(np.concatenate([variables, entries]))).max() <= np.log(HARMLESS_FACTOR):
+    if np.abs(np.log(np.concatenate([variables, entries]))).max() <= np.log(_HARMLESS_FACTOR):
         return Equilibrated(program)
     return _scaled(program, variables, entries, equalities)
 
 
-def _with_faint_rows_lifted(program: Program) -> Equilibrated:
-    lifted: list[tuple[slice, np.ndarray]] = []
+def _with_faint_rows_scaled(program: Program) -> Equilibrated:
+    entries = np.ones(len(program.constant))
     for block, where in zip(program.blocks, program.slices, strict=True):
         if block.diagonal or block.size < 2:
             continue
         rows, columns, _ = triangle(block.size)
         diagonal = where.start + np.flatnonzero(rows == columns)
         sizes = np.abs(program.constant[diagonal]) + row_norms(program.matrix[diagonal])
-        if (faint := (sizes > 0) & (sizes < FAINT_ROW * sizes.max())).any():
+        faint = (sizes > 0) & (sizes < _FAINT_ROW * sizes.max())
+        if faint.any():
             roots = _power_of_two(np.sqrt(sizes.max() / np.where(faint, sizes, sizes.max())))
-            lifted.append((where, roots[rows] * roots[columns]))
-    if not lifted:
+            entries[where] = roots[rows] * roots[columns]
+    if (entries == 1).all():
         return Equilibrated(program)
-    entries = np.ones(len(program.constant))
-    for where, factors in lifted:
-        entries[where] = factors
     return _scaled(program, np.ones(program.variables), entries, np.ones(len(program.targets)))
 
 
@@ -81,13 +86,25 @@ def _scaled(program: Program, variables: np.ndarray, entries: np.ndarray, equali
     return Equilibrated(scaled, variables, entries, equalities)
 
 
-def _rows_of_entries(program: Program) -> tuple[np.ndarray, np.ndarray]:
-    """The row and column of each packed entry, counted through all blocks. Equalities and the cost follow."""
+def _absolute_data(program: Program) -> sp.csr_array:
+    """The moduli of [[A, C], [E, b], [c, 0]]: one line for each packed entry, each equality, and the cost."""
+    linear = sp.vstack([program.matrix, program.equalities, sp.csr_array(program.cost[None])])
+    constants = np.concatenate([program.constant, program.targets, [0.0]])
+    sizes = abs(sp.csr_array(sp.hstack([linear, sp.csr_array(constants[:, None])]), dtype=float))
+    sizes.eliminate_zeros()
+    return sizes
+
+
+def _rows_and_columns(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    """For each of those lines, its row and column counted through all blocks. An equality is a block of order one."""
     left = []
     right = []
     first = 0
     for block in program.blocks:
-        rows, columns = (np.arange(block.size),) * 2 if block.diagonal else triangle(block.size)[:2]
+        if block.diagonal:
+            rows = columns = np.arange(block.size)
+        else:
+            rows, columns, _ = triangle(block.size)
         left.append(first + rows)
         right.append(first + columns)
         first += block.size
@@ -95,15 +112,14 @@ def _rows_of_entries(program: Program) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([*left, others]), np.concatenate([*right, others])
 
 
-def _balance(program: Program, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sinkhorn's iteration: d and t for which d[left] d[right] t[column] * data has unit mean size in each line."""
-    linear = sp.vstack([program.matrix, program.equalities, sp.csr_array(program.cost[None])])
-    constants = np.concatenate([program.constant, program.targets, [0.0]])
-    sizes = abs(sp.csr_array(sp.hstack([linear, sp.csr_array(constants[:, None])]), dtype=float))
-    sizes.eliminate_zeros()
+def _sinkhorn(sizes: sp.csr_array, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sinkhorn's iteration: d and t for which d[left[k]] d[right[k]] sizes[k, j] t[j] has unit mean.
 
-    def by_row(by_entry: np.ndarray) -> np.ndarray:
-        return np.bincount(left, by_entry) + np.bincount(right, by_entry)
+    The mean is over the non-zero data of each row of each block, and over those of each column j.
+    """
+
+    def by_row(by_line: np.ndarray) -> np.ndarray:
+        return np.bincount(left, by_line) + np.bincount(right, by_line)
 
     def inverse_mean(total: np.ndarray, count: np.ndarray) -> np.ndarray:
         return np.divide(count, total, out=np.ones(len(total)), where=total > 0)
@@ -112,9 +128,11 @@ def _balance(program: Program, left: np.ndarray, right: np.ndarray) -> tuple[np.
     column_counts = np.bincount(sizes.indices, minlength=sizes.shape[1])
     rows = np.ones(len(row_counts))
     columns = np.ones(sizes.shape[1])
-    for _ in range(SWEEPS):
-        rows *= np.sqrt(inverse_mean(by_row(rows[left] * rows[right] * (sizes @ columns)), row_counts))
-        columns = inverse_mean(sizes.T @ (rows[left] * rows[right]), column_counts)
+    for _ in range(_SWEEPS):
+        row_totals = by_row(rows[left] * rows[right] * (sizes @ columns))
+        rows *= np.sqrt(inverse_mean(row_totals, row_counts))
+        column_totals = sizes.T @ (rows[left] * rows[right])
+        columns = inverse_mean(column_totals, column_counts)
     return rows, columns
 
 

@@ -1,10 +1,9 @@
-"""The equilibrated form of a Program that the methods and the certificate work on."""
+"""A Program brought to the standard form that the methods and the certificate work on, and the way back."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,152 +12,195 @@ from rdmcvx.errors import InputError
 from rdmcvx.sdp.kernels.cones import Cones
 from rdmcvx.sdp.kernels.equalities import Equalities
 from rdmcvx.sdp.kernels.equilibration import equilibrate
-from rdmcvx.sdp.kernels.linear import Map, NullSpace, norm
+from rdmcvx.sdp.kernels.linear import NullSpace, norm
+from rdmcvx.sdp.kernels.standard_form import SparseMap, StandardForm
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.tolerances import DEPENDENT, LARGEST_DATUM
 
-State = dict[str, np.ndarray]
-
-LARGEST_NUMBER = 1e100  # squares and products of the data must not overflow
-
-
-@dataclass(frozen=True)
-class Step:
-    """What a method yields after each iteration, and what it may start from.
-
-    `point` gives (v, X) and `state` what the method needs to resume; both are called only when needed. A `cheap`
-    step costs no more than its certificate, so only some of those are certified. An external solver's step stands for
-    many `iterations`, and may `claim` that the program is infeasible or unbounded.
-    """
-
-    point: Callable[[], tuple[np.ndarray, np.ndarray]]
-    state: Callable[[], State] = field(default=dict)
-    cheap: bool = False
-    iterations: int = 1
-    claim: str | None = None
-
-    @classmethod
-    def at(cls, v: np.ndarray, dual: np.ndarray, iterations: int = 1, claim: str | None = None) -> Step:
-        return cls(lambda: (v, dual), iterations=iterations, claim=claim)
+# A cost that the projection shrinks by this factor was a combination of the equalities, and what is left is rounding.
+_CONSTANT_COST = 1e-14
 
 
-class ScaledProgram:
-    """minimise cost . v  over the null space of the equalities,  subject to  constant + apply(v) >= 0.
+class Point(NamedTuple):
+    """A point of a `ScaledProgram`: v in the null space, and the packed X."""
 
-    The program's y is `origin` + v. Its blocks are reordered and multiplied by `scale`: the root of the block's
-    weight times one factor for each group, which keeps the overlap map simple. Its cost is divided by `unit`.
+    v: np.ndarray
+    dual: np.ndarray
+
+
+class OriginalPoint(NamedTuple):
+    """A point of a `Program`: y, the packed X, and the multipliers of the equalities."""
+
+    y: np.ndarray
+    dual: np.ndarray
+    multipliers: np.ndarray
+
+
+class LimitedVariables(NamedTuple):
+    """The norm of y[numbers] is at most `radius`."""
+
+    numbers: np.ndarray
+    radius: float
+
+
+class ScaledProgram(StandardForm):
+    """The standard form of a Program.
+
+    Four changes lead there. The program is equilibrated, if it needs that. Its y becomes `origin` + v, which removes
+    the targets. Its blocks are sorted and scaled, and its cost is projected and scaled to unit norm.
+
+    A *family* is the blocks that share the label `Block.group`, which are those of one condition. Each block is scaled
+    by the root of its weight times one factor for its family, since that keeps the overlap map simple.
+
+    Attributes:
+        original: The program as it was given.
+        program: The equilibrated program, to which y refers here.
+        equalities: Its equalities.
+        origin: Their shortest solution.
+        matrix: The scaled map A, as a sparse matrix.
+        uncentred_constant: The scaled blocks at y = 0, where `constant` has them at v = 0.
+        typical_column: The root mean square of the norms of A's columns.
+        energy_unit: The energy that a change of 1 in cost . v stands for.
+        offset: The energy at v = 0.
+        families: The number of families.
+        family_of_row: The family of each row.
+        trace_weight: For each row, its factor in the weighted trace of its family.
+        limited: The sets of variables that balls limit. No two overlap.
+        free: Which variables no ball limits.
+        radius: A limit on the norm of all the other variables.
+
+    Raises:
+        InputError: If the program's shapes do not fit, or its numbers cannot be computed with.
     """
 
     def __init__(self, original: Program, workers: Workers | None = None) -> None:
-        _check(original)
-        self.original, self._rescaling = original, equilibrate(original)
-        self.program = program = self._rescaling.program
-        self.cones = Cones(program, workers or Workers())
+        _check_shapes(original)
+        _check_numbers(original)
+        self.original = original
+        self._equilibrated = equilibrate(original)
+        self.program = program = self._equilibrated.program
+        cones = Cones(program, workers or Workers())
         self.equalities = Equalities(program)
-        self.null_space, self.origin = self.equalities.null_space, self.equalities.origin
-        self.project = self.null_space.reduce
-        self._sort_balls()
-        matrix = sp.csr_array(program.matrix, dtype=float)[self.cones.order]
-        labels: dict[str, int] = {}
-        groups = [labels.setdefault(block.group, len(labels)) for block in program.blocks]
-        self.groups = len(labels)
-        self.group = np.array(groups, dtype=int)[self.cones.owner]
-        weight = np.array([block.weight for block in program.blocks], dtype=float)[self.cones.owner]
-        scale = self._equilibrate(matrix, weight)
-        self.trace_weight = weight / scale
-        self.scale = scale[self.cones.ends[0]]
-        matrix.data *= np.repeat(self.scale, np.diff(matrix.indptr))
-        if matrix.nnz < 2**31:
-            matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-        self.matrix, self._transpose = matrix, sp.csr_array(matrix.T)
-        self.apply, self.adjoint = (self.cones.workers.product(part) for part in (matrix, self._transpose))
-        self.typical_column = norm(matrix.data) / math.sqrt(max(program.variables, 1))
-        self.uncentred_constant = self.scale * program.constant[self.cones.order]
-        self.constant = self.uncentred_constant + matrix @ self.origin
-        cost = self.project(self.project(np.asarray(program.cost, dtype=float)))
-        if norm(cost) <= 1e-14 * norm(program.cost):
-            cost = np.zeros_like(cost)
-        self.unit = norm(cost) or 1.0
-        self.cost = cost / self.unit
-        self.offset = float(program.offset + program.cost @ self.origin)
+        self.origin = self.equalities.origin
+        self.limited, self.free = _disjoint_balls(program)
+        self.radius = math.hypot(*(ball.radius for ball in self.limited))
 
-    def _sort_balls(self) -> None:
-        """Give each variable to the first ball that holds it. The others are `free`."""
-        self.free = np.ones(self.program.variables, dtype=bool)
-        self.balls: list[tuple[np.ndarray, float]] = []
-        for ball in self.program.balls:
-            if ball.radius < math.inf:
-                self.balls.append((ball.start + np.flatnonzero(self.free[ball.start : ball.stop]), ball.radius))
-                self.free[ball.start : ball.stop] = False
-        self.radius = math.hypot(*(radius for _, radius in self.balls))
+        labels = dict.fromkeys(block.group for block in program.blocks)
+        family_of_label = {label: number for number, label in enumerate(labels)}
+        self.families = len(labels)
+        family_of_block = np.array([family_of_label[block.group] for block in program.blocks], dtype=int)
+        self.family_of_row = family_of_block[cones.block_of_row]
+
+        self.matrix = sp.csr_array(program.matrix, dtype=float)[cones.permutation]
+        weight = np.array([block.weight for block in program.blocks], dtype=float)[cones.block_of_row]
+        row_scale = _unit_mean_square(self.matrix, cones, weight, _scaling_sets(program, cones, self.family_of_row))
+        self.trace_weight = weight / row_scale
+        self._entry_scale = row_scale[cones.row_of_entry]
+        _scale_in_place(self.matrix, self._entry_scale)
+        self.typical_column = norm(self.matrix.data) / math.sqrt(max(program.variables, 1))
+        self.uncentred_constant = self._entry_scale * program.constant[cones.permutation]
+
+        cost = _projected_cost(program, self.equalities.null_space)
+        self.energy_unit = norm(cost) or 1.0
+        self.offset = float(program.offset + program.cost @ self.origin)
+        super().__init__(
+            cones=cones,
+            null_space=self.equalities.null_space,
+            block_map=SparseMap(self.matrix, cones.workers),
+            constant=self.uncentred_constant + self.matrix @ self.origin,
+            cost=cost / self.energy_unit,
+            balls=program.balls,
+        )
 
     @property
     def rescaled(self) -> bool:
+        """Whether equilibration changed the program."""
         return self.program is not self.original
 
     @property
     def contradictory(self) -> bool:
-        """Whether the equalities have no solution, or none within the balls."""
+        """Whether the equalities have no solution, or clearly none within the balls."""
         return self.equalities.conflicting or (not self.free.any() and norm(self.origin) > 2 * self.radius)
 
-    def _equilibrate(self, matrix: sp.csr_array, weight: np.ndarray) -> np.ndarray:
-        """A factor for each eigenvalue that gives a group's rows, or each free inequality, unit mean square."""
-        squares = np.asarray(matrix.multiply(matrix).sum(axis=1))
-        blocks = self.program.blocks
-        has_matrices = {block.group for block in blocks if not block.diagonal} - {""}
-        family = np.where(np.array([bool(b.group) for b in blocks], dtype=bool)[self.cones.owner], self.group, -1)
-        family = np.where(family < 0, self.groups + self.cones.owner, family)
-        alone = np.array([b.diagonal and b.group not in has_matrices for b in blocks], dtype=bool)[self.cones.owner]
-        family = np.where(alone, self.groups + len(blocks) + np.arange(self.cones.rank), family)
-        row = self.cones.ends[0]
-        total = np.bincount(family[row], weight[row] * squares)
-        count = np.bincount(family[row], squares > 0)
-        mean = np.divide(total, count, out=np.ones(len(total)), where=total > 1e-24)
-        return np.sqrt(weight / mean[family])
-
-    def column_squares(self, weights: np.ndarray) -> np.ndarray:
-        """The diagonal of the map v -> adjoint(weights * apply(v))."""
-        return self._transpose.power(2) @ weights
-
-    def jacobi(self, weights: np.ndarray) -> Map:
-        """A preconditioner for that map on the null space: its diagonal, solved together with the equalities."""
-        diagonal = self.column_squares(weights)
-        typical = float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0
-        diagonal = np.clip(np.where(diagonal > 0, diagonal, typical), 1e-4 * typical, 1e6 * typical)
-        return NullSpace(self.null_space.rows, diagonal).solve
-
-    @property
-    def spare_vectors(self) -> int:
-        """How many pairs of vectors like v a matrix-free method may keep: the memory of 32 packed vectors, or 8 MB."""
-        return min(400, max(16 * self.cones.length, 2**19) // max(len(self.cost), 1))
-
-    def slack(self, v: np.ndarray) -> np.ndarray:
-        image = self.apply(v)
-        image += self.constant
-        return image
-
     def energy(self, v: np.ndarray) -> float:
-        return self.offset + self.unit * float(self.cost @ v)
+        return self.offset + self.energy_unit * float(self.cost @ v)
 
-    def inward(self, y: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A point of the program as a point of this problem. y moves onto the equalities."""
-        y, dual = y / self._rescaling.variables, dual / self._rescaling.entries
-        return self.project(y - self.origin), dual[self.cones.order] / (self.scale * self.unit)
+    def zero(self) -> Point:
+        """The origin, with X = 0."""
+        return Point(np.zeros(self.variables), np.zeros(self.cones.length))
 
-    def outward(self, v: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The original program's y, X and multipliers."""
+    def from_original(self, y: np.ndarray, dual: np.ndarray) -> Point:
+        """A point of the original program in this form. y is moved onto the equalities."""
+        y = y / self._equilibrated.variables
+        dual = dual / self._equilibrated.entries
+        scaled_dual = dual[self.cones.permutation] / (self._entry_scale * self.energy_unit)
+        return Point(self.project(y - self.origin), scaled_dual)
+
+    def to_original(self, v: np.ndarray, dual: np.ndarray) -> OriginalPoint:
+        """The point of the original program, with the multipliers that fit X best."""
         packed = np.empty(self.cones.length)
-        packed[self.cones.order] = dual * self.scale * self.unit
-        multipliers = self.equalities.balance(self.program.cost - self.unit * self.adjoint(dual))[0]
-        rescaling = self._rescaling
-        return (
-            rescaling.variables * (self.origin + v),
-            rescaling.entries * packed,
-            rescaling.equalities * self.equalities.row_scale * multipliers,
+        packed[self.cones.permutation] = dual * self._entry_scale * self.energy_unit
+        multipliers, _ = self.equalities.decompose(self.program.cost - self.energy_unit * self.adjoint(dual))
+        return OriginalPoint(
+            y=self._equilibrated.variables * (self.origin + v),
+            dual=self._equilibrated.entries * packed,
+            multipliers=self._equilibrated.equalities * self.equalities.row_scale * multipliers,
         )
 
 
-def _check(program: Program) -> None:
+def _disjoint_balls(program: Program) -> tuple[list[LimitedVariables], np.ndarray]:
+    """Give each variable to the first ball that holds it. Also returns which variables are in none."""
+    free = np.ones(program.variables, dtype=bool)
+    limited = []
+    for ball in program.balls:
+        if ball.radius < math.inf:
+            limited.append(LimitedVariables(ball.start + np.flatnonzero(free[ball.start : ball.stop]), ball.radius))
+            free[ball.start : ball.stop] = False
+    return limited, free
+
+
+def _scaling_sets(program: Program, cones: Cones, family_of_row: np.ndarray) -> np.ndarray:
+    """For each row, a number that it shares with the rows that are scaled together with it.
+
+    Those are its family. But a matrix without a label stands alone, and so does each linear inequality whose family
+    has no matrices.
+    """
+    blocks = program.blocks
+    labels_of_matrices = {block.group for block in blocks if block.group and not block.diagonal}
+    with_family = np.array([block.group in labels_of_matrices for block in blocks], dtype=bool)[cones.block_of_row]
+    linear = np.array([block.diagonal for block in blocks], dtype=bool)[cones.block_of_row]
+    # There are no more families than blocks, so the three ranges of numbers do not meet.
+    own_block = len(blocks) + cones.block_of_row
+    own_row = 2 * len(blocks) + np.arange(cones.total_order)
+    return np.where(with_family, family_of_row, np.where(linear, own_row, own_block))
+
+
+def _unit_mean_square(matrix: sp.csr_array, cones: Cones, weight: np.ndarray, sets: np.ndarray) -> np.ndarray:
+    """A factor for each row: the root of its weight, times what gives the lines of A in its set unit mean square."""
+    squares = np.asarray(matrix.multiply(matrix).sum(axis=1))
+    set_of_entry = sets[cones.row_of_entry]
+    total = np.bincount(set_of_entry, weight[cones.row_of_entry] * squares)
+    count = np.bincount(set_of_entry, squares > 0)
+    mean = np.divide(total, count, out=np.ones(len(total)), where=total > DEPENDENT**2)
+    return np.sqrt(weight / mean[sets])
+
+
+def _scale_in_place(matrix: sp.csr_array, factors: np.ndarray) -> None:
+    """Multiply each line by its factor, and shorten the indices, which makes products faster."""
+    matrix.data *= np.repeat(factors, np.diff(matrix.indptr))
+    if matrix.nnz <= np.iinfo(np.int32).max:
+        matrix.indices = matrix.indices.astype(np.int32)
+        matrix.indptr = matrix.indptr.astype(np.int32)
+
+
+def _projected_cost(program: Program, null_space: NullSpace) -> np.ndarray:
+    cost = null_space.remainder(np.asarray(program.cost, dtype=float))
+    cost = null_space.remainder(cost)  # The second pass removes the error of the first.
+    return np.zeros_like(cost) if norm(cost) <= _CONSTANT_COST * norm(program.cost) else cost
+
+
+def _check_shapes(program: Program) -> None:
     length = sum(block.length for block in program.blocks)
     shapes = {
         "matrix": (length, program.variables),
@@ -168,12 +210,15 @@ def _check(program: Program) -> None:
     for name, shape in shapes.items():
         if getattr(program, name).shape != shape:
             raise InputError(f"the program's {name} has shape {getattr(program, name).shape}, and needs {shape}")
-    data = [program.cost, program.offset, program.constant, program.targets, program.matrix.data]
-    if not all(np.isfinite(part).all() for part in (*data, program.equalities.data)):
+
+
+def _check_numbers(program: Program) -> None:
+    offset = np.array(program.offset)
+    data = [program.cost, offset, program.constant, program.targets, program.matrix.data, program.equalities.data]
+    if not all(np.isfinite(part).all() for part in data):
         raise InputError("the program holds a number that is not finite")
-    if (largest := max(np.abs(part).max(initial=0) for part in (*data, program.equalities.data))) > LARGEST_NUMBER:
-        raise InputError(
-            f"the program holds the number {largest:.1e}, and {LARGEST_NUMBER:g} is the most: change units"
-        )
+    largest = max(np.abs(part).max(initial=0) for part in data)
+    if largest > LARGEST_DATUM:
+        raise InputError(f"the program holds the number {largest:.1e}, and {LARGEST_DATUM:g} is the most: change units")
     if not all(block.weight > 0 for block in program.blocks):
         raise InputError("the weight of every block must be positive")

@@ -9,21 +9,25 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import ThreadpoolController
 
+from rdmcvx.sdp.kernels.linear import Map
 from rdmcvx.sdp.program import Program
 
-T = TypeVar("T")
 Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 # Below these sizes, handing work to threads costs more than it saves.
 THREADED_LENGTH = 50_000
 THREADED_VARIABLES = 2000
 THREADED_NONZEROS = 100_000
+# Work of at most this share of a chunk is not divided among the threads.
+_UNDIVIDED_SHARE = 0.25
 
 
 class OutOfTime(Exception):
@@ -31,44 +35,53 @@ class OutOfTime(Exception):
 
 
 class Workers:
-    """`count` threads, the caller's included. All work passes through `map`, so that is where time runs out."""
+    """Threads that share the blocks among them. All work passes through here, so this is where time runs out.
+
+    Args:
+        count: The number of threads, the caller's included.
+        blas_threads: The number that BLAS gets within `threaded_blas`.
+    """
 
     def __init__(self, count: int = 1, blas_threads: int = 1) -> None:
-        self.count, self.blas_threads = count, blas_threads
-        self.deadline = math.inf
-        self._last_look = time.perf_counter()
+        self.count = count
+        self.blas_threads = blas_threads
+        self._deadline = math.inf
+        self._last_check = time.perf_counter()
         self._longest_pause = 0.0
         self._pool = ThreadPoolExecutor(count - 1) if count > 1 else None
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.perf_counter()
+        return self._deadline - time.perf_counter()
 
     def check_time(self) -> None:
         """Raise `OutOfTime` if this look at the clock is likely to be nearer to the deadline than the next."""
         now = time.perf_counter()
-        self._longest_pause = max(self._longest_pause, now - self._last_look)
-        self._last_look = now
-        if now + self._longest_pause / 2 > self.deadline:
+        self._longest_pause = max(self._longest_pause, now - self._last_check)
+        self._last_check = now
+        if now + self._longest_pause / 2 > self._deadline:
             raise OutOfTime
 
     @contextmanager
     def until(self, deadline: float) -> Iterator[None]:
         """Work in this context raises `OutOfTime` after `deadline`, a reading of `time.perf_counter`."""
-        self.deadline = deadline
-        self._last_look = time.perf_counter()
+        self._deadline = deadline
+        self._last_check = time.perf_counter()
         self._longest_pause = 0.0
         try:
             yield
         finally:
-            self.deadline = math.inf
+            self._deadline = math.inf
 
-    def pieces(self, size: int, most: int) -> int:
-        """Into how many pieces of about `most` or less to cut `size`, so that each thread gets as many."""
-        return 1 if 4 * size <= most else self.count * math.ceil(size / (most * self.count))
+    def chunk_count(self, size: int, chunk_size: int) -> int:
+        """Into how many chunks of about `chunk_size` or less to cut `size`, so that each thread gets as many."""
+        if size <= _UNDIVIDED_SHARE * chunk_size:
+            return 1
+        return self.count * math.ceil(size / (chunk_size * self.count))
 
-    def map(self, function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
-        results: list[Any] = [None] * len(items)
+    def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """The function's value on each item. Each thread takes the next item when it is free."""
+        values: dict[int, Value] = {}
         waiting = deque(enumerate(items))
 
         def work() -> None:
@@ -76,21 +89,21 @@ class Workers:
                 self.check_time()
                 try:
                     index, item = waiting.popleft()
-                except IndexError:  # another thread took the last
+                except IndexError:  # Another thread took the last.
                     return
-                results[index] = function(item)
+                values[index] = function(item)
 
-        helpers = [self._pool.submit(work) for _ in range(min(self.count, len(items)) - 1)] if self._pool else []
+        futures = [self._pool.submit(work) for _ in range(min(self.count, len(items)) - 1)] if self._pool else []
         try:
             work()
         finally:
             waiting.clear()
-        for helper in helpers:
-            helper.result()
-        return results
+        for future in futures:
+            future.result()
+        return [values[index] for index in range(len(items))]
 
-    def product(self, matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
-        """vector -> matrix @ vector, with the rows shared out."""
+    def product(self, matrix: sp.csr_array) -> Map:
+        """The map vector -> matrix @ vector, with the rows shared among the threads."""
 
         def multiply_whole(vector: np.ndarray) -> np.ndarray:
             self.check_time()
@@ -98,15 +111,17 @@ class Workers:
 
         if self.count == 1 or matrix.nnz < THREADED_NONZEROS:
             return multiply_whole
-        cuts = [0, *np.searchsorted(matrix.indptr, np.linspace(0, matrix.nnz, self.count + 1)[1:-1]), matrix.shape[0]]
-        parts = [(slice(start, stop), matrix[start:stop]) for start, stop in zip(cuts, cuts[1:], strict=False)]
+        equal_shares = np.linspace(0, matrix.nnz, self.count + 1)[1:-1]
+        cuts = [0, *np.searchsorted(matrix.indptr, equal_shares), matrix.shape[0]]
+        ranges = [slice(start, stop) for start, stop in pairwise(cuts)]
+        bands = [matrix[rows] for rows in ranges]
 
-        def multiply(vector: np.ndarray) -> np.ndarray:
+        def multiply_bands(vector: np.ndarray) -> np.ndarray:
             image = np.empty(matrix.shape[0])
-            self.map(lambda part: np.copyto(image[part[0]], part[1] @ vector), parts)
+            self.map(lambda n: np.copyto(image[ranges[n]], bands[n] @ vector), range(len(bands)))
             return image
 
-        return multiply
+        return multiply_bands
 
     @contextmanager
     def threaded_blas(self) -> Iterator[None]:
@@ -127,9 +142,13 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
     """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
-    count = threads or max((library["num_threads"] for library in _blas().info()), default=1)
-    long = len(program.constant) > THREADED_LENGTH
-    workers = Workers(count if long else 1, count if long or program.variables > THREADED_VARIABLES else 1)
+    allowed = threads or max((library["num_threads"] for library in _blas().info()), default=1)
+    large_blocks = len(program.constant) > THREADED_LENGTH
+    many_variables = program.variables > THREADED_VARIABLES
+    workers = Workers(
+        count=allowed if large_blocks else 1,
+        blas_threads=allowed if large_blocks or many_variables else 1,
+    )
     try:
         with _blas().limit(limits=1):
             yield workers

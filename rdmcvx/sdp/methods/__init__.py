@@ -1,1 +1,20 @@
-"""Our own methods. Each yields points, and leaves judging them to the run."""
+"""Our own methods. Each is a `control.method.Method`: it yields points, and leaves judging them to the run.
+
+`primal_dual_cg` is the shortest to read. Listing a method in `METHODS` gives it a name in `solve`, in problem files and
+on the command line, and puts it through the tests that every solver must pass.
+"""
+
+from rdmcvx.sdp.control.method import Method
+from rdmcvx.sdp.methods.boundary_point.iteration import BoundaryPoint
+from rdmcvx.sdp.methods.interior_point.iteration import InteriorPoint
+from rdmcvx.sdp.methods.potential_reduction import PotentialReduction
+from rdmcvx.sdp.methods.primal_dual_cg import PrimalDualCG
+
+METHODS: dict[str, Method] = {
+    "interior-point": InteriorPoint(),
+    "boundary-point": BoundaryPoint(),
+    "primal-dual-cg": PrimalDualCG(),
+    "potential-reduction": PotentialReduction(),
+}
+
+__all__ = ["METHODS", "BoundaryPoint"]

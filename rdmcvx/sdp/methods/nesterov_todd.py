@@ -1,4 +1,18 @@
-"""The Nesterov-Todd frame, in which the interior-point methods take their steps."""
+r"""The Nesterov-Todd scaling, in which all three interior-point methods take their steps.
+
+For $Z \succ 0$ and $X \succ 0$ there is an $R$ that takes both to the same diagonal matrix,
+
+$$R^T Z R = R^{-1} X R^{-T} = \Lambda.$$
+
+Matrices so transformed are called *local* here. In local terms, Newton's equations for a step towards the central
+path $X Z = \mu$ are
+
+$$\Delta Z = S + \tilde A \Delta v, \qquad \Delta X + \Delta Z = T, \qquad P \tilde A^T (\Lambda + \Delta X) = c,$$
+
+with $\tilde A v = R^T (A v) R$, the primal residual $S$, and a target such as $T = \mu \Lambda^{-1} - \Lambda$.
+Eliminating $\Delta X$ and $\Delta Z$ leaves one equation for $\Delta v$, with the Schur map $P \tilde A^T \tilde A$.
+See "Equations of motion" in the thesis.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +22,30 @@ from functools import cached_property
 
 import numpy as np
 
+from rdmcvx.sdp.control.method import State, Step
 from rdmcvx.sdp.kernels.cones import Batch, eigh, transposed
 from rdmcvx.sdp.kernels.linear import Map, norm
-from rdmcvx.sdp.kernels.scaled_program import ScaledProgram, State, Step
+from rdmcvx.sdp.kernels.scaled_program import Point
+from rdmcvx.sdp.kernels.standard_form import StandardForm
 
-REFINEMENTS = 4
+# Passes of iterative refinement, and the multiple of the accuracy asked for at which they end.
+_REFINEMENTS = 4
+_REFINED_ENOUGH = 2
+# A dual residual may cost the bound this share of the duality gap.
+_SHARE_OF_GAP = 1e-3
+# Stands for an infinite step, in a direction that never leaves the cone.
+_LONGEST_STEP = 1e12
+
+# The cold start has X equal to a multiple of the unit matrix, with this norm beside the cost's norm of 1.
+_COLD_DUAL_NORM = 3
+# A warm start is moved into the cone by a share of the cold one: this much of its residuals, and at least the second.
+_SHARE_OF_RESIDUALS = 0.1
+_LEAST_COLD_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
 class Direction:
-    """A change of v, and the changes of Z and X as the frame sees them."""
+    """A change of v, with the local changes of Z and X, packed."""
 
     v: np.ndarray
     slack: np.ndarray
@@ -25,20 +53,28 @@ class Direction:
 
 
 @dataclass(frozen=True)
-class Scaling:
-    """A point v, Z > 0, X > 0, held as factors R with X = R diag(values) R^T and R^T Z R = diag(values).
+class Iterate:
+    """A point v, Z > 0, X > 0, held as R and Lambda. Z need not equal the slack of v yet.
 
-    Updating R rather than X and Z keeps their small eigenvalues accurate. Z need not equal the slack of v yet.
+    Updating R rather than X and Z keeps their small eigenvalues accurate.
+
+    Attributes:
+        form: The program.
+        v: The variables.
+        factors: R, as one stack for each batch of the cones.
+        values: The diagonal of Lambda, by row.
     """
 
-    problem: ScaledProgram
+    form: StandardForm
     v: np.ndarray
     factors: list[np.ndarray]
     values: np.ndarray
 
     @classmethod
-    def of(cls, problem: ScaledProgram, v: np.ndarray, slack: np.ndarray, dual: np.ndarray) -> Scaling:
-        def balance(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    def of(cls, form: StandardForm, v: np.ndarray, slack: np.ndarray, dual: np.ndarray) -> Iterate:
+        """From the packed Z and X. With X = L L^T and L^T Z L = U Lambda^2 U^T, R is L U Lambda^(-1/2)."""
+
+        def factorise(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
             stack = batch.unpack(dual)
             root = np.sqrt(np.abs(stack)) if batch.size == 1 else np.linalg.cholesky(stack)
             squares, vectors = eigh(transposed(root) @ batch.unpack(slack) @ root)
@@ -46,108 +82,137 @@ class Scaling:
                 raise np.linalg.LinAlgError("the point has left the cone")
             return root @ (vectors * squares[:, None] ** -0.25), np.sqrt(squares).ravel()
 
-        factors, values = zip(*problem.cones.each(balance), strict=True)
-        return cls(problem, v, list(factors), np.concatenate(values))
-
-    @classmethod
-    def starting(cls, problem: ScaledProgram, start: Step | None) -> Scaling:
-        """The frame of a checkpoint; or a well-centred point, which a warm start pulls towards itself."""
-        cones = problem.cones
-        if start and "factors" in (state := start.state()):
-            ends = np.cumsum([batch.count * batch.size**2 for batch in cones.batches])[:-1]
-            parts = zip(np.split(state["factors"], ends), cones.batches, strict=True)
-            return cls(problem, state["v"], [part.reshape(-1, b.size, b.size) for part, b in parts], state["values"])
-        size = float(np.abs(cones.eigenvalues(problem.constant)).max()) or 1.0
-        slack, dual = cones.embed(size), cones.embed(3 / math.sqrt(cones.rank))
-        if start is None:
-            return cls.of(problem, np.zeros(len(problem.cost)), slack, dual)
-        v, old = start.point()
-        old, wanted = cones.project(old), problem.slack(v)
-        inside = cones.project(wanted)
-        distance = norm(inside - wanted) / size + norm(problem.project(problem.cost - problem.adjoint(old)))
-        distance += abs(inside @ old) / (slack @ dual)
-        share = min(1.0, max(1e-4, 0.1 * distance))
-        return cls.of(problem, v, inside + share * slack, old + share * dual)
-
-    def step(self) -> Step:
-        def state() -> State:
-            return {"v": self.v, "factors": np.concatenate([f.ravel() for f in self.factors]), "values": self.values}
-
-        return Step(lambda: (self.v, self.outward(self.centre)), state)
+        factors, values = zip(*form.cones.each_batch(factorise), strict=True)
+        return cls(form, v, list(factors), np.concatenate(values))
 
     @cached_property
     def centre(self) -> np.ndarray:
-        """Both X and Z, as the frame sees them."""
-        return self.problem.cones.embed(self.values)
+        """Lambda, packed: the local form of both X and Z."""
+        return self.form.cones.diagonal_matrix(self.values)
 
     @cached_property
     def gap(self) -> float:
+        """X . Z."""
         return float(self.values @ self.values)
 
     @cached_property
-    def mismatch(self) -> np.ndarray:
-        """The slack of v less Z."""
-        return self.inward(self.problem.slack(self.v)) - self.centre
+    def primal_residual(self) -> np.ndarray:
+        """S, the local form of the slack of v less Z."""
+        return self._local_slack(self.form.slack(self.v)) - self.centre
 
     @cached_property
     def scalings(self) -> list[np.ndarray]:
         """W = R R^T, for which W Z W = X."""
         return [factor @ transposed(factor) for factor in self.factors]
 
-    def inward(self, slack: np.ndarray) -> np.ndarray:
-        return self.problem.cones.congruence([transposed(factor) for factor in self.factors], slack)
-
-    def outward(self, dual: np.ndarray) -> np.ndarray:
-        return self.problem.cones.congruence(self.factors, dual)
-
-    def apply(self, v: np.ndarray) -> np.ndarray:
-        return self.inward(self.problem.apply(v))
-
-    def adjoint(self, dual: np.ndarray) -> np.ndarray:
-        return self.problem.project(self.problem.adjoint(self.outward(dual)))
-
-    def hessian(self, v: np.ndarray) -> np.ndarray:
-        return self.adjoint(self.apply(v))
-
-    def newton(self, slack: np.ndarray, target: np.ndarray, cost: np.ndarray, solve: Map, accuracy: float) -> Direction:
-        """The direction with dZ = `slack` + apply(dv), dX + dZ = `target` and adjoint(X + dX) = `cost`.
-
-        `solve` inverts `hessian` roughly, and is repeated on the true residual until that is `accuracy`. Corrections
-        are summed in the frame: their sum in v alone would round away what the large entries of W see. The residual
-        is updated and not computed afresh, or each pass would chase new rounding errors along the softest directions.
-        """
-        found = Direction(np.zeros_like(cost), slack, target - slack)
-        force = self.problem.project(self.adjoint(self.centre + found.dual) - cost)
-        for attempt in range(REFINEMENTS):
-            change = solve(force)
-            image = self.apply(change)
-            better = Direction(found.v + change, found.slack + image, found.dual - image)
-            left = self.problem.project(force - self.adjoint(image))
-            if attempt and norm(left) >= norm(force):
-                break
-            found, force = better, left
-            if norm(force) <= 2 * accuracy:
-                break
-        return found
-
     @property
     def accuracy(self) -> float:
         """A dual residual that costs the bound little beside the gap."""
-        return 1e-3 * min(self.gap, 1.0) / (1 + norm(self.problem.constant))
+        return _SHARE_OF_GAP * min(self.gap, 1.0) / (1 + norm(self.form.constant))
+
+    def dual_of(self, local: np.ndarray) -> np.ndarray:
+        """The X with this local form."""
+        return self.form.cones.congruence(self.factors, local)
+
+    def _local_slack(self, slack: np.ndarray) -> np.ndarray:
+        return self.form.cones.congruence([transposed(factor) for factor in self.factors], slack)
+
+    def apply(self, v: np.ndarray) -> np.ndarray:
+        """The local form of A v."""
+        return self._local_slack(self.form.apply(v))
+
+    def adjoint(self, local: np.ndarray) -> np.ndarray:
+        """P A^T X, from the local form of X."""
+        return self.form.project(self.form.adjoint(self.dual_of(local)))
+
+    def schur_map(self, v: np.ndarray) -> np.ndarray:
+        return self.adjoint(self.apply(v))
+
+    def newton(
+        self, residual: np.ndarray, target: np.ndarray, cost: np.ndarray, solve: Map, accuracy: float
+    ) -> Direction:
+        """Solve Newton's equations, by iterative refinement.
+
+        Corrections are summed in local form: their sum in v alone would round away what the large entries of W see.
+        The dual residual is updated and not computed afresh, or each pass would chase new rounding errors along the
+        softest directions.
+
+        Args:
+            residual: S, or zero to leave the primal residual as it is.
+            target: T.
+            cost: c, or the present P A^T X to leave the dual residual as it is.
+            solve: Roughly the inverse of the Schur map.
+            accuracy: The dual residual that may remain.
+        """
+        direction = Direction(np.zeros_like(cost), residual, target - residual)
+        dual_residual = self.form.project(self.adjoint(self.centre + direction.dual) - cost)
+        for done in range(_REFINEMENTS):
+            change = solve(dual_residual)
+            image = self.apply(change)
+            new_residual = self.form.project(dual_residual - self.adjoint(image))
+            if done and norm(new_residual) >= norm(dual_residual):
+                break
+            direction = Direction(direction.v + change, direction.slack + image, direction.dual - image)
+            dual_residual = new_residual
+            if norm(dual_residual) <= _REFINED_ENOUGH * accuracy:
+                break
+        return direction
 
     def relative_spectrum(self, change: np.ndarray) -> np.ndarray:
-        """The eigenvalues e of a change relative to the centre: a step t multiplies determinants by prod(1 + t e)."""
-        row, column = self.problem.cones.ends
-        root = self.values**-0.5
-        return self.problem.cones.eigenvalues(change * root[row] * root[column])
+        """The eigenvalues e of a local change relative to Lambda: a step t multiplies det by prod(1 + t e)."""
+        cones = self.form.cones
+        inverse_root = self.values**-0.5
+        return cones.eigenvalues(change * inverse_root[cones.row_of_entry] * inverse_root[cones.column_of_entry])
 
-    def moved(self, direction: Direction, primal: float, dual: float) -> Scaling:
-        """The frame after steps of these lengths."""
-        v = self.problem.project(self.v + primal * direction.v)
-        turn = Scaling.of(self.problem, v, self.centre + primal * direction.slack, self.centre + dual * direction.dual)
-        return Scaling(self.problem, v, [a @ b for a, b in zip(self.factors, turn.factors, strict=True)], turn.values)
+    def moved(self, direction: Direction, primal_step: float, dual_step: float) -> Iterate:
+        """The iterate after steps of these lengths."""
+        v = self.form.project(self.v + primal_step * direction.v)
+        slack = self.centre + primal_step * direction.slack
+        dual = self.centre + dual_step * direction.dual
+        local = Iterate.of(self.form, v, slack, dual)
+        factors = [old @ new for old, new in zip(self.factors, local.factors, strict=True)]
+        return Iterate(self.form, v, factors, local.values)
+
+    def state(self) -> State:
+        factors = np.concatenate([stack.ravel() for stack in self.factors])
+        return {"v": self.v, "factors": factors, "values": self.values}
+
+    def as_step(self) -> Step:
+        return Step(lambda: Point(self.v, self.dual_of(self.centre)), self.state)
+
+
+def first_iterate(form: StandardForm, start: Step | None) -> Iterate:
+    """The iterate of a checkpoint; or a well-centred point, which a warm start pulls towards itself."""
+    cones = form.cones
+    state = start.state() if start else {}
+    if "factors" in state:
+        return _restored(form, state)
+    size = float(np.abs(cones.eigenvalues(form.constant)).max()) or 1.0
+    cold_slack = cones.diagonal_matrix(size)
+    cold_dual = cones.diagonal_matrix(_COLD_DUAL_NORM / math.sqrt(cones.total_order))
+    if start is None:
+        return Iterate.of(form, np.zeros(form.variables), cold_slack, cold_dual)
+
+    v, dual = start.point()
+    dual = cones.project(dual)
+    exact_slack = form.slack(v)
+    slack = cones.project(exact_slack)
+    primal_residual = norm(slack - exact_slack) / size
+    dual_residual = norm(form.project(form.cost - form.adjoint(dual)))
+    relative_gap = abs(slack @ dual) / (cold_slack @ cold_dual)
+    share = _SHARE_OF_RESIDUALS * (primal_residual + dual_residual + relative_gap)
+    share = min(1.0, max(_LEAST_COLD_SHARE, share))
+    return Iterate.of(form, v, slack + share * cold_slack, dual + share * cold_dual)
+
+
+def _restored(form: StandardForm, state: State) -> Iterate:
+    batches = form.cones.batches
+    ends = np.cumsum([batch.count * batch.size**2 for batch in batches])
+    parts = np.split(state["factors"], ends[:-1])
+    factors = [part.reshape(-1, batch.size, batch.size) for part, batch in zip(parts, batches, strict=True)]
+    return Iterate(form, state["v"], factors, state["values"])
 
 
 def longest_step(spectrum: np.ndarray) -> float:
-    """The step at which the first of 1 + t * spectrum vanishes."""
-    return -1 / min(float(spectrum.min()), -1e-12)
+    """The step t at which the first of 1 + t * spectrum vanishes."""
+    return -1 / min(float(spectrum.min()), -1 / _LONGEST_STEP)

@@ -1,4 +1,4 @@
-"""What the two matrix-free interior-point methods share: Newton's equation by conjugate gradients, and bisection."""
+"""What the two matrix-free interior-point methods share: Newton's equations by conjugate gradients, and bisection."""
 
 from __future__ import annotations
 
@@ -7,32 +7,45 @@ from collections.abc import Callable
 import numpy as np
 
 from rdmcvx.sdp.kernels.linear import conjugate_gradients, norm
-from rdmcvx.sdp.methods.nesterov_todd import Direction, Scaling
+from rdmcvx.sdp.methods.nesterov_todd import Direction, Iterate
+
+# Each solve shrinks the residual to the accuracy needed, but by a factor between these. Refinement does the rest.
+_COARSEST_SOLVE = 1e-2
+_FINEST_SOLVE = 1e-10
+# Near the optimum, rounding makes conjugate gradients take many more products than there are variables.
+_BASE_PRODUCTS = 2000
+_PRODUCTS_FOR_EACH_VARIABLE = 20
+# Enough to resolve a step to the last digits.
+_BISECTIONS = 50
 
 
-def newton_cg(frame: Scaling, slack: np.ndarray, target: np.ndarray, cost: np.ndarray) -> Direction:
-    """`Scaling.newton` by conjugate gradients on v -> adjoint(W apply(v) W), a map that is never formed."""
-    problem = frame.problem
-    row, column = problem.cones.ends
-    diagonal = np.concatenate([np.diagonal(w, axis1=1, axis2=2).ravel() for w in frame.scalings])
-    precondition = problem.jacobi(diagonal[row] * diagonal[column])
+def newton_cg(iterate: Iterate, residual: np.ndarray, target: np.ndarray, cost: np.ndarray) -> Direction:
+    """`Iterate.newton` by conjugate gradients on v -> P A^T (W (A v) W), a map that is never formed."""
+    form = iterate.form
+    diagonal = np.concatenate([np.diagonal(stack, axis1=1, axis2=2).ravel() for stack in iterate.scalings])
+    precondition = form.jacobi(form.cones.outer(diagonal))
+    most_products = _BASE_PRODUCTS + _PRODUCTS_FOR_EACH_VARIABLE * form.variables
 
-    def hessian(v: np.ndarray) -> np.ndarray:
-        return problem.project(problem.adjoint(problem.cones.congruence(frame.scalings, problem.apply(v))))
+    def schur_map(v: np.ndarray) -> np.ndarray:
+        return form.project(form.adjoint(form.cones.congruence(iterate.scalings, form.apply(v))))
 
-    def solve(force: np.ndarray) -> np.ndarray:
-        tolerance = max(min(1e-2 * norm(force), frame.accuracy), 1e-10 * norm(force))
-        limit = 2000 + 20 * len(force)
-        change, _ = conjugate_gradients(hessian, force, precondition, tolerance, limit, problem.spare_vectors)
-        return problem.project(change)
+    def solve(right_side: np.ndarray) -> np.ndarray:
+        size = norm(right_side)
+        tolerance = max(min(_COARSEST_SOLVE * size, iterate.accuracy), _FINEST_SOLVE * size)
+        v, _ = conjugate_gradients(schur_map, right_side, precondition, tolerance, most_products, form.spare_vectors)
+        return form.project(v)
 
-    return frame.newton(slack, target, cost, solve, frame.accuracy)
+    return iterate.newton(residual, target, cost, solve, iterate.accuracy)
 
 
 def bisect(function: Callable[[float], float], end: float) -> float:
     """Where a function that starts negative changes sign in (0, end); just below `end` if it does not."""
-    low, high = 0.0, end
-    for _ in range(50):
+    low = 0.0
+    high = end
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if function(middle) < 0 else (low, middle)
+        if function(middle) < 0:
+            low = middle
+        else:
+            high = middle
     return low

@@ -1,4 +1,13 @@
-"""The primal-dual predictor-corrector method of Verstichel's thesis, with conjugate gradients, matrix-free."""
+r"""The "Primal-dual predictor-corrector method" of the thesis, with conjugate gradients, matrix-free.
+
+With $n$ rows in all, the potential
+
+$$\Phi = n \log(X \cdot Z / n) - \log\det X - \log\det Z$$
+
+is zero on the central path and positive elsewhere. Predictor steps aim at the optimum, and go as far as a limit on
+$\Phi$ allows. Corrector steps minimise $\Phi$. Unlike in the thesis, predictor steps also shrink the primal and dual
+residuals along with the gap, so no feasible start is needed.
+"""
 
 from __future__ import annotations
 
@@ -6,55 +15,68 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdmcvx.sdp.control.run import Run
-from rdmcvx.sdp.kernels.scaled_program import Step
-from rdmcvx.sdp.methods.nesterov_todd import Direction, Scaling, longest_step
+from rdmcvx.sdp.control.method import Patience, Step
+from rdmcvx.sdp.control.progress import Progress
+from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
+from rdmcvx.sdp.methods.nesterov_todd import Direction, Iterate, first_iterate, longest_step
 from rdmcvx.sdp.methods.newton_cg import bisect, newton_cg
 
-CENTRED = 0.5  # the potential below which a predictor step is taken
-ALLOWED = 2.0  # the potential that a predictor step may reach, plus a share for each eigenvalue
+# The potential below which a predictor step is taken.
+_CENTRED = 0.5
+# The potential that a predictor step may end at: a constant, and a share for each row.
+_ALLOWED = 2.0
+_ALLOWED_FOR_EACH_ROW = 0.1
+# No step goes further than this share of the way to the boundary of the cone.
+_TO_BOUNDARY = 0.99
+
+
+class PrimalDualCG:
+    """Yields each predictor or corrector step."""
+
+    patience = Patience(30)
+
+    def steps(self, scaled: ScaledProgram, start: Step | None, progress: Progress) -> Iterator[Step]:
+        cones = scaled.cones
+        iterate = first_iterate(scaled, start)
+        while True:
+            mean_gap = iterate.gap / cones.total_order
+            potential = -np.log(iterate.values**2 / mean_gap).sum()
+            if potential < _CENTRED:
+                direction = newton_cg(iterate, iterate.primal_residual, -iterate.centre, scaled.cost)
+                length = _Line(iterate, direction).step_to(_ALLOWED + _ALLOWED_FOR_EACH_ROW * cones.total_order)
+            else:
+                target = cones.diagonal_matrix(mean_gap / iterate.values - iterate.values)
+                direction = newton_cg(iterate, np.zeros(cones.length), target, iterate.adjoint(iterate.centre))
+                length = _Line(iterate, direction).step_to_minimum()
+            iterate = iterate.moved(direction, length, length)
+            yield iterate.as_step()
 
 
 class _Line:
-    """The potential n log(X . Z / n) - log det X - log det Z along a direction. It is zero on the central path."""
+    """The potential along a direction. Once the eigenvalues of the changes are known, it is a scalar function."""
 
-    def __init__(self, frame: Scaling, direction: Direction) -> None:
-        self._frame = frame
-        self._spectrum = np.concatenate([frame.relative_spectrum(part) for part in (direction.slack, direction.dual)])
-        self._gap = direction.slack @ direction.dual, frame.centre @ (direction.slack + direction.dual), frame.gap
-        self._end = min(1.0, 0.99 * longest_step(self._spectrum))
+    def __init__(self, iterate: Iterate, direction: Direction) -> None:
+        self._rows = len(iterate.values)
+        self._log_determinants = 2 * np.log(iterate.values).sum()
+        spectra = [iterate.relative_spectrum(direction.slack), iterate.relative_spectrum(direction.dual)]
+        self._spectrum = np.concatenate(spectra)
+        # X . Z is a polynomial in the length of the step.
+        quadratic = direction.slack @ direction.dual
+        linear = iterate.centre @ (direction.slack + direction.dual)
+        self._gap = np.array([quadratic, linear, iterate.gap])
+        self._gap_slope = np.polyder(self._gap)
+        self._end = min(1.0, _TO_BOUNDARY * longest_step(self._spectrum))
 
-    def potential(self, length: float) -> float:
-        values = self._frame.values
-        determinants = 2 * np.log(values).sum() + np.log1p(length * self._spectrum).sum()
-        return float(len(values) * np.log(np.polyval(self._gap, length) / len(values)) - determinants)
+    def step_to(self, potential: float) -> float:
+        return bisect(lambda length: self._potential(length) - potential, self._end)
 
-    def slope(self, length: float) -> float:
-        gap = (2 * self._gap[0] * length + self._gap[1]) / np.polyval(self._gap, length)
-        return float(len(self._frame.values) * gap - (self._spectrum / (1 + length * self._spectrum)).sum())
+    def step_to_minimum(self) -> float:
+        return bisect(self._slope, self._end)
 
-    def reach(self, potential: float) -> float:
-        return bisect(lambda length: self.potential(length) - potential, self._end)
+    def _potential(self, length: float) -> float:
+        log_determinants = self._log_determinants + np.log1p(length * self._spectrum).sum()
+        return float(self._rows * np.log(np.polyval(self._gap, length) / self._rows) - log_determinants)
 
-    def minimum(self) -> float:
-        return bisect(self.slope, self._end)
-
-
-def iterate(run: Run, start: Step | None) -> Iterator[Step]:
-    """Alternate predictor steps, as far as the potential allows, with centring steps that minimise it.
-
-    Predictor steps also shrink the primal and dual residuals along with the gap, so no feasible start is needed.
-    """
-    problem, cones = run.problem, run.problem.cones
-    frame = Scaling.starting(problem, start)
-    while True:
-        mean = frame.gap / cones.rank
-        if -np.log(frame.values**2 / mean).sum() < CENTRED:
-            direction = newton_cg(frame, frame.mismatch, -frame.centre, problem.cost)
-            length = _Line(frame, direction).reach(ALLOWED + 0.1 * cones.rank)
-        else:
-            target = cones.embed(mean / frame.values - frame.values)
-            direction = newton_cg(frame, np.zeros(cones.length), target, frame.adjoint(frame.centre))
-            length = _Line(frame, direction).minimum()
-        frame = frame.moved(direction, length, length)
-        yield frame.step()
+    def _slope(self, length: float) -> float:
+        slope_of_log_gap = np.polyval(self._gap_slope, length) / np.polyval(self._gap, length)
+        return float(self._rows * slope_of_log_gap - (self._spectrum / (1 + length * self._spectrum)).sum())

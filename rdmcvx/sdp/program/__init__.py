@@ -1,5 +1,8 @@
-"""The reduced conic problem. No physics."""
+"""The conic program, and what is done to it before any solver sees it.
 
-from rdmcvx.sdp.program.conic import Ball, Block, Program, triangle
+Read `conic` for the data, and then `presolve`, which calls the other three modules.
+"""
 
-__all__ = ["Ball", "Block", "Program", "triangle"]
+from rdmcvx.sdp.program.conic import Ball, Block, Program, packed_positions, triangle
+
+__all__ = ["Ball", "Block", "Program", "packed_positions", "triangle"]

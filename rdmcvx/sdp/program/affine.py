@@ -7,51 +7,72 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from rdmcvx.errors import require_memory
+from rdmcvx.sdp.tolerances import CONTRADICTION, NEARLY_DEPENDENT
 
-# A unit row that lies within this distance of the span of the others is too weak to solve with as it stands: their
-# Gram matrix would keep fewer than eight digits.
-WEAK = 1e-4
-# A dependent equality that the others miss by more than this, relative to the targets, cannot be met.
-CONTRADICTION = 1e-7
+# Each projection is made twice, since the second pass removes the error of the first.
+_PASSES = 2
+# Up to four dense copies of the Gram matrix, and three of the remainders, are alive at once.
+_BYTES_PER_GRAM_ENTRY = 32
+_BYTES_PER_REMAINDER_ENTRY = 24
 
 
 class AffineSpace:
     """The points with rows @ y = targets, for rows of unit norm.
 
-    `independent` lists a largest set of rows of which none is weak. The others are taken to follow from those.
+    Attributes:
+        independent: The numbers of a largest set of rows of which none is nearly dependent on the rest. The others
+            are taken to follow from these.
+        rows: Those rows.
+        targets: Their right-hand sides.
+        centre: The shortest solution.
+        contradictions: The numbers of the dependent rows that the centre does not obey.
     """
 
     def __init__(self, rows: sp.csr_array, targets: np.ndarray) -> None:
-        self.independent = np.zeros(0, dtype=np.int64)
-        self._factor = np.zeros((0, 0))
-        if len(targets):
-            require_memory(32 * len(targets) ** 2, f"sorting {len(targets)} equalities")
-            factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf((rows @ rows.T).toarray(), tol=WEAK**2, lower=True)
-            self.independent, self._factor = pivots[:rank] - 1, np.tril(factor[:rank, :rank])
-        self.rows, self.targets = rows[self.independent], targets[self.independent]
+        self.independent, self._gram_factor = _pivoted_cholesky(rows)
+        self.rows = rows[self.independent]
+        self.targets = targets[self.independent]
         self.centre = self.nearest(np.zeros(rows.shape[1]))
         residuals = abs(rows @ self.centre - targets)
-        # The dependent equalities that the others contradict.
         self.contradictions = np.flatnonzero(residuals > CONTRADICTION * (1 + abs(targets).max(initial=0.0)))
 
     def nearest(self, y: np.ndarray) -> np.ndarray:
-        for _ in range(2 if len(self.targets) else 0):  # The second pass removes the error of the first.
-            multipliers = scipy.linalg.cho_solve((self._factor, True), self.targets - self.rows @ y, check_finite=False)
-            y = y + self.rows.T @ multipliers
+        """The solution that is nearest to y."""
+        if not len(self.targets):
+            return y
+        for _ in range(_PASSES):
+            y = y + self._shortest_with(self.targets - self.rows @ y)
         return y
 
     def remainders(self, forms: sp.csr_array | np.ndarray) -> np.ndarray:
-        """Linear forms without their parts in the span of the rows, as dense rows."""
-        require_memory(24 * forms.shape[0] * forms.shape[1], f"sorting {forms.shape[0]} nearly dependent constraints")
-        dense = sp.csr_array(forms).toarray().T
-        for _ in range(2 if len(self.targets) else 0):
-            dense -= self.rows.T @ scipy.linalg.cho_solve((self._factor, True), self.rows @ dense, check_finite=False)
-        return dense.T
+        """Linear forms, of shape (forms, variables), without their parts in the span of the rows."""
+        count, variables = forms.shape
+        require_memory(_BYTES_PER_REMAINDER_ENTRY * count * variables, f"sorting {count} nearly dependent constraints")
+        columns = sp.csr_array(forms).toarray().T
+        if len(self.targets):
+            for _ in range(_PASSES):
+                columns -= self._shortest_with(self.rows @ columns)
+        return columns.T
 
-    def variation(self, forms: sp.csr_array) -> np.ndarray:
-        """The Gram matrix of linear forms along the space. Its null vectors are the combinations that stay constant."""
+    def remainder_gram(self, forms: sp.csr_array) -> np.ndarray:
+        """The Gram matrix of the forms' remainders. Its null vectors are the combinations that stay constant."""
         gram = (forms @ forms.T).toarray()
         if len(self.targets):
-            across = scipy.linalg.solve_triangular(self._factor, (self.rows @ forms.T).toarray(), lower=True)
-            gram -= across.T @ across
+            in_span = scipy.linalg.solve_triangular(self._gram_factor, (self.rows @ forms.T).toarray(), lower=True)
+            gram -= in_span.T @ in_span
         return gram
+
+    def _shortest_with(self, values: np.ndarray) -> np.ndarray:
+        """The shortest y with rows @ y = values."""
+        return self.rows.T @ scipy.linalg.cho_solve((self._gram_factor, True), values, check_finite=False)
+
+
+def _pivoted_cholesky(rows: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the clearly independent rows, and the lower Cholesky factor of their Gram matrix."""
+    count = rows.shape[0]
+    if not count:
+        return np.zeros(0, dtype=np.int64), np.zeros((0, 0))
+    require_memory(_BYTES_PER_GRAM_ENTRY * count**2, f"sorting {count} equalities")
+    gram = (rows @ rows.T).toarray()
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(gram, tol=NEARLY_DEPENDENT**2, lower=True)
+    return pivots[:rank] - 1, np.tril(factor[:rank, :rank])

@@ -1,6 +1,8 @@
-"""Null vectors that positivity forces on the blocks (facial reduction).
+r"""Null vectors that positivity forces on the blocks (facial reduction).
 
-If a sum of traces tr(W Z) with W >= 0 is zero wherever the equalities hold, then Z W = 0 at every feasible point.
+Take matrices $W_k \succeq 0$ and weights $a_k > 0$. If $\sum_k a_k \operatorname{tr}(W_k Z) = 0$ wherever the
+equalities hold, then no term can be positive, so $Z W_k = 0$ at every feasible point. The $W_k$ come from a short list
+of projectors, and a linear program finds the weights.
 """
 
 from __future__ import annotations
@@ -12,87 +14,139 @@ import scipy.sparse as sp
 
 from rdmcvx.linalg import component_eigh, identity, pruned, row_norms
 from rdmcvx.sdp.program.affine import AffineSpace
-from rdmcvx.sdp.program.conic import Block, Program, triangle
+from rdmcvx.sdp.program.conic import Block, Program, packed_positions, triangle
 
+# The search diagonalises a dense matrix of this order at most.
 _MOST_CANDIDATES = 2000
-# Traces that sum to d, not to 0, leave entries of sqrt(d) beside them. So the sum must vanish but for rounding.
-_ZERO_SUM = 1e-13
+
+# Tolerances of the search. They only decide what is proposed.
+_ZERO_ENTRY = 1e-11  # of a block at the centre, where it is the error of solving the equalities
+_NULL_EIGENVALUE = 1e-9  # of such a block, which sums many of those errors
+_LEAST_SCALE = 1e-3  # a trace that hardly depends on y is not scaled up, since its errors would be too
+_VANISHING_SQUARE = 1e-11  # the squared size of a combination of traces that may be identically zero
+_ZERO_COMPONENT = 1e-8  # of such a combination; the linear program resolves no less
+_USED_WEIGHT = 1e-4  # well above the linear program's own tolerance
+_FULL_WEIGHT = 0.01  # the linear program gains nothing from a larger weight
+_LARGEST_COEFFICIENT = 100  # keeps the linear program bounded
 # The weights are kept small and alike, or the rounding of a heavy trace would hide that a light one is not zero.
 _COST_OF_WEIGHT = 1e-5
 
+# The tolerance of the proof. Traces that sum to d leave entries of sqrt(d) beside them, so d must be mere rounding.
+_ZERO_SUM = 1e-13
+_CHECKED_POINTS = 4
+
 
 class _Candidate(NamedTuple):
-    """A projector W in one block, as the packed W, and the map from the packed block to entries of Z W."""
+    """A projector W in one block.
+
+    Attributes:
+        where: The block's place in a packed vector.
+        trace: One row over the packed block, which gives tr(W Z).
+        products: Rows over the packed block that vanish together exactly when Z W = 0.
+    """
 
     where: slice
-    packed: sp.csr_array
+    trace: sp.csr_array
     products: sp.csr_array
+
+
+class _Traces(NamedTuple):
+    """The candidates' traces as functions of y: forms @ y + constants."""
+
+    forms: sp.csr_array
+    constants: np.ndarray
 
 
 def forced_entries(
     program: Program, space: AffineSpace, centre: list[np.ndarray], generic: np.ndarray
 ) -> sp.csr_array | None:
-    """Combinations of packed entries that are zero at every feasible point, or None if none are found.
+    """Combinations of packed entries that are zero at every feasible point.
 
-    The candidates for W are the null space of each block at the centre of the equalities, and the rest of the block.
-    `centre` holds the blocks there, with the null vectors of the equalities lifted; `generic` is a random solution.
+    Args:
+        program: The program.
+        space: The solutions of its equalities.
+        centre: The blocks at the centre of that space, with the null vectors that the equalities force lifted.
+        generic: A random point of that space.
+
+    Returns:
+        One row over the packed entries for each combination, or None if none are found.
     """
     if sum(block.size if block.diagonal else 1 for block in program.blocks) > _MOST_CANDIDATES:
         return None
-    candidates = [
-        candidate
-        for block, where, value in zip(program.blocks, program.slices, centre, strict=True)
-        for candidate in _candidates(block, where, value)
-    ]
-    length = len(program.constant)
-    projectors = sp.vstack([_placed(c.packed, c.where, length) for c in candidates], format="csr")
-    forms, constants = projectors @ program.matrix, projectors @ program.constant
-    scale = np.maximum(row_norms(forms), 1e-3)
-    forms, constants = sp.csr_array(sp.diags_array(1 / scale) @ forms), constants / scale
-    at_centre = forms @ space.centre + constants
-    eigenvalues, vectors = np.linalg.eigh(space.variation(forms) + np.outer(at_centre, at_centre))
-    vanishing = vectors[:, eigenvalues < 1e-11]
+    candidates = []
+    for block, where, value in zip(program.blocks, program.slices, centre, strict=True):
+        candidates += _candidates(block, where, value)
+    traces = _traces(program, candidates)
+    vanishing = _vanishing_combinations(traces, space)
     if not vanishing.size:
         return None
     weights = _widest_non_negative(vanishing)
-    # The linear program has loose tolerances, so its answer only suggests the support, and the proof is checked anew.
-    support = np.flatnonzero(weights > 1e-4)
-    checks = np.array([space.nearest(generic * np.cos(n * np.arange(len(generic)))) for n in range(4)])
-    sums = weights[support] @ (forms[support] @ checks.T + constants[support, None])
-    if not len(support) or abs(sums).max() > _ZERO_SUM * weights[support].sum():
+    used = np.flatnonzero(weights > _USED_WEIGHT)
+    if not len(used):
         return None
-    return sp.vstack([_placed(candidates[n].products, candidates[n].where, length) for n in support], format="csr")
+    # The linear program has loose tolerances, so its answer is only a suggestion, and the proof is checked anew.
+    if not _sum_vanishes(_Traces(traces.forms[used], traces.constants[used]), weights[used], space, generic):
+        return None
+    return sp.vstack([_placed(candidates[n].products, candidates[n].where, program) for n in used], format="csr")
 
 
 def _candidates(block: Block, where: slice, centre: np.ndarray) -> list[_Candidate]:
+    """Each linear inequality; or the whole block, and its null space at the centre."""
     if block.diagonal:
-        return [_Candidate(where, row, row) for row in (identity(block.size)[[n]] for n in range(block.size))]
+        unit_rows = [identity(block.size)[[n]] for n in range(block.size)]
+        return [_Candidate(where, row, row) for row in unit_rows]
     whole = _Candidate(where, sp.csr_array(block.identity()[None]), identity(block.length))
-    null = component_eigh(pruned(centre, 1e-11), between=(-1e-9, 1e-9))[1]
-    if null.shape[0] in (0, block.size):
+    _, null_vectors = component_eigh(pruned(centre, _ZERO_ENTRY), between=(-_NULL_EIGENVALUE, _NULL_EIGENVALUE))
+    if null_vectors.shape[0] in (0, block.size):
         return [whole]
-    rows, columns, scale = triangle(block.size)
-    position = np.empty((block.size, block.size), dtype=np.int64)
-    position[rows, columns] = position[columns, rows] = np.arange(block.length)
-    unpack = sp.diags_array(1 / scale, format="csr")[position.ravel()]
-    packed = sp.csr_array(block.pack((null.T @ null).toarray())[None])
-    return [whole, _Candidate(where, packed, sp.kron(null, identity(block.size), format="csr") @ unpack)]
+    projector = (null_vectors.T @ null_vectors).toarray()
+    unpacking = sp.diags_array(1 / triangle(block.size).scale, format="csr")[packed_positions(block.size).ravel()]
+    products = sp.kron(null_vectors, identity(block.size), format="csr") @ unpacking
+    return [whole, _Candidate(where, sp.csr_array(block.pack(projector)[None]), products)]
 
 
-def _placed(rows: sp.csr_array, where: slice, length: int) -> sp.csr_array:
-    return sp.csr_array((rows.data, rows.indices + np.int64(where.start), rows.indptr), shape=(rows.shape[0], length))
+def _placed(rows: sp.csr_array, where: slice, program: Program) -> sp.csr_array:
+    """Rows over one packed block, as rows over all packed entries."""
+    shape = rows.shape[0], len(program.constant)
+    return sp.csr_array((rows.data, rows.indices + np.int64(where.start), rows.indptr), shape=shape)
+
+
+def _traces(program: Program, candidates: list[_Candidate]) -> _Traces:
+    """The traces, scaled to forms of unit norm."""
+    rows = sp.vstack([_placed(candidate.trace, candidate.where, program) for candidate in candidates], format="csr")
+    forms = rows @ program.matrix
+    scale = np.maximum(row_norms(forms), _LEAST_SCALE)
+    return _Traces(sp.csr_array(sp.diags_array(1 / scale) @ forms), (rows @ program.constant) / scale)
+
+
+def _vanishing_combinations(traces: _Traces, space: AffineSpace) -> np.ndarray:
+    """As columns, the combinations of traces that are constant on the space and zero at its centre."""
+    at_centre = traces.forms @ space.centre + traces.constants
+    squares, combinations = np.linalg.eigh(space.remainder_gram(traces.forms) + np.outer(at_centre, at_centre))
+    return combinations[:, squares < _VANISHING_SQUARE]
 
 
 def _widest_non_negative(span: np.ndarray) -> np.ndarray:
-    """A non-negative vector in the span of some columns with as many positive entries as possible."""
+    """A non-negative vector span @ x with as many positive entries as possible.
+
+    The linear program maximises sum(t) over x and t, with 0 <= t <= min(span @ x, `_FULL_WEIGHT`).
+    """
     from scipy.optimize import linprog
 
     count, width = span.shape
-    cleaned = pruned(span, 1e-8)
+    cleaned = pruned(span, _ZERO_COMPONENT)
     solved = linprog(
         np.concatenate([_COST_OF_WEIGHT * cleaned.sum(axis=0), -np.ones(count)]),
         A_ub=sp.hstack([-cleaned, identity(count)]),
         b_ub=np.zeros(count),
-        bounds=[(-100, 100)] * width + [(0, 0.01)] * count,
+        bounds=[(-_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)] * width + [(0, _FULL_WEIGHT)] * count,
     )
     return span @ solved.x[:width] if solved.success else np.zeros(count)
+
+
+def _sum_vanishes(traces: _Traces, weights: np.ndarray, space: AffineSpace, generic: np.ndarray) -> bool:
+    """Whether the weighted sum of the traces is zero at several unrelated points of the space."""
+    phases = np.arange(len(generic))
+    points = np.array([space.nearest(generic * np.cos(n * phases)) for n in range(_CHECKED_POINTS)])
+    sums = weights @ (traces.forms @ points.T + traces.constants[:, None])
+    return bool(abs(sums).max() <= _ZERO_SUM * weights.sum())

@@ -1,71 +1,132 @@
-"""Row balancing: the congruence Z -> D Z D, X -> D^-1 X D^-1 with the diagonal D that makes X and Z alike.
+r"""Row balancing: the congruence $Z \to D Z D$, $X \to D^{-1} X D^{-1}$ with a diagonal $D$ that makes the two alike.
 
-The boundary-point iteration count grows with |X| |Z|. In a molecule, or in the site basis at large U, some rows hold
-nearly all of X and others nearly all of Z, and balancing shrinks that product many times over. It also spoils the
-overlap's simple spectrum, so the balanced overlap, which has fewer entries than the map, is factorised.
+The boundary-point iteration count grows with $|X| |Z|$. In a molecule, or in the site basis at large U, some rows hold
+nearly all of $X$ and others nearly all of $Z$. With $D_{ii} = (X_{ii} / Z_{ii})^{1/4}$ both get the same diagonal, and
+that product shrinks many times over. It amounts to a penalty of its own for each row.
+
+Balancing also spoils the overlap's simple spectrum. So the balanced overlap, which typically has fewer entries than
+the map, is formed and factorised. The method is then no longer matrix-free.
 """
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from rdmcvx.linalg import row_norms
+from rdmcvx.sdp.kernels.cones import Cones
 from rdmcvx.sdp.kernels.linear import Map, norm
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
+from rdmcvx.sdp.kernels.standard_form import BlockMap, StandardForm
 
-# Diagonal entries below these shares of their mean are not told apart.
+_log = logging.getLogger(__name__)
+
+# These three were chosen as the constants in `penalty` were. Diagonal entries of X and of Z below these shares of their
+# mean are not told apart.
 DUAL_FLOOR = 0.01
 SLACK_FLOOR = 0.5
-LONGEST_ROW = 200  # longer rows of the map would fill the factor, and are left to conjugate gradients
-FILL = 20  # entries of the factor for each of the overlap
-REGULARISATION = 1e-9
+# The gain from which balanced rows beat an overlap that needs no iteration.
+WORTHWHILE_GAIN = 15.0
+
+# Longer lines of the map would fill the factor, and are left to conjugate gradients.
+LONGEST_LINE = 200
+# So is the whole overlap if its factor might have more than this many entries for each of the map and the overlap.
+MOST_FILL = 20
+# Added to the unit diagonal and subtracted from that of the equalities, so that the matrix has an LDL factor in any
+# order. It is near the root of the rounding unit, where the errors from the shift and from small pivots are alike.
+_REGULARISATION = 1e-9
+# Gives a diagonal of zeros a positive mean, and leaves room to divide by that.
+_LEAST_DIAGONAL = 1e-100
 
 
-def balancing_factors(problem: ScaledProgram, slack: np.ndarray, dual: np.ndarray) -> np.ndarray:
-    """D[i] D[j] for each packed entry (i, j) of Z."""
-    cones = problem.cones
-    x, z = (np.abs(packed[cones.diagonal]) + 1e-100 for packed in (dual, slack))
-    rows = ((x / x.mean() + DUAL_FLOOR) / (z / z.mean() + SLACK_FLOOR)) ** 0.25
-    return rows[cones.ends[0]] * rows[cones.ends[1]]
+def balancing_factors(cones: Cones, slack: np.ndarray, dual: np.ndarray) -> np.ndarray:
+    """D[i] D[j] for each packed entry (i, j)."""
+
+    def relative_diagonal(packed: np.ndarray) -> np.ndarray:
+        diagonal = np.abs(packed[cones.diagonal]) + _LEAST_DIAGONAL
+        return diagonal / diagonal.mean()
+
+    ratios = (relative_diagonal(dual) + DUAL_FLOOR) / (relative_diagonal(slack) + SLACK_FLOOR)
+    return cones.outer(ratios**0.25)
 
 
-def gain(factors: np.ndarray, slack: np.ndarray, dual: np.ndarray) -> float:
-    """By how much the factors shrink |X| |Z|."""
-    return norm(slack) * norm(dual) / (norm(slack * factors) * norm(dual / factors) or np.inf)
+def is_worthwhile(factors: np.ndarray, slack: np.ndarray, dual: np.ndarray, overlap_is_simple: bool) -> bool:
+    """Whether the factors shrink |X| |Z| enough. Any gain will do unless there is a simple overlap to lose."""
+    balanced_product = norm(slack * factors) * norm(dual / factors)
+    if not balanced_product:
+        return False
+    gain = norm(slack) * norm(dual) / balanced_product
+    return gain > (WORTHWHILE_GAIN if overlap_is_simple else 1)
 
 
-class Balanced(ScaledProgram):
-    """A view of `problem` with Z multiplied by `factors`, and X divided by them."""
+class _BalancedMap:
+    """A `BlockMap` whose packed entries are multiplied by factors."""
 
-    def __init__(self, problem: ScaledProgram, factors: np.ndarray) -> None:
-        vars(self).update(vars(problem))
-        self.factors, self.constant = factors, factors * problem.constant
-        self.apply = lambda v: factors * problem.apply(v)
-        self.adjoint = lambda dual: problem.adjoint(factors * dual)
+    def __init__(self, plain: BlockMap, factors: np.ndarray) -> None:
+        self._plain = plain
+        self._factors = factors
+
+    def apply(self, v: np.ndarray) -> np.ndarray:
+        return self._factors * self._plain.apply(v)
+
+    def adjoint(self, packed: np.ndarray) -> np.ndarray:
+        return self._plain.adjoint(self._factors * packed)
 
     def column_squares(self, weights: np.ndarray) -> np.ndarray:
-        return super().column_squares(weights * self.factors**2)
+        return self._plain.column_squares(weights * self._factors**2)
 
-    def factorised_overlap(self) -> Map:
-        """Nearly the inverse of the overlap on the null space, from a sparse factor of limited size."""
-        from scipy.sparse.linalg import spilu
 
-        diagonal = self.column_squares(np.ones(self.cones.length))
-        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        short = np.diff(self.matrix.indptr) <= LONGEST_ROW
-        rows = sp.csr_array(sp.diags_array(self.factors * short) @ self.matrix @ sp.diags_array(scale))
-        overlap = sp.csr_array(rows.T @ rows)
-        overlap += sp.diags_array(1 + REGULARISATION - overlap.diagonal())
-        ties = self.null_space.rows @ sp.diags_array(scale)
-        ties = sp.diags_array(1 / row_norms(ties)) @ ties
-        count = ties.shape[0]
-        whole = sp.block_array([[overlap, ties.T], [ties, -REGULARISATION * sp.eye_array(count)]], format="csc")
-        options = {"SymmetricMode": True, "Equil": False}
-        factor = spilu(whole, 0.0, FILL, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+def balanced_form(form: StandardForm, factors: np.ndarray) -> StandardForm:
+    """The same program with Z multiplied by `factors`, and hence X divided by them."""
+    block_map = _BalancedMap(form.block_map, factors)
+    return StandardForm(form.cones, form.null_space, block_map, factors * form.constant, form.cost, form.balls)
 
-        def solve(force: np.ndarray) -> np.ndarray:
-            right = np.concatenate([scale * self.project(force), np.zeros(count)])
-            return self.project(scale * factor.solve(right)[: len(scale)])
 
-        return solve
+def factorised_overlap(scaled: ScaledProgram, factors: np.ndarray) -> Map | None:
+    r"""Nearly the inverse of the balanced overlap $S$ on the null space, or None if its factor cannot be had.
+
+    It solves with a sparse LDL factor of the quasi-definite matrix
+    $\begin{pmatrix} S + \epsilon & E^T \\ E & -\epsilon \end{pmatrix}$, scaled so that $S$ has a unit diagonal and $E$
+    unit rows.
+    """
+    import qdldl
+
+    diagonal = scaled.block_map.column_squares(factors**2)
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    is_short = np.diff(scaled.matrix.indptr) <= LONGEST_LINE
+    lines = sp.csr_array(sp.diags_array(np.where(is_short, factors, 0.0)) @ scaled.matrix @ sp.diags_array(scale))
+    overlap = sp.csr_array(lines.T @ lines)
+    overlap += sp.diags_array(1 + _REGULARISATION - overlap.diagonal())  # The long lines keep their diagonal.
+    if _envelope(overlap) > MOST_FILL * (scaled.matrix.nnz + overlap.nnz):
+        _log.debug("the factor of the balanced overlap would be too large")
+        return None
+
+    equalities = scaled.null_space.rows @ sp.diags_array(scale)
+    equalities = sp.diags_array(1 / row_norms(equalities)) @ equalities
+    count = equalities.shape[0]
+    corner = -_REGULARISATION * sp.eye_array(count)
+    upper = sp.block_array([[sp.triu(overlap), equalities.T], [None, corner]], format="csc")
+    try:
+        factor = qdldl.Solver(upper, upper=True)
+    except RuntimeError:  # Rounding has made a pivot exactly zero.
+        return None
+
+    def solve(right_side: np.ndarray) -> np.ndarray:
+        padded = np.concatenate([scale * scaled.project(right_side), np.zeros(count)])
+        return scaled.project(scale * factor.solve(padded)[: len(scale)])
+
+    return solve
+
+
+def _envelope(matrix: sp.csr_array) -> int:
+    """The entries between the diagonal and the first of each row, in an order that makes the band narrow.
+
+    A factor in that order lies within them. The factorisation finds its own order, which as a rule is better, but it
+    cannot be asked for the size beforehand, nor be interrupted.
+    """
+    place = np.argsort(reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    first = np.minimum.reduceat(place[matrix.indices], matrix.indptr[:-1])
+    return int((place - first).sum())

@@ -1,152 +1,151 @@
-"""The boundary-point method, matrix-free: sweeps of the penalty, and a Newton finish where they stall.
-
-No single penalty serves. Error in a pair of eigenvalues z of Z and x of X decays fast only at a penalty near x / z,
-and those ratios span many decades. So the penalty sweeps through powers of ten around the balance |X| / |Z|, as the
-shifts of an alternating-direction implicit method do. The low end gives a nearly feasible X and thus a tight bound;
-the high end gives a nearly feasible v.
-"""
+"""The course of the boundary-point method: sweeps of the penalty, Newton steps where they stall, and row balancing."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
-from rdmcvx.sdp.control.run import Run
+from rdmcvx.sdp.control.method import Patience, State, Step
+from rdmcvx.sdp.control.progress import Progress
 from rdmcvx.sdp.kernels.linear import norm
-from rdmcvx.sdp.kernels.scaled_program import State, Step
-from rdmcvx.sdp.methods.boundary_point.balancing import Balanced, balancing_factors, gain
+from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
+from rdmcvx.sdp.methods.boundary_point import balancing, penalty
 from rdmcvx.sdp.methods.boundary_point.semismooth import Lagrangian
 from rdmcvx.sdp.methods.boundary_point.splitting import Split, Splitting
 
-FIRST_LENGTH = 80  # iterations at each level of the first sweep
-NEWTON_LENGTH = 320  # sweeps that stall at this length are followed by Newton steps
-WORTHWHILE = 15  # the gain from which balanced rows beat a simple overlap, as measured on rings and molecules
-FARTHEST = 7  # decades that the penalty may lie from the balance
+_log = logging.getLogger(__name__)
 
 
-@dataclass
-class _Sweep:
-    """The penalty is `balance` * 10^`level`, and moves in `direction` towards `lowest` or `highest`."""
+class BoundaryPoint:
+    """Yields each first-order iteration and each Newton step. With `may_balance` it need not stay matrix-free."""
 
-    balance: float
-    length: int
-    level: int = 0
-    direction: int = -1
-    lowest: int = -2
-    highest: int = 2
-    error: float = np.inf
-    loss: float = 0.0
-    newton_penalty: float = 0.0
+    # Its sweeps double in length, so it may take as long again to show progress.
+    patience = Patience(10_000, share=1.0)
 
-    def move_ends(self, shortfall: float, tol: float) -> None:
-        """Extend the end that limits the accuracy, and draw in one that already gives far more than is asked."""
-        if self.lowest == -2 and self.highest == 2:
-            self.lowest, self.highest = -3, 3
-            return
-        self.lowest += (self.loss < 0.03 * tol) - (self.loss > max(10 * shortfall, tol))
-        self.highest += (shortfall > max(3 * self.loss, tol)) - (shortfall < 0.03 * tol)
-        self.lowest, self.highest = min(max(self.lowest, -FARTHEST), -1), min(max(self.highest, 1), FARTHEST)
+    def __init__(self, may_balance: bool = False) -> None:
+        self._may_balance = may_balance
+
+    def steps(self, scaled: ScaledProgram, start: Step | None, progress: Progress) -> Iterator[Step]:
+        course = _Course(scaled, start, progress, self._may_balance)
+        sweep = course.sweep
+        while True:
+            yield from course.sweep_once()
+            sweep.move_ends(float(progress.last.primal_error), progress.tol)
+            if sweep.has_stalled(progress.error):
+                yield from course.newton_steps()
+            sweep.finish(progress.error)
+            if self._may_balance:
+                course.balance_rows()
 
 
-class _Method:
-    def __init__(self, run: Run, start: Step | None, may_balance: bool) -> None:
-        self.run, self.may_balance, problem = run, may_balance, run.problem
-        self.splitting = Splitting(problem)
-        self.factors: np.ndarray | float = 1.0
-        self.sweep = _Sweep(0.5 / (norm(problem.constant) or 1.0), FIRST_LENGTH)
-        v, dual = start.point() if start else (np.zeros_like(problem.cost), np.zeros(problem.cones.length))
-        self.split = Split.of(v, problem.cones.project(problem.slack(v)), dual, self.sweep.balance)
+class _Course:
+    """The state of one run. Once the rows are balanced, its Z and X are those of the balanced program."""
+
+    def __init__(self, scaled: ScaledProgram, start: Step | None, progress: Progress, may_balance: bool) -> None:
+        self._scaled = scaled
+        self._progress = progress
+        self._splitting = Splitting(scaled)
+        self._balanced = False
+        self._factors: np.ndarray | float = 1.0
         state = start.state() if start else {}
         if "point" in state and (may_balance or "row_factors" not in state):
             if "row_factors" in state:
                 self._use_factors(state["row_factors"])
-            self.split = Split(state["v"], state["point"], state["slack"], state["penalty"].item())
-            self.sweep = _Sweep(**{field.name: state[field.name].item() for field in fields(_Sweep)})
-        elif start:
-            self._centre_penalty()
+            self._split = Split(state["v"], state["point"], state["slack"], state["penalty"].item())
+            self.sweep = penalty.Sweep.restored(state)
+            return
+        # Before any point is known, Z is about as large as the constant, and X as the unit cost.
+        self.sweep = penalty.Sweep.first(penalty.centre_for(norm(scaled.constant) or 1.0, 1.0))
+        v, dual = start.point() if start else scaled.zero()
+        self._split = Split.of(v, scaled.cones.project(scaled.slack(v)), dual, self.sweep.centre)
+        if start:
+            self._move_centre()
 
-    def _step(self, split: Split, cheap: bool) -> Step:
-        self.split, factors = split, self.factors
-
-        def state() -> State:
-            parts = vars(split) | asdict(self.sweep) | ({"row_factors": factors} if np.ndim(factors) else {})
-            return {name: np.asarray(value) for name, value in parts.items()}
-
-        return Step(lambda: (split.v, split.dual * factors), state, cheap)
-
-    def _use_factors(self, factors: np.ndarray) -> None:
-        balanced = Balanced(self.run.problem, factors)
-        self.factors, self.splitting = factors, Splitting(balanced, balanced.factorised_overlap())
-        self.run.balanced = True
-
-    def _balance_rows(self) -> None:
-        """An overlap that needs conjugate gradients anyway has no simple spectrum to lose."""
-        slack, dual = self.split.slack / self.factors, self.split.dual * self.factors
-        factors = balancing_factors(self.run.problem, slack, dual)
-        simple = self.splitting.overlap.exact and not self.run.balanced
-        if gain(factors, slack, dual) > (WORTHWHILE if simple else 1):
-            self._use_factors(factors)
-            slack, dual = slack * factors, dual / factors
-            self.sweep.balance = 0.5 * norm(dual) / norm(slack)
-            self.split = Split.of(self.split.v, slack, dual, self.sweep.balance)
-
-    def _centre_penalty(self) -> None:
-        slack, dual = norm(self.split.slack), norm(self.split.dual)
-        if slack > 0 and dual > 0:
-            self.sweep.balance *= float(np.clip(0.5 * dual / slack / self.sweep.balance, 0.1, 10))
-
-    def _sweep(self) -> Iterator[Step]:
-        """Down to the lowest penalty, and up to the highest. The two ends get twice the iterations."""
+    def sweep_once(self) -> Iterator[Step]:
+        """Down to the lowest penalty, and up to the highest. The last step at each level is always certified."""
         sweep = self.sweep
-        while True:
-            turning = sweep.level <= sweep.lowest if sweep.direction < 0 else sweep.level >= sweep.highest
-            count, penalty = sweep.length * (1 + turning), sweep.balance * 10.0**sweep.level
-            for done, split in enumerate(self.splitting.iterate(self.split, penalty, count), start=1):
+        _log.info(
+            "boundary-point: sweeping the penalty from %.0e to %.0e, with %d iterations at each power of ten",
+            sweep.centre * 10.0**sweep.lowest,
+            sweep.centre * 10.0**sweep.highest,
+            sweep.length,
+        )
+        finished = False
+        while not finished:
+            count = sweep.iterations
+            for done, split in enumerate(self._splitting.iterate(self._split, sweep.penalty, count), start=1):
                 yield self._step(split, cheap=done < count)
             if sweep.level == 0:
-                self._centre_penalty()
-            if turning:
-                sweep.direction *= -1
-            sweep.level += sweep.direction
-            if turning and sweep.direction < 0:
-                return
-            if turning:
-                sweep.loss = float(self.run.last.loss)
+                self._move_centre()
+            if sweep.at_low_end:
+                sweep.dual_error = float(self._progress.last.dual_error)
+            finished = sweep.at_high_end
+            sweep.next_level()
 
-    def _newton(self, budget: int) -> Iterator[Step]:
-        """The augmented Lagrangian method from the best v and the best X, for about `budget` products."""
-        run, sweep, before = self.run, self.sweep, self.split
-        v, dual = run.best.v, run.bound.dual / self.factors
-        penalty = max(sweep.newton_penalty, 1e3 * sweep.balance)
+    def newton_steps(self) -> Iterator[Step]:
+        """The augmented Lagrangian method from the best v and the best X, until its budget of products is spent."""
+        _log.info("boundary-point: the sweeps have stalled, so Newton steps follow")
+        progress = self._progress
+        accepted = self._split
+        v = progress.best.v
+        dual = progress.best_bound.dual / self._factors
+        newton_penalty = self.sweep.first_newton_penalty()
+        budget = penalty.NEWTON_BUDGET * self.sweep.length
         while budget > 0:
-            lagrangian, error = Lagrangian(self.splitting.problem, dual, penalty), run.error
+            error_before = progress.error
+            lagrangian = Lagrangian(self._splitting.form, dual, newton_penalty)
             for split in lagrangian.minimise(v):
                 yield self._step(split, cheap=False)
-            v = self.split.v
-            if run.error > 0.7 * error:  # products that pay are not counted
+            v = self._split.v
+            if progress.error > penalty.NEWTON_PAYS * error_before:
                 budget -= lagrangian.products
-            if lagrangian.converged or run.last.loss < run.error:
-                dual, before = self.split.dual, self.split
-            penalty *= 5 if lagrangian.converged else 0.3
-            penalty = float(np.clip(penalty / sweep.balance, 1, 1e12)) * sweep.balance
-        sweep.newton_penalty, self.split = penalty, before
+            # The X of an unfinished minimisation is taken only if its infeasibility is not what limits the accuracy.
+            if lagrangian.converged or progress.last.dual_error < progress.error:
+                accepted = self._split
+                dual = accepted.dual
+            newton_penalty = self.sweep.next_newton_penalty(newton_penalty, lagrangian.converged)
+        self.sweep.newton_penalty = newton_penalty
+        self._split = accepted
 
-    def steps(self) -> Iterator[Step]:
-        sweep, run = self.sweep, self.run
-        while True:
-            yield from self._sweep()
-            sweep.move_ends(float(run.last.shortfall), run.settings.tol)
-            if sweep.length >= NEWTON_LENGTH and run.error > sweep.error / 3:
-                yield from self._newton(20 * sweep.length)
-            if run.error > sweep.error / 10:
-                sweep.length *= 2
-            sweep.error = run.error
-            if self.may_balance:
-                self._balance_rows()
+    def balance_rows(self) -> None:
+        """Balance the rows anew for the present point, if that is worth it."""
+        slack = self._split.slack / self._factors
+        dual = self._split.dual * self._factors
+        factors = balancing.balancing_factors(self._scaled.cones, slack, dual)
+        overlap_is_simple = self._splitting.overlap.exact and not self._balanced
+        if not balancing.is_worthwhile(factors, slack, dual, overlap_is_simple):
+            return
+        self._use_factors(factors)
+        slack = slack * factors
+        dual = dual / factors
+        self.sweep.centre = penalty.centre_for(norm(slack), norm(dual))
+        self._split = Split.of(self._split.v, slack, dual, self.sweep.centre)
 
+    def _use_factors(self, factors: np.ndarray) -> None:
+        _log.info("boundary-point: balancing the rows")
+        self._balanced = True
+        self._factors = factors
+        form = balancing.balanced_form(self._scaled, factors)
+        self._splitting = Splitting(form, balancing.factorised_overlap(self._scaled, factors))
 
-def iterate(run: Run, start: Step | None, may_balance: bool = False) -> Iterator[Step]:
-    """Yield each first-order iteration and each Newton step. With `may_balance` it is no longer matrix-free."""
-    yield from _Method(run, start, may_balance).steps()
+    def _move_centre(self) -> None:
+        self.sweep.move_centre(norm(self._split.slack), norm(self._split.dual))
+
+    def _step(self, split: Split, cheap: bool) -> Step:
+        """Move to `split`, and describe it to the run."""
+        self._split = split
+        factors = self._factors
+        balanced = self._balanced
+
+        def point() -> Point:
+            return Point(split.v, split.dual * factors)
+
+        def state() -> State:
+            arrays = {"v": split.v, "point": split.point, "slack": split.slack, "penalty": np.asarray(split.penalty)}
+            if balanced:
+                arrays["row_factors"] = np.asarray(factors)
+            return arrays | self.sweep.state()
+
+        return Step(point, state, cheap, remark="its rows were balanced" if balanced else "")

@@ -1,4 +1,13 @@
-"""The projection on the cone near one point, from a single eigendecomposition."""
+r"""The projection on the cone near one point, from a single eigendecomposition.
+
+The positive part of $M = V \operatorname{diag}(e) V^T$ has the derivative
+
+$$D \mapsto V (\Omega \circ V^T D V) V^T, \qquad \Omega_{ij} = \frac{\max(e_i, 0) + \max(e_j, 0)}{|e_i| + |e_j|}.$$
+
+$\Omega$ vanishes where both eigenvalues are negative. So with few positive ones, only their rows of $\Omega$ are
+needed, and the derivative takes four thin matrix products: a small part of the cost of the eigendecomposition. With
+few negative ones the same holds for the negative part, whose derivative is the identity less this one.
+"""
 
 from __future__ import annotations
 
@@ -6,95 +15,110 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdmcvx.sdp.kernels.cones import Batch, Cones, eigh, positive_part, transposed
+from rdmcvx.sdp.kernels.cones import Batch, Cones, eigh, inertia, positive_part, transposed
+from rdmcvx.sdp.program import triangle
+from rdmcvx.sdp.tolerances import TINY
 
 
 @dataclass(frozen=True)
-class _Basis:
-    """Eigenvectors, those of the smaller `side` of the spectrum, and the rows of the divided differences there."""
+class _Linearisation:
+    """The derivative for one batch of order n, whose spectra have at most k eigenvalues on their smaller side.
+
+    Attributes:
+        vectors: V, with shape (count, n, n).
+        few_vectors: The eigenvectors of the smaller side, as rows, with shape (count, k, n).
+        slopes: Their rows of Omega, with shape (count, k, n). The k by k corner is halved, since the transpose is
+            added afterwards.
+        of_negative_part: Whether the smaller side is the negative one.
+    """
 
     vectors: np.ndarray
-    side: np.ndarray
+    few_vectors: np.ndarray
     slopes: np.ndarray
-    negative: bool
+    of_negative_part: bool
 
     @classmethod
-    def of(cls, values: np.ndarray, vectors: np.ndarray, dtype: type) -> _Basis:
-        above, below = int((values > 0).any(axis=0).sum()), int((values < 0).any(axis=0).sum())
-        count, negative = min(above, below), below < above
-        rows = slice(0, count) if negative else slice(values.shape[1] - count, None)
-        part, size = np.maximum(-values if negative else values, 0), np.abs(values) + 1e-300
-        slopes = (part[:, rows, None] + part[:, None]) / (size[:, rows, None] + size[:, None])
-        slopes[:, :, rows] *= 0.5
-        return cls(
-            vectors.astype(dtype), transposed(vectors[:, :, rows]).astype(dtype, "C"), slopes.astype(dtype), negative
-        )
+    def at(cls, values: np.ndarray, vectors: np.ndarray, dtype: type) -> _Linearisation:
+        positive, negative = inertia(values)
+        of_negative_part = negative < positive
+        few = slice(0, negative) if of_negative_part else slice(values.shape[1] - positive, None)
+        kept = np.maximum(-values if of_negative_part else values, 0)
+        moduli = np.abs(values) + TINY
+        slopes = (kept[:, few, None] + kept[:, None]) / (moduli[:, few, None] + moduli[:, None])
+        slopes[:, :, few] *= 0.5
+        few_vectors: np.ndarray = transposed(vectors[:, :, few]).astype(dtype, "C")
+        return cls(vectors.astype(dtype), few_vectors, slopes.astype(dtype), of_negative_part)
+
+    def apply(self, batch: Batch, change: np.ndarray) -> np.ndarray:
+        """The derivative of the positive part along the batch's packed entries `change`."""
+        rotated = self.few_vectors @ batch.stack_of(change.astype(self.vectors.dtype, copy=False)) @ self.vectors
+        rotated *= self.slopes
+        image = batch.symmetrised_entries(self.vectors @ transposed(rotated) @ self.few_vectors)
+        return change - image if self.of_negative_part else image
+
+    def diagonal(self, batch: Batch) -> np.ndarray:
+        """Nearly the diagonal of that map: for the entry (a, b), the sum of V[a, i]^2 Omega[i, j] V[b, j]^2."""
+        half = transposed(self.few_vectors**2) @ self.slopes @ transposed(self.vectors**2)
+        rows, columns, _ = triangle(batch.size)
+        entries = (half + transposed(half))[:, rows, columns].ravel()
+        return np.clip(1 - entries if self.of_negative_part else entries, 0, 1)
 
 
 class Projection:
-    """`value` is the positive part of `point` = V diag(e) V^T. Its derivative is D -> V (O * V^T D V) V^T, where
+    """The positive part of a packed `point`, and its derivative there, which is computed in `dtype`.
 
-    O[i, j] = (max(e[i], 0) + max(e[j], 0)) / (|e[i]| + |e[j]|),
-
-    and takes four thin matrix products in `dtype`, a small part of the cost of the eigendecomposition.
+    Attributes:
+        value: The positive part.
     """
 
     def __init__(self, cones: Cones, point: np.ndarray, dtype: type = np.float64) -> None:
-        self.cones, self.point, self._dtype = cones, point, dtype
-        self._bases: dict[int, _Basis] = {}
+        self.point = point
+        self._cones = cones
+        self._dtype = dtype
+        self._linearisations: dict[int, _Linearisation] = {}
+        self.value = cones.packed_from(self._positive_part)
 
-        def split(batch: Batch) -> np.ndarray:
-            stack = batch.unpack(point)
-            if batch.size == 1:
-                return np.maximum(stack, 0)
-            values, vectors = eigh(stack)
-            self._bases[batch.index] = _Basis.of(values, vectors, dtype)
-            return positive_part(stack, values, vectors)
-
-        self.value = cones.build(split)
-
-    def _derivative(self, batch: Batch, change: np.ndarray) -> np.ndarray:
-        """For the entries `change` of one batch."""
-        basis = self._bases[batch.index]
-        mixed = basis.side @ batch.spread(change.astype(self._dtype, copy=False)) @ basis.vectors
-        mixed *= basis.slopes
-        image = batch.gather_sum(basis.vectors @ transposed(mixed) @ basis.side)
-        return change - image if basis.negative else image
+    def _positive_part(self, batch: Batch) -> np.ndarray:
+        stack = batch.unpack(self.point)
+        if batch.size == 1:
+            return np.maximum(stack, 0)
+        values, vectors = eigh(stack)
+        self._linearisations[batch.index] = _Linearisation.at(values, vectors, self._dtype)
+        return positive_part(stack, values, vectors)
 
     def derivative(self, change: np.ndarray) -> np.ndarray:
-        image = np.empty(self.cones.length)
+        image = np.empty(self._cones.length)
 
         def work(batch: Batch) -> None:
-            part = change[batch.where]
-            image[batch.where] = (
-                part * (self.point[batch.where] > 0) if batch.size == 1 else self._derivative(batch, part)
-            )
+            entries = batch.entries
+            if batch.size == 1:
+                image[entries] = np.where(self.point[entries] > 0, change[entries], 0.0)
+            else:
+                image[entries] = self._linearisations[batch.index].apply(batch, change[entries])
 
-        self.cones.each(work)
+        self._cones.each_batch(work)
         return image
 
     def near(self, point: np.ndarray) -> np.ndarray:
         """The positive part of a nearby point, to first order; exactly for linear inequalities."""
-        image = np.empty(self.cones.length)
+        image = np.empty(self._cones.length)
 
         def work(batch: Batch) -> None:
-            where = batch.where
+            entries = batch.entries
             if batch.size == 1:
-                np.maximum(point[where], 0, out=image[where])
+                np.maximum(point[entries], 0, out=image[entries])
             else:
-                change = np.subtract(point[where], self.point[where]).astype(self._dtype)
-                np.add(self.value[where], self._derivative(batch, change), out=image[where])
+                change = np.subtract(point[entries], self.point[entries]).astype(self._dtype)
+                first_order = self._linearisations[batch.index].apply(batch, change)
+                np.add(self.value[entries], first_order, out=image[entries])
 
-        self.cones.each(work)
+        self._cones.each_batch(work)
         return image
 
     def diagonal(self) -> np.ndarray:
-        """Nearly the diagonal of the derivative: the sum over i, j of V[a, i]^2 O[i, j] V[b, j]^2."""
-        image = (self.point > 0).astype(float)
-        for batch in self.cones.batches:
-            if basis := self._bases.get(batch.index):
-                half = transposed(basis.side**2) @ basis.slopes @ transposed(basis.vectors**2)
-                rows, columns = np.triu_indices(batch.size)
-                entries = (half + transposed(half))[:, rows, columns].ravel()
-                image[batch.where] = np.clip(1 - entries if basis.negative else entries, 0, 1)
-        return image
+        """Nearly the diagonal of the derivative, packed."""
+        diagonal = (self.point > 0).astype(float)
+        for batch in self._cones.batches:
+            if batch.size > 1:
+                diagonal[batch.entries] = self._linearisations[batch.index].diagonal(batch)
+        return diagonal

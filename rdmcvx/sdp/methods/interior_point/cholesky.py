@@ -7,8 +7,10 @@ import scipy.linalg as la
 
 from rdmcvx.sdp.kernels.workers import Workers
 
-PANEL = 1024  # columns between two looks at the clock
-SLOWEST_FLOPS = 5e9  # of one busy core; only to tell whether LAPACK is sure to finish in time
+# Columns between two looks at the clock.
+PANEL = 1024
+# Of one busy core. It only tells whether LAPACK is sure to finish in time.
+SLOWEST_FLOPS = 5e9
 
 
 def cholesky(matrix: np.ndarray, workers: Workers) -> bool:
@@ -16,16 +18,17 @@ def cholesky(matrix: np.ndarray, workers: Workers) -> bool:
     size = len(matrix)
     factorise = la.get_lapack_funcs("potrf", [matrix])
     if size <= PANEL or size**3 / 3 < SLOWEST_FLOPS * workers.seconds_left:
-        return not factorise(matrix, lower=True, clean=False, overwrite_a=True)[1]
+        _, failed = factorise(matrix, lower=True, clean=False, overwrite_a=True)
+        return not failed
     for start in range(0, size, PANEL):
         workers.check_time()
         panel = slice(start, start + PANEL)
         below = slice(start + PANEL, None)
         matrix[start:, panel] -= matrix[start:, :start] @ matrix[panel, :start].T
-        matrix[panel, panel], failed = factorise(matrix[panel, panel], lower=True)
+        corner, failed = factorise(matrix[panel, panel], lower=True)
         if failed:
             return False
+        matrix[panel, panel] = corner
         if start + PANEL < size:
-            transposed = matrix[below, panel].T
-            matrix[below, panel] = la.solve_triangular(matrix[panel, panel], transposed, lower=True).T
+            matrix[below, panel] = la.solve_triangular(corner, matrix[below, panel].T, lower=True).T
     return True

@@ -5,10 +5,10 @@ import pytest
 
 import rdmcvx as rc
 from rdmcvx.sdp import Settings, dispatch, solve
+from rdmcvx.sdp.choice import Choice
 from rdmcvx.sdp.kernels.overlap import Overlap
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
-from rdmcvx.sdp.methods.boundary_point import balancing
-from rdmcvx.sdp.methods.boundary_point import iteration as boundary_point
+from rdmcvx.sdp.methods.boundary_point import balancing, penalty
 from tests.sdp.programs import planted
 from tests.test_reference import CASES, FOLDER
 
@@ -20,18 +20,20 @@ def lifting():
 
 @pytest.fixture
 def too_large_for_the_interior_point(monkeypatch):
-    monkeypatch.setattr(dispatch, "plan", lambda *_: ("boundary-point", "large", None))
+    monkeypatch.setattr(dispatch, "choose", lambda *_: Choice("boundary-point", "large"))
 
 
-@pytest.mark.parametrize("longest_row", [200, 4])
-def test_the_balanced_overlap_is_solved_with_or_without_its_long_rows(lifting, longest_row, monkeypatch):
-    monkeypatch.setattr(balancing, "LONGEST_ROW", longest_row)
-    problem, random = ScaledProgram(lifting), np.random.default_rng(0)
-    balanced = balancing.Balanced(problem, random.uniform(0.1, 10, problem.cones.length))
-    overlap = Overlap(balanced, inverse=balanced.factorised_overlap())
-    v = problem.project(random.normal(size=lifting.variables))
-    assert overlap.exact == (longest_row == 200)
-    np.testing.assert_allclose(overlap.solve(balanced.adjoint(balanced.apply(v))), v, atol=1e-5)
+@pytest.mark.parametrize("longest_line", [200, 4])
+def test_the_balanced_overlap_is_solved_with_or_without_its_long_lines(lifting, longest_line, monkeypatch):
+    monkeypatch.setattr(balancing, "LONGEST_LINE", longest_line)
+    scaled = ScaledProgram(lifting)
+    random = np.random.default_rng(0)
+    factors = random.uniform(0.1, 10, scaled.cones.length)
+    balanced = balancing.balanced_form(scaled, factors)
+    overlap = Overlap(balanced, inverse=balancing.factorised_overlap(scaled, factors))
+    v = scaled.project(random.normal(size=lifting.variables))
+    assert overlap.exact == (longest_line == 200)
+    np.testing.assert_allclose(overlap.solve(balanced.adjoint(balanced.apply(v)), 1e-12), v, atol=1e-5)
 
 
 def test_auto_balances_and_resumes_and_the_named_solver_stays_matrix_free(
@@ -42,7 +44,7 @@ def test_auto_balances_and_resumes_and_the_named_solver_stays_matrix_free(
     first = solve(lifting, settings=replace(settings, max_iterations=800))
     assert (first.status, first.choice) == ("iteration_limit", "large; its rows were balanced")
     with monkeypatch.context() as patch:
-        patch.delattr(balancing.Balanced, "factorised_overlap")
+        patch.delattr(balancing, "factorised_overlap")
         assert solve(lifting, "boundary-point", Settings(max_iterations=750)).iterations == 750
     last = solve(lifting, settings=settings)
     assert last.status == "optimal"
@@ -50,9 +52,14 @@ def test_auto_balances_and_resumes_and_the_named_solver_stays_matrix_free(
     assert max(row.lower_bound for row in last.history) <= optimum + uncertainty
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_balancing_copes_with_dense_maps_and_linear_inequalities(seed, too_large_for_the_interior_point, monkeypatch):
-    monkeypatch.setattr(boundary_point, "FIRST_LENGTH", 5)
+@pytest.mark.parametrize(("seed", "may_factorise"), [(0, True), (1, True), (2, True), (0, False)])
+def test_balancing_copes_with_dense_maps_and_linear_inequalities(
+    seed, may_factorise, too_large_for_the_interior_point, monkeypatch
+):
+    if not may_factorise:
+        monkeypatch.setattr(balancing, "MOST_FILL", 0)
+        monkeypatch.delattr("qdldl.Solver")
+    monkeypatch.setattr(penalty, "FIRST_LENGTH", 5)
     known = planted(seed)
     solution = solve(known.program, settings=Settings(tol=1e-9))
     assert solution.status == "optimal" and "balanced" in solution.choice

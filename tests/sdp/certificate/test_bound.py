@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_lyapunov
 
-from rdmcvx.errors import InputError
-from rdmcvx.sdp import Settings, certify, solve
+from rdmcvx.sdp import Block, Settings, certify, solve
 from rdmcvx.sdp.certificate import free_variables
-from rdmcvx.sdp.program import Block
-from tests.sdp.programs import linear, planted, with_inequalities
+from tests.sdp.programs import linear, planted
 from validation import fuzz_programs
 
 
@@ -33,56 +31,10 @@ def test_a_huge_dual_point_does_not_round_the_bound_upwards():
         assert solution.lower_bound <= known.optimum + 1e-11
 
 
-def test_the_optimum_of_a_weaker_program_is_not_optimal():
-    """Its gap is zero, and the violated constraint has a zero dual."""
-    known = planted(0)
-    program = with_inequalities(known.program, np.eye(20)[:1], [-known.y[0] - 0.01])
-    solution = certify(program, known.y, np.append(known.dual, 0.0))
-    assert solution.energy - solution.lower_bound < 1e-9
-    assert solve(program).lower_bound > solution.energy + 1e-4
-    assert solution.status == "inaccurate"
-
-
-def test_a_point_off_the_equalities_is_moved_onto_them():
-    known = planted(1)
-    solution = certify(known.program, known.y + known.program.equalities.T @ np.ones(3), known.dual)
-    assert solution.status == "optimal"
-    np.testing.assert_allclose(solution.y, known.y, atol=1e-10)
-
-
 def test_a_fixed_trace_needs_no_balls():
     known = planted(2, inequalities=0)
     solution = certify(replace(known.program, balls=()), known.y, np.zeros_like(known.dual))
     assert -np.inf < solution.lower_bound < known.optimum
-
-
-def test_a_users_solver_is_certified_like_any_other():
-    known = planted(3)
-
-    def oracle(program, settings):
-        return known.y, known.dual
-
-    def guess(program, settings):
-        return 1.01 * known.y, known.dual
-
-    right, wrong = solve(known.program, oracle), solve(known.program, guess, Settings(tol=1e-5))
-    assert (right.status, right.solver, wrong.status) == ("optimal", "oracle", "inaccurate")
-    assert wrong.lower_bound == pytest.approx(known.optimum, abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "message"),
-    [
-        (lambda y, x: None, "must give real arrays"),
-        (lambda y, x: (y, x[1:]), "of shapes"),
-        (lambda y, x: (y * 1j, x), "must give real arrays"),
-        (lambda y, x: (y * np.nan, x), "not finite"),
-    ],
-)
-def test_a_malformed_answer_is_refused(spoil, message):
-    known = planted(3)
-    with pytest.raises(InputError, match=message):
-        solve(known.program, lambda program, settings: spoil(known.y, known.dual))
 
 
 @pytest.mark.parametrize("seed", range(1000, 1054))
@@ -122,28 +74,6 @@ def test_a_variable_that_can_satisfy_its_rows_for_nothing_does_not_cost_the_boun
     """t - s = y[0] with t, s >= 0: every dual point vanishes on those two rows."""
     program = linear([1, 0, 0], np.eye(3), [1, 0, 0], [[1, -1, 1]], [0])
     assert -1 - 1e-6 <= solve(program).lower_bound <= -1
-
-
-def test_nearly_dependent_equalities_are_kept():
-    program = linear([0, 1], [[0, 1]], [1], [[1, 1], [1, 1 + 2**-26]], [2, 2 + 2**-26])
-    solution = solve(program, settings=Settings(tol=1e-5))
-    assert solution.status == "optimal"
-    assert solution.energy == pytest.approx(1, abs=1e-5)
-
-
-def test_a_ray_without_a_feasible_point_is_not_unbounded():
-    solution = solve(linear([-1, 0], [[1, 0], [0, 1], [0, -1]], [0, -1, 0]))
-    assert (solution.status, solution.lower_bound) == ("infeasible", np.inf)
-    assert np.isnan(solution.energy)
-
-
-def test_a_loose_tolerance_does_not_make_an_infeasible_program_optimal():
-    assert solve(linear([1e-9], [[1], [-1]], [-2, 1]), settings=Settings(tol=1.0)).status == "infeasible"
-
-
-def test_numbers_whose_squares_overflow_are_refused():
-    with pytest.raises(InputError, match="change units"):
-        solve(linear([1e155], [[1]], [1]))
 
 
 def test_a_large_free_program_is_bounded_without_a_dense_factor(monkeypatch):

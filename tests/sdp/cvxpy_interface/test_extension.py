@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
-from rdmcvx.sdp.adapters.cone_form import Cone, supporting_planes
+from rdmcvx.sdp.cvxpy_interface.cone_form import CURVED, Cone, Kind, supporting_planes
 
 DOUBLES = sum(rc.number(i, rc.UP) * rc.number(i, rc.DOWN) for i in range(4))
 MODEL = rc.Model(rc.hubbard(4, electrons=4, U=4), spin=0)
@@ -59,6 +59,8 @@ SPELLINGS = {
     "power cone": lambda d: [cp.PowCone3D(d, cp.Constant(1.0), cp.Constant(0.6**0.3), 0.3)],
     "parameter": lambda d: [d >= cp.Parameter(value=0.6)],
     "idle variable": with_an_idle_variable,
+    "idle atom": lambda d: [d >= 0.6, cp.abs(d - cp.Variable()) <= cp.Variable()],
+    "idle beside an atom": lambda d: [cp.abs(d - 0.7) <= 0.1, cp.Variable() >= d],
 }
 
 
@@ -108,17 +110,17 @@ def test_an_energy_that_nothing_limits_is_unbounded():
     assert MODEL.from_cvxpy(problem).status == "unbounded"
 
 
-@pytest.mark.parametrize("kind", ["second-order", "exponential", "power"])
+@pytest.mark.parametrize("kind", CURVED)
 def test_planes_support_their_cone_whatever_the_multiplier(kind):
     random = np.random.default_rng(0)
     a, b = random.normal(size=(2, 500))
     boundary = {
-        "second-order": [np.hypot(a, b), a, b],
-        "exponential": [a, abs(b) + 0.1, (abs(b) + 0.1) * np.exp(a / (abs(b) + 0.1))],
-        "power": [abs(a), abs(b), np.sign(a) * abs(a) ** 0.3 * abs(b) ** 0.7],
+        Kind.SECOND_ORDER: [np.hypot(a, b), a, b],
+        Kind.EXPONENTIAL: [a, abs(b) + 0.1, (abs(b) + 0.1) * np.exp(a / (abs(b) + 0.1))],
+        Kind.POWER: [abs(a), abs(b), np.sign(a) * abs(a) ** 0.3 * abs(b) ** 0.7],
     }[kind]
     for multiplier in [np.zeros(3), *random.normal(size=(40, 3))]:
-        planes, _ = supporting_planes(Cone(kind, None, None, 0.3), multiplier)
+        planes, _ = supporting_planes(Cone(kind, None, None, exponent=0.3), multiplier)
         assert (planes @ np.array(boundary)).min() > -1e-12
 
 

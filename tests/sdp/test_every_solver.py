@@ -1,4 +1,4 @@
-"""One suite for every backend."""
+"""One suite for every solver."""
 
 import math
 from dataclasses import replace
