@@ -18,6 +18,7 @@ from rdmcvx.sdp.control.deadline import Clock
 from rdmcvx.sdp.control.method import Patience, State, Step
 from rdmcvx.sdp.control.progress import Progress
 from rdmcvx.sdp.control.records import Iteration, Settings, Solution
+from rdmcvx.sdp.control.stalling import StallWatch
 from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.workers import OutOfTime
 from rdmcvx.sdp.status import NO_OPTIMUM, Status
@@ -31,9 +32,6 @@ _CHEAP_STEPS = 100
 _OVERTIME = 0.05
 # The time to reserve for a certificate is the longest so far, and shrinks by this factor with each quicker one.
 _RESERVE_DECAY = 0.9
-# A measure of error shows progress when it falls below this share of its record. Residuals below the floor are noise.
-_PROGRESS = 0.9
-_RESIDUAL_FLOOR = 1e-12
 # A rough overlap solve is enough to expose a direction that enters no block, since that swamps the solution.
 _ROUGH_ACCURACY = 1e-3
 _ROUGH_PRODUCTS = 50
@@ -90,7 +88,7 @@ class Run:
         try:
             with self._workers.until(self.clock.deadline(_OVERTIME)):
                 status = self._settled_status() or self._prepare()
-            status = status or self._iterate(steps, _StallWatch(patience or Patience(), self.iterations))
+            status = status or self._iterate(steps, StallWatch(patience or Patience(), self.iterations))
         except OutOfTime:
             status = Status.TIME_LIMIT
         except KeyboardInterrupt:
@@ -104,7 +102,7 @@ class Run:
             self._save()
         return self._settled_status() or status
 
-    def _iterate(self, steps: Iterator[Step], watch: _StallWatch) -> Status:
+    def _iterate(self, steps: Iterator[Step], watch: StallWatch) -> Status:
         while True:
             step, reason_to_stop = self._advance(steps)
             if step is None:
@@ -306,25 +304,3 @@ class Run:
         except OSError as error:  # A full disk must not cost the result.
             warnings.warn(f"could not write the checkpoint {self.settings.checkpoint}: {error}", stacklevel=2)
         self._saved_at = time.perf_counter()
-
-
-class _StallWatch:
-    """Tells when none of several measures of error has set a record for too long."""
-
-    def __init__(self, patience: Patience, iteration: int) -> None:
-        self._patience = patience
-        self._records: np.ndarray | float = math.inf
-        self._improved_at = iteration
-
-    def has_stalled(self, progress: Progress, iteration: int) -> bool:
-        # A method that starts afresh makes progress long before it beats the best point that it was given, so the
-        # last point's own error and residuals count too.
-        last = progress.last
-        residuals = np.maximum([last.primal_residual, last.dual_residual], _RESIDUAL_FLOOR)
-        measures = np.array([progress.error, last.error(last.lower_bound), *residuals])
-        better = measures < _PROGRESS * self._records
-        if better.any():
-            self._records = np.where(better, measures, self._records)
-            self._improved_at = iteration
-        allowed = self._patience.iterations + self._patience.share * self._improved_at
-        return iteration - self._improved_at > allowed

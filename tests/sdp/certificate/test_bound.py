@@ -55,9 +55,10 @@ def test_an_unattained_infimum_gets_no_bound_above_it(solver, coupling):
     assert abs(solution.energy) < coupling
 
 
-def test_solves_a_badly_scaled_control_problem():
+@pytest.mark.parametrize("seed", range(6))
+def test_solves_a_badly_scaled_control_problem(seed):
     """The least t with t >= P and A^T P + P A <= -1 is the top eigenvalue of the solution of Lyapunov's equation."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     scales = np.array([1.0, 30.0, 0.05, 400.0])
     dynamics = (random.normal(size=(4, 4)) - 3 * np.eye(4)) * scales[:, None] / scales
     optimum = np.linalg.eigvalsh(solve_continuous_lyapunov(dynamics.T, -np.eye(4)))[-1]
