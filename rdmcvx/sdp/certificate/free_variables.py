@@ -86,7 +86,8 @@ class FreeVariables:
         `residual` is r = cost - A^T dual - E^T multipliers as it was computed. The others limit its rounding errors.
         """
         if not self._least_singular_value:
-            return math.inf
+            # Nothing limits the variables, which is harmless only if r is exactly zero, as when there is no cost.
+            return math.inf if cost.any() or dual.any() or multipliers.any() else 0.0
         factors = np.concatenate([dual[self._entries], multipliers[self._equalities]])
         terms = np.abs(cost[self._variables]) + self._absolute_columns @ np.abs(factors)
         largest_residual = np.abs(residual[self._variables]) + SUM_ROUNDING * terms

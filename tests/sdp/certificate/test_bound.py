@@ -81,3 +81,9 @@ def test_a_large_free_program_is_bounded_without_a_dense_factor(monkeypatch):
     monkeypatch.setattr(free_variables, "DENSE_WORK", 0)
     known = planted(0, limits=False)
     assert known.optimum - 1e-6 <= solve(known.program).lower_bound <= known.optimum
+
+
+@pytest.mark.parametrize(("cost", "status", "bound"), [([0, 0], "optimal", 0.0), ([1, 1], "inaccurate", -np.inf)])
+def test_columns_too_close_to_tell_apart_cost_the_bound_unless_there_is_no_cost(cost, status, bound):
+    solution = solve(linear(cost, [[1, 1], [1, 1 + 2e-13], [-1, -1]], [-1, -1, 5]), "interior-point")
+    assert (solution.status, solution.lower_bound) == (status, bound)
