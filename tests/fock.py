@@ -16,15 +16,19 @@ def annihilators(modes):
     return [sp.csr_array(reduce(sp.kron, string)) for string in strings]
 
 
+@cache
+def creators(modes):
+    return [sp.csr_array(matrix.T) for matrix in annihilators(modes)]
+
+
 def with_particles(modes, count):
     """The Fock states that hold `count` particles."""
     return np.array([state for state in range(2**modes) if state.bit_count() == count])
 
 
-def apply(operator, space, vectors, values=None, ladders=None):
-    """operator @ vectors, with `values` for its free symbols and `ladders` as the annihilators."""
-    ladders = ladders or annihilators(space.modes)
-    total = np.zeros(vectors.shape, dtype=complex if ladders[0].dtype == complex else float)
+def apply(operator, space, vectors, values=None):
+    """operator @ vectors, with `values` for its free symbols."""
+    total = np.zeros(vectors.shape)
     for term in terms_of(operator):
         arrays = []
         for entries, _ in term.factors:
@@ -38,8 +42,8 @@ def apply(operator, space, vectors, values=None, ladders=None):
             if weight:
                 image = vectors
                 for creates, orbital, spin in reversed(term.ladders):
-                    ladder = ladders[_read(space, bound, orbital, spin)]
-                    image = (ladder.conj().T if creates else ladder) @ image
+                    ladders = creators(space.modes) if creates else annihilators(space.modes)
+                    image = ladders[_read(space, bound, orbital, spin)] @ image
                 total += weight * image
     return total
 

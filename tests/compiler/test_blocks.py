@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse as sp
 
 import rdmcvx as rc
 from rdmcvx.algebra import Space, constraint_of
@@ -70,7 +71,8 @@ GROUPS = {
 p, q, r = rc.indices("p q r")
 SETS = {
     "two-index": [rc.P, rc.Q, rc.G],
-    "three-index": [rc.T1, rc.T2, rc.T2_PRIME],
+    "three-index": [rc.T1, rc.T2_PRIME],
+    "T2, which is a corner of T2'": [rc.T2],
     "redundant rows": [rc.Positive(rc.gram(rc.annihilate(p) * rc.create(q), 1, rc.PARTICLE_NUMBER), name="G'")],
     "three-body": [rc.Positive(rc.gram(rc.create(p) * rc.annihilate(q) * rc.annihilate(r)), name="E", three_body=True)],
     "p both free and summed": [rc.Positive(rc.gram(rc.number(p) - rc.PARTICLE_NUMBER / 2), name="D")],
@@ -130,33 +132,55 @@ def coordinates(variables, state):
     return y
 
 
-def direct_blocks(condition, basis, state):
-    space, ladders = basis.space, None
+def determinants(creators):
+    """The states of ELECTRONS particles in the modes that `creators` create, as columns."""
+    columns = []
+    for modes in itertools.combinations(range(len(creators)), ELECTRONS):
+        vector = np.eye(1, 2 ** len(creators))[0]
+        for mode in modes:
+            vector = creators[mode] @ vector
+        columns.append(vector)
+    return np.column_stack(columns)
+
+
+def explicit_gram_matrix(template, rows, basis, state):
+    """The sum of <B_i+ B_j> between all declared rows, where the ladders in B are those of the basis."""
+    space = basis.space
+    creators = fock.creators(space.modes)
+    plain = determinants(creators)
     if basis.transformation:
-        a = fock.annihilators(space.modes)
-        ladders = [
-            sum(c.conj() * x for c, x in zip(w, a, strict=True)) for w in basis.transformation.matrix.toarray().T + 0j
-        ]
-    rows = gram_rows(condition.template, space)
+        new_modes = basis.transformation.matrix.toarray().T
+        creators = [sum(c * ladder for c, ladder in zip(mode, creators, strict=True)) for mode in new_modes]
+    # B acts on determinants of the new modes as it does on plain ones, so only the state has to be transformed.
+    amplitudes = determinants(creators).conj().T @ state
+    density = sp.kron(sp.eye_array(len(state)), amplitudes.conj() @ amplitudes.T, format="csr")
     whole = 0
-    for families in condition.template.grams:
-        images = [
-            fock.apply(family, space, state, {s: v[line] for s, v in table.columns.items()}, ladders).ravel()
-            for family, table in zip(families, rows.tables, strict=True)
-            for line in range(table.length)
-        ]
-        images = np.array(images)
-        images = images[:, images.any(axis=0)]
-        whole = whole + images.conj() @ images.T
-    parts = [part for sector in reduce_rows(rows, basis) for part in sector]
-    blocks = [(part.weight, part.combinations @ whole @ part.combinations.T) for part in parts]
+    for families in template.grams:
+        places = []
+        values = []
+        for family, table in zip(families, rows.tables, strict=True):
+            for line in range(table.length):
+                image = fock.apply(family, space, plain, {s: v[line] for s, v in table.columns.items()}).ravel()
+                places.append(np.flatnonzero(image != 0))
+                values.append(image[places[-1]])
+        pointers = np.cumsum([0, *map(len, places)])
+        images = sp.csr_array((np.concatenate(values), np.concatenate(places), pointers), (len(places), plain.size))
+        whole = whole + (images @ density @ images.T).toarray()
+    return whole
+
+
+def direct_blocks(condition, basis, state):
+    """The blocks and the spectrum of the explicit matrix."""
+    rows = gram_rows(condition.template, basis.space)
+    whole = explicit_gram_matrix(condition.template, rows, basis, state)
+    reduced = [block for sector in reduce_rows(rows, basis) for block in sector]
+    blocks = [(block.weight, block.combinations @ whole @ block.combinations.T) for block in reduced]
     instances = np.concatenate([np.arange(t.length) * rows.instances.length // t.length for t in rows.tables])
-    return blocks, np.linalg.eigvalsh(
-        rows.orthonormal @ (whole * (instances[:, None] == instances)) @ rows.orthonormal.T
-    )
+    within_instances = whole * (instances[:, None] == instances)
+    return blocks, np.linalg.eigvalsh(rows.orthonormal @ within_instances @ rows.orthonormal.T)
 
 
-UNUSUAL = ["redundant rows", "three-body", "p both free and summed"]
+UNUSUAL = ["T2, which is a corner of T2'", "redundant rows", "three-body", "p both free and summed"]
 CASES = [(g, s) for g in GROUPS for s in SETS if s not in UNUSUAL or g in ("sz", "even ring", "dense C3v", "sp atom")]
 
 
