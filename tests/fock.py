@@ -1,7 +1,7 @@
 """Operators as explicit Jordan-Wigner matrices: an oracle that shares no algebra with the library."""
 
 import itertools
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +13,7 @@ from rdmcvx.algebra import terms_of
 def annihilators(modes):
     lower, sign, one = np.array([[0.0, 1], [0, 0]]), np.diag([1.0, -1]), np.eye(2)
     strings = ([sign] * mode + [lower] + [one] * (modes - mode - 1) for mode in range(modes))
-    return [sp.csr_array(reduce(sp.kron, string)) for string in strings]
+    return [sp.csr_array(reduce(partial(sp.kron, format="csr"), string)) for string in strings]
 
 
 @cache
@@ -26,9 +26,8 @@ def with_particles(modes, count):
     return np.array([state for state in range(2**modes) if state.bit_count() == count])
 
 
-def apply(operator, space, vectors, values=None):
-    """operator @ vectors, with `values` for its free symbols."""
-    total = np.zeros(vectors.shape)
+def products(operator, space, values=None):
+    """The operator written out, as pairs (weight, ladders). A ladder is (creates, mode), and the first acts first."""
     for term in terms_of(operator):
         arrays = []
         for entries, _ in term.factors:
@@ -40,12 +39,27 @@ def apply(operator, space, vectors, values=None):
             for array, (_, axes) in zip(arrays, term.factors, strict=True):
                 weight *= array[tuple(_read(space, bound, *axis) for axis in axes)]
             if weight:
-                image = vectors
-                for creates, orbital, spin in reversed(term.ladders):
-                    ladders = creators(space.modes) if creates else annihilators(space.modes)
-                    image = ladders[_read(space, bound, orbital, spin)] @ image
-                total += weight * image
-    return total
+                yield weight, [(creates, _read(space, bound, *slots)) for creates, *slots in reversed(term.ladders)]
+
+
+def on_states(ladders, modes, states):
+    """Where a product of ladders sends some Fock states, and with which signs (0 where it gives nothing)."""
+    signs = np.ones(len(states))
+    for creates, mode in ladders:
+        targets, factors = _as_permutation(modes, creates, mode)
+        signs = signs * factors[states]
+        states = targets[states]
+    return states, signs
+
+
+@cache
+def _as_permutation(modes, creates, mode):
+    """A ladder has at most one entry in each column: its row, and its value."""
+    ladder = (creators if creates else annihilators)(modes)[mode].tocoo()
+    stored = ladder.data != 0
+    targets = np.zeros(2**modes, dtype=int)
+    targets[ladder.col[stored]] = ladder.row[stored]
+    return targets, ladder.sum(axis=0)
 
 
 def _read(space, bound, slot, spin=None):
@@ -61,4 +75,8 @@ def _read(space, bound, slot, spin=None):
 def matrix(operator, space, electrons=None):
     """The dense matrix on all of Fock space, or on the states with so many electrons."""
     states = np.arange(2**space.modes) if electrons is None else with_particles(space.modes, electrons)
-    return apply(operator, space, np.eye(2**space.modes)[:, states])[states]
+    images = np.zeros((2**space.modes, len(states)))
+    for weight, ladders in products(operator, space):
+        targets, signs = on_states(ladders, space.modes, states)
+        images[targets, np.arange(len(states))] += weight * signs
+    return images[states]

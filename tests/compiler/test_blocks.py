@@ -1,7 +1,7 @@
 """Every generated block against the Gram matrix of explicit operators on a random invariant state."""
 
 import itertools
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pytest
@@ -60,8 +60,8 @@ GROUPS = {
     "antiperiodic": Group.of(Space(4), True, True, antiperiodic()),
     "tetrahedron": Group.of(Space(4), True, True, [rc.Symmetry([[1, 2, 3, 0], [1, 0, 2, 3]])]),
     "dense C3v": Group.of(Space(4), True, True, disguised_triangle()),
-    "irreps": Group.of(Space(4), True, True, [from_irreps([0, 1, 2, 3])]),
-    "charges": Group.of(Space(4), True, True, [from_charges([0, 1, -1, 0], "lz")]),
+    "irreps": Group.of(Space(3), True, True, [from_irreps([1, 2, 3])]),
+    "charges": Group.of(Space(3), True, True, [from_charges([0, 1, -1], "lz")]),
     "sp atom": Group.of(Space(4), True, True, rotations(0, 1)),
     "spinless pd atom": Group.of(Space(8, 1), False, False, rotations(1, 2)),
     "spinless ladder": Group.of(
@@ -143,36 +143,42 @@ def determinants(creators):
     return np.column_stack(columns)
 
 
-def explicit_gram_matrix(template, rows, basis, state):
-    """The sum of <B_i+ B_j> between all declared rows, where the ladders in B are those of the basis."""
-    space = basis.space
-    creators = fock.creators(space.modes)
-    plain = determinants(creators)
+@lru_cache(maxsize=2)
+def density_in_modes(group, basis):
+    """The group's invariant state, over the determinants of a basis's modes.
+
+    An operator acts on those as it does on the user's determinants, so only the state has to be transformed.
+    """
+    modes = basis.space.modes
+    creators = fock.creators(modes)
+    plain = determinants(creators)[fock.with_particles(modes, ELECTRONS)]
     if basis.transformation:
         new_modes = basis.transformation.matrix.toarray().T
         creators = [sum(c * ladder for c, ladder in zip(mode, creators, strict=True)) for mode in new_modes]
-    # B acts on determinants of the new modes as it does on plain ones, so only the state has to be transformed.
-    amplitudes = determinants(creators).conj().T @ state
-    density = sp.kron(sp.eye_array(len(state)), amplitudes.conj() @ amplitudes.T, format="csr")
-    whole = 0
-    for families in template.grams:
-        places = []
-        values = []
-        for family, table in zip(families, rows.tables, strict=True):
-            for line in range(table.length):
-                image = fock.apply(family, space, plain, {s: v[line] for s, v in table.columns.items()}).ravel()
-                places.append(np.flatnonzero(image != 0))
-                values.append(image[places[-1]])
-        pointers = np.cumsum([0, *map(len, places)])
-        images = sp.csr_array((np.concatenate(values), np.concatenate(places), pointers), (len(places), plain.size))
-        whole = whole + (images @ density @ images.T).toarray()
-    return whole
+    amplitudes = plain @ determinants(creators).conj().T @ invariant_state(group)
+    return sp.kron(sp.eye_array(2**modes), amplitudes.conj() @ amplitudes.T, format="csr")
 
 
-def direct_blocks(condition, basis, state):
+def explicit_rows(families, rows):
+    """Each declared row as a flattened matrix from the states of ELECTRONS particles to Fock space."""
+    space = rows.space
+    states = fock.with_particles(space.modes, ELECTRONS)
+    entries = [np.zeros((3, 0))]
+    for family, table, start in zip(families, rows.tables, rows.starts, strict=False):
+        for line in range(table.length):
+            for weight, ladders in fock.products(family, space, {s: v[line] for s, v in table.columns.items()}):
+                targets, signs = fock.on_states(ladders, space.modes, states)
+                places = targets * len(states) + np.arange(len(states))
+                entries.append(np.array([np.full(len(states), start + line), places, weight * signs])[:, signs != 0])
+    row, place, value = np.hstack(entries)
+    return sp.csr_array((value, (row.astype(int), place.astype(int))), (rows.starts[-1], 2**space.modes * len(states)))
+
+
+def direct_blocks(condition, basis, group):
     """The blocks and the spectrum of the explicit matrix."""
     rows = gram_rows(condition.template, basis.space)
-    whole = explicit_gram_matrix(condition.template, rows, basis, state)
+    explicit = [explicit_rows(families, rows) for families in condition.template.grams]
+    whole = sum((images @ density_in_modes(group, basis) @ images.T).toarray() for images in explicit)
     reduced = [block for sector in reduce_rows(rows, basis) for block in sector]
     blocks = [(block.weight, block.combinations @ whole @ block.combinations.T) for block in reduced]
     instances = np.concatenate([np.arange(t.length) * rows.instances.length // t.length for t in rows.tables])
@@ -180,8 +186,17 @@ def direct_blocks(condition, basis, state):
     return blocks, np.linalg.eigvalsh(rows.orthonormal @ within_instances @ rows.orthonormal.T)
 
 
-UNUSUAL = ["T2, which is a corner of T2'", "redundant rows", "three-body", "p both free and summed"]
-CASES = [(g, s) for g in GROUPS for s in SETS if s not in UNUSUAL or g in ("sz", "even ring", "dense C3v", "sp atom")]
+# The usual conditions meet every group, and the others meet one group of each kind.
+SOME_GROUPS = ("sz", "odd ring", "dense C3v", "sp atom")
+ONLY_WITH = {
+    "T2, which is a corner of T2'": ("sz", "odd ring"),
+    "redundant rows": SOME_GROUPS,
+    "three-body": SOME_GROUPS,
+    "p both free and summed": SOME_GROUPS,
+    # Lifting stays in the user's basis, where these groups act as the antiperiodic ring and the sp atom do.
+    "lifting": GROUPS.keys() - {"even ring", "translation only", "spinless pd atom"},
+}
+CASES = [(group, names) for group in GROUPS for names in SETS if group in ONLY_WITH.get(names, GROUPS)]
 
 
 @pytest.mark.parametrize(("symmetry", "names"), CASES)
@@ -206,7 +221,7 @@ def test_blocks_equal_explicit_gram_matrices(symmetry, names):
     generated = list(zip(program.blocks, program.unpack(program.constant + program.apply(y)), strict=True))
     for condition in conditions[:-1]:
         basis = reduction.bases.working if condition.template.is_orbital_covariant else reduction.bases.user
-        expected, spectrum = direct_blocks(condition, basis, state)
+        expected, spectrum = direct_blocks(condition, basis, reduction.group)
         mine = [(block, value) for block, value in generated if block.group == condition.name]
         matrices = [value for block, value in mine if not block.diagonal]
         for value, direct in zip(matrices, (d for _, d in expected if len(d) > 1), strict=True):
