@@ -12,8 +12,8 @@ from rdmcvx.errors import require_memory
 from rdmcvx.symmetry import Group
 
 # The peak memory while compiling, for each entry of a block, each declared row, each variable, and each coefficient of
-# an orbit. They are round figures, read off the peaks of rings and molecules rather than fitted by least squares.
-# `python -m validation.compile_memory` shows the estimates that they give beside measured peaks.
+# an orbit. They are round figures from measurements on rings and molecules. `python -m validation.compile_memory` shows
+# the estimates that the first three give beside the measured peaks of some rings, where they are within a factor of 2.
 _BYTES_PER_ENTRY = 150
 _BYTES_PER_ROW = 300
 _BYTES_PER_VARIABLE = 500
