@@ -1,6 +1,13 @@
 """The variational two-particle density matrix method, from conditions declared as operators.
 
 The names in `__all__` are the public interface. Everything else, the subpackages included, is private.
+
+Example:
+    >>> import rdmcvx as rc
+    >>> ring = rc.hubbard(4, electrons=4, U=4)
+    >>> result = rc.Model(ring, "P,Q,G").solve()
+    >>> result.lower_bound <= rc.ground_state(ring).energy
+    True
 """
 
 import logging
@@ -35,13 +42,20 @@ from rdmcvx.analysis import check, energy_curve, nearest_rdm2, observable_bounds
 from rdmcvx.conditions import T1, T2, T2_PRIME, Cuts, G, P, Q, condition
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState, ground_state
-from rdmcvx.formats.fcidump import read_fcidump, write_fcidump
-from rdmcvx.formats.problem import Problem, load_problem
-from rdmcvx.formats.results import load_result, save_result
-from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
+from rdmcvx.formats import (
+    Problem,
+    load_problem,
+    load_result,
+    read_fcidump,
+    read_sdpa,
+    read_sdpa_solution,
+    save_result,
+    write_fcidump,
+    write_sdpa,
+)
 from rdmcvx.model import Model, Result, SavedResult
-from rdmcvx.pyscf.casscf import CASSolver
-from rdmcvx.sdp.program import Program
+from rdmcvx.pyscf import CASSolver
+from rdmcvx.sdp import Program
 from rdmcvx.studies import compare, scan, solve_program
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing

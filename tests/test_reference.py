@@ -1,4 +1,5 @@
 import csv
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -13,9 +14,16 @@ CASES = {
 SMALL = ["ring6-n6-pqg", "ring6-n5-highest", "ring6-n5-gutzwiller", "ring6-n5-hopping", "h6-sto3g"]
 
 
+def model_of(case):
+    return rc.load_problem(FOLDER / f"{case}.toml").model
+
+
+small_model_of = cache(model_of)  # compiled once for all solvers
+
+
 def assert_agrees(case, solver):
     energy, uncertainty = CASES[case]
-    result = rc.load_problem(FOLDER / f"{case}.toml").model.solve(solver)
+    result = (small_model_of if case in SMALL else model_of)(case).solve(solver)
     assert result.status == "optimal"
     assert result.energy == pytest.approx(energy, abs=1e-6 + uncertainty, rel=0)
     assert result.lower_bound <= energy + uncertainty

@@ -5,8 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rdmcvx.algebra import Operator
-from rdmcvx.algebra.expansion import expand
+from rdmcvx.algebra import Operator, expand
 from rdmcvx.errors import InputError
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.systems import data_of

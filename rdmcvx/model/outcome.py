@@ -10,11 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from rdmcvx import sdp
-from rdmcvx.algebra import Operator
-from rdmcvx.algebra.expansion import expand
-from rdmcvx.compiler.densities import DensityMatrices
-from rdmcvx.exact import default_spin
-from rdmcvx.exact.trial_states import lowest_trial
+from rdmcvx.algebra import Operator, expand
+from rdmcvx.compiler import DensityMatrices
+from rdmcvx.exact import default_spin, lowest_trial
 from rdmcvx.model.conflicts import Conflict, find_conflict
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.model.saved_result import ResultData

@@ -7,9 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from rdmcvx.algebra import Operator
-from rdmcvx.algebra.expansion import expand
-from rdmcvx.compiler.densities import DensityMatrices
+from rdmcvx.algebra import Operator, expand
+from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.model.layout import html_table
 from rdmcvx.sdp import NO_OPTIMUM, Iteration, Status

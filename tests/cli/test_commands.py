@@ -105,8 +105,11 @@ def test_plots_show_the_data(run, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "problems").glob("*.toml")), ids=lambda path: path.stem)
-def test_ready_problems_solve(run, path):
-    assert run("solve", str(path), "--json")["status"] == "optimal"
+def test_each_ready_problem_is_a_released_one_or_solves(run, path):
+    released = ROOT / "tests/release/de633cb/problems" / path.name
+    # tests/release solves its own copy, and checks the energy too.
+    is_solved_there = released.exists() and released.read_bytes() == path.read_bytes()
+    assert is_solved_there or run("solve", str(path), "--json")["status"] == "optimal"
 
 
 def test_the_example_of_a_new_condition_runs(capsys):

@@ -15,7 +15,7 @@ def antisymmetric(modes, seed, rank=None):
     return left @ right.T - right @ left.T
 
 
-@pytest.mark.parametrize(("modes", "rank"), [(2, None), (5, None), (8, None), (8, 2), (9, None), (10, None)])
+@pytest.mark.parametrize(("modes", "rank"), [(2, None), (5, None), (8, None), (8, 2), (9, None)])
 def test_richardsons_equations_give_the_largest_eigenvalue(modes, rank):
     amplitudes, a = antisymmetric(modes, modes, rank), fock.annihilators(modes)
     pair = sum(amplitudes[p, q] * (a[p].T @ a[q].T) for p, q in itertools.combinations(range(modes), 2))

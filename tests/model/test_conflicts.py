@@ -1,6 +1,7 @@
 """Infeasible models whose smallest contradictions can be seen by hand."""
 
 import json
+from functools import cache
 
 import cvxpy as cp
 import pytest
@@ -10,11 +11,14 @@ from rdmcvx.cli import main
 from rdmcvx.model.conflicts import find_conflict
 from rdmcvx.model.model import outcome_of, relaxation_of
 
-RING = rc.hubbard(4, electrons=4, U=4)
-DOUBLES = sum(rc.number(i, rc.UP) * rc.number(i, rc.DOWN) for i in range(4))
+RING = rc.hubbard(3, electrons=2, U=4)
+DOUBLES = sum(rc.number(i, rc.UP) * rc.number(i, rc.DOWN) for i in range(3))
 HARMLESS = (rc.expect(DOUBLES) <= 3).named("harmless")
+NEGATIVE = (rc.expect(DOUBLES) <= -0.1).named("negative")
+THREE = (rc.expect(rc.PARTICLE_NUMBER) == 3).named("three")
 
 
+@cache
 def solved(*conditions, **options):
     result = rc.Model(RING, ["P,Q,G", HARMLESS, *conditions], **options).solve()
     assert result.status == "infeasible"
@@ -22,29 +26,29 @@ def solved(*conditions, **options):
 
 
 def test_two_limits_that_exclude_each_other():
-    result = solved((rc.expect(DOUBLES) >= 1).named("many"), (rc.expect(DOUBLES) <= 0.5).named("few"))
+    result = solved((rc.expect(DOUBLES) >= 0.8).named("many"), (rc.expect(DOUBLES) <= 0.5).named("few"))
     assert (result.conflict, result.note) == (("many", "few"), "")
 
 
 def test_the_particle_number_and_the_spin_count_as_conditions():
-    assert solved((rc.expect(rc.PARTICLE_NUMBER) == 3).named("three")).conflict == ("particle number", "three")
+    assert solved(THREE).conflict == ("particle number", "three")
     assert solved((rc.expect(rc.SPIN_SQUARED) >= 1).named("magnet"), spin=0).conflict == ("spin", "magnet")
 
 
 def test_one_matrix_condition_is_enough_against_a_negative_probability():
     # <n_up n_down> is a diagonal element of P, and of G.
-    result = solved((rc.expect(DOUBLES) <= -0.1).named("negative"))
+    result = solved(NEGATIVE)
     assert result.conflict in (("P", "negative"), ("G", "negative"))
 
 
 def test_without_time_the_conflict_is_whole_and_says_so():
-    result = solved((rc.expect(DOUBLES) <= -0.1).named("negative"))
+    result = solved(NEGATIVE)
     conflict = find_conflict(relaxation_of(result.model), outcome_of(result).solution, seconds=0)
     assert conflict == (("particle number", "P", "Q", "G", "harmless", "negative"), False)
 
 
 def test_no_energy_is_printed_and_no_state_is_given_even_after_saving(tmp_path):
-    result = solved((rc.expect(rc.PARTICLE_NUMBER) == 3).named("three"))
+    result = solved(THREE)
     rc.save_result(result, tmp_path / "result.h5")
     for either in (result, rc.load_result(tmp_path / "result.h5")):
         assert "conflict     particle number, three" in repr(either)

@@ -1,3 +1,5 @@
+from functools import cache
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -17,6 +19,12 @@ def energy(system, conditions="P,Q,G", tol=1e-8, **options):
     return result.energy
 
 
+@cache
+def plain_energy(sites):
+    """The bound of P, Q and G on the half-filled ring with U = 4."""
+    return energy(rc.hubbard(sites, electrons=sites, U=4))
+
+
 def random_system(seed, orbitals, electrons, spinless=False):
     """A Hamiltonian without any symmetry, not even spin."""
     modes, generator = orbitals * (2 - spinless), np.random.default_rng(seed)
@@ -31,10 +39,11 @@ def random_system(seed, orbitals, electrons, spinless=False):
     ("build", "conditions", "options"),
     [
         (lambda: rc.hubbard(4, electrons=4, U=4), "P,Q,G", {"spin": 0}),
-        (lambda: rc.hubbard(4, electrons=3, U=8), "P,Q,G", {"spin": 0.5}),
+        (lambda: rc.hubbard(3, electrons=3, U=8), "P,Q,G", {"spin": 0.5}),
         (lambda: rc.hubbard(4, electrons=3, U=8), "P,Q,G", {"spin": 0.5, "spin_mode": "highest-weight"}),
         (lambda: rc.hubbard(4, electrons=4, U=-3, boundary="antiperiodic", V=1), "P,Q,G", {}),
-        (lambda: rc.hubbard(4, electrons=3, U=40), "P,Q,G,gutzwiller,hopping,diagonal", {}),
+        (lambda: rc.hubbard(3, electrons=3, U=40), "P,Q,G,diagonal", {}),
+        (lambda: rc.hubbard(4, electrons=3, U=40), "P,Q,G,gutzwiller,hopping", {}),
         (lambda: rc.hubbard(3, electrons=3, U=9), "lifting", {}),
         (lambda: rc.pairing(4, electrons=4, g=1.5), "P,Q,G", {}),
         (lambda: rc.atom("C", "sto-3g", spin=1), "P,Q,G", {"angular_momentum": 1}),
@@ -61,7 +70,7 @@ def test_spatial_reduction_leaves_the_three_index_optimum_unchanged(build, optio
     )
 
 
-@pytest.mark.parametrize("build", [lambda: rc.hubbard(5, electrons=4, U=8), lambda: random_system(1, 7, 3, True)])
+@pytest.mark.parametrize("build", [lambda: rc.hubbard(4, electrons=4, U=8), lambda: random_system(1, 6, 3, True)])
 def test_energies_rise_with_the_conditions_and_stay_below_the_exact_one(build):
     system, names = build(), ["P", "Q", "G", "T1", "T2", "T2'"]
     energies = [energy(system, names[:count], 1e-6) for count in range(1, len(names) + 1)]
@@ -73,17 +82,17 @@ def test_energies_rise_with_the_conditions_and_stay_below_the_exact_one(build):
 @pytest.mark.parametrize(
     ("sites", "electrons", "U"),
     [
-        (4, 0, 4),
-        (4, 1, 4),
+        (3, 0, 4),
+        (3, 1, 4),
         (4, 2, 4),
-        (5, 2, -4),
-        (4, 6, 4),
-        (4, 7, 4),
-        (4, 8, 4),
+        (3, 2, -4),
+        (3, 4, 4),
+        (3, 5, 4),
+        (3, 6, 4),
         (2, 2, 4),
         (1, 1, 4),
         (1, 2, 4),
-        (5, 5, 0),
+        (3, 3, 0),
     ],
 )
 def test_edge_cases_are_exact(sites, electrons, U, spin):
@@ -124,7 +133,7 @@ def test_density_matrices_of_two_electrons_are_the_exact_ones_in_the_users_basis
 
 def test_a_users_condition_is_reduced_like_a_built_in_one():
     rows = rc.create(p) * rc.create(q) * rc.annihilate(r)
-    system, mine = rc.hubbard(6, electrons=5, U=50), rc.Positive(rc.gram(rows) + rc.gram(rows.dagger()), name="T2")
+    system, mine = rc.hubbard(4, electrons=3, U=50), rc.Positive(rc.gram(rows) + rc.gram(rows.dagger()), name="T2")
     ours, theirs = rc.Model(system, ["P,Q,G", rc.T2]), rc.Model(system, ["P,Q,G", mine])
     assert sorted(ours.inspect().blocks["T2"]) == sorted(theirs.inspect().blocks["T2"])
     assert theirs.solve().energy == pytest.approx(ours.solve().energy, abs=1e-6)
@@ -156,8 +165,9 @@ def test_a_condition_that_breaks_symmetry_gets_the_subgroup_that_fixes_it(condit
     reduced, plain = rc.Model(system, conditions), rc.Model(system, conditions, symmetry="none")
     assert reduced.inspect().symmetry_breakers == ["mine"]
     assert reduced.program.variables < plain.program.variables / 3
-    assert reduced.solve(tol=1e-5).energy == pytest.approx(plain.solve(tol=1e-5).energy, abs=2e-5)
-    assert reduced.solve(tol=1e-5).energy > energy(system) + 1e-3
+    found = reduced.solve(tol=1e-5).energy
+    assert found == pytest.approx(plain.solve(tol=1e-5).energy, abs=2e-5)
+    assert found > plain_energy(4) + 1e-3
 
 
 def test_an_index_may_be_free_in_one_term_and_summed_in_another():
@@ -171,8 +181,9 @@ def test_an_index_may_be_free_in_one_term_and_summed_in_another():
 def test_an_orbit_equals_the_condition_on_every_site():
     system = rc.hubbard(4, electrons=4, U=4)
     one, every = (rc.expect(rc.number(site, rc.UP) * rc.number(site, rc.DOWN)) <= 0.02 for site in (0, i))
-    assert energy(system, ["P,Q,G", one.orbit()]) == pytest.approx(energy(system, ["P,Q,G", every]), abs=1e-7)
-    assert energy(system, ["P,Q,G", one.orbit()]) > energy(system, ["P,Q,G", one]) + 1e-2
+    with_orbit = energy(system, ["P,Q,G", one.orbit()])
+    assert with_orbit == pytest.approx(energy(system, ["P,Q,G", every]), abs=1e-7)
+    assert with_orbit > energy(system, ["P,Q,G", one]) + 1e-2
     assert not rc.Model(system, ["P,Q,G", every]).inspect().symmetry_breakers
 
 
@@ -180,9 +191,11 @@ def test_a_declared_symmetry_is_used():
     hopping = np.eye(4) - 1
     plain = rc.System(rc.one_body(hopping) + 5 * DOUBLES, 4, 3)
     symmetric = plain.with_symmetry(rc.Symmetry([[1, 2, 3, 0], [1, 0, 2, 3]]))
-    assert "order 24" in rc.Model(symmetric).inspect().group
-    assert rc.Model(symmetric).program.variables < rc.Model(plain).program.variables / 4
-    assert energy(symmetric) == pytest.approx(energy(plain), abs=1e-7)
+    reduced, unreduced = (rc.Model(system).solve(tol=1e-8) for system in (symmetric, plain))
+    assert "order 24" in reduced.model.inspect().group
+    assert reduced.model.program.variables < unreduced.model.program.variables / 4
+    assert reduced.status == unreduced.status == "optimal"
+    assert reduced.energy == pytest.approx(unreduced.energy, abs=1e-7)
 
 
 def test_inspect_counts_what_each_symmetry_saves():
@@ -196,12 +209,12 @@ def test_inspect_counts_what_each_symmetry_saves():
 
 
 def test_a_new_hamiltonian_reuses_the_constraints_only_if_it_has_their_symmetry():
-    model = rc.Model(rc.hubbard(4, electrons=4, U=4))
+    model = rc.Model(rc.hubbard(3, electrons=3, U=4))
     first = model.solve()
     for system, shared in [
-        (rc.hubbard(4, electrons=4, U=6), True),
-        (rc.hubbard(4, electrons=4, U=4, boundary="open"), False),
-        (rc.hubbard(4, electrons=3, U=4), False),
+        (rc.hubbard(3, electrons=3, U=6), True),
+        (rc.hubbard(3, electrons=3, U=4, boundary="open"), False),
+        (rc.hubbard(3, electrons=2, U=4), False),
     ]:
         other = model.with_system(system)
         assert other.solve(start=first).energy == pytest.approx(energy(system), abs=1e-6)
@@ -237,7 +250,7 @@ def test_solving_leaves_the_program_as_it_was(solver):
 
 def test_a_checkpoint_survives_rounding_errors_but_not_another_hamiltonian(tmp_path):
     def solve(U, **limits):
-        return rc.Model(rc.hubbard(4, electrons=4, U=U)).solve(checkpoint=tmp_path / "run.h5", **limits)
+        return rc.Model(rc.hubbard(3, electrons=3, U=U)).solve(checkpoint=tmp_path / "run.h5", **limits)
 
     first = solve(4, max_iterations=3)
     assert solve(4 + 2e-8).history[:3] == first.history

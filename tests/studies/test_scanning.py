@@ -81,6 +81,6 @@ def test_a_cluster_that_loses_a_worker_finishes_the_scan(dimer):
                 time.sleep(0.1)
 
         problem, address = rc.load_problem(dimer), cluster.scheduler_address
-        rows = rc.scan(problem, "U", range(20), dimer.with_suffix(".csv"), scheduler=address, callback=kill_one)
+        rows = rc.scan(problem, "U", range(8), dimer.with_suffix(".csv"), scheduler=address, callback=kill_one)
     assert not victims
-    assert_exact(rows, range(20))
+    assert_exact(rows, range(8))

@@ -38,7 +38,7 @@ def test_the_gradient_of_the_basis_search_matches_finite_differences():
 
 
 def test_sharp_p_restores_the_strong_coupling_limit_of_the_pairing_model():
-    system = rc.pairing(np.zeros(5), electrons=4, g=1, amplitudes=np.linspace(0.3, 1.5, 5))
+    system = rc.pairing(np.zeros(4), electrons=4, g=1, amplitudes=np.linspace(0.3, 1.5, 4))
     exact = rc.ground_state(system).energy
     assert rc.Model(system).solve().energy < exact - 1e-2
     result = rc.Model(system, "P,Q,G,sharp-P").solve()

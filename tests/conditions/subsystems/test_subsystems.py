@@ -52,13 +52,13 @@ def test_no_plus_dissociates_to_whole_charges_only_with_the_constraint():
     assert cured.energy == pytest.approx(limit, abs=1e-4)
 
 
-@pytest.mark.parametrize("options", [{}, {"atoms": [[0, 1], [2]]}])
 @pytest.mark.parametrize("frozen_core", [0, 1])
-def test_polyatomic_fragments_give_a_valid_bound(options, frozen_core):
+def test_polyatomic_fragments_give_a_valid_bound(frozen_core):
     system = rc.molecule("H 0 0 -3; Be 0 0 0; H 0 0.5 3.2", "sto-3g", frozen_core=frozen_core)
-    plain = rc.Model(system).solve(tol=1e-5).energy
-    result = rc.Model(system, ["P,Q,G", rc.condition("subsystem", **options)]).solve(tol=1e-5)
-    assert plain - 1e-5 < result.energy < rc.ground_state(system).energy + 1e-5
+    plain, exact = rc.Model(system).solve(tol=1e-5).energy, rc.ground_state(system).energy
+    for options in ({}, {"atoms": [[0, 1], [2]]}):
+        result = rc.Model(system, ["P,Q,G", rc.condition("subsystem", **options)]).solve(tol=1e-5)
+        assert plain - 1e-5 < result.energy < exact + 1e-5
 
 
 @pytest.mark.parametrize(
