@@ -16,8 +16,6 @@ LEVELS = {name: level for level, row in enumerate(ROWS) for name in re.findall(r
 # These lie below `sdp` in the table, but have no use for a solver.
 PHYSICS_ONLY = ("algebra", "symmetry", "systems", "exact")
 TESTS_OF_THE_WHOLE = ("reference", "release", "validation")
-# Tested only through the compiler.
-WITHOUT_OWN_TESTS = {"symmetry"}
 
 
 def module_name(path):
@@ -95,7 +93,7 @@ def test_the_tests_mirror_the_packages():
     mirrored = {folder for folder in folders if folder.parts and folder.parts[0] not in TESTS_OF_THE_WHOLE}
     assert mirrored - packages == set()
     untested = {package.parts[0] for package in packages if package.parts} - {folder.parts[0] for folder in mirrored}
-    assert untested - WITHOUT_OWN_TESTS == set()
+    assert untested == set()
 
 
 def test_solving_a_ring_imports_nothing_heavy():
