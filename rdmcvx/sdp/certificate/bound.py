@@ -4,17 +4,17 @@ All statements hold at every feasible $y$ within the balls. The steps are number
 
 1. **Duality** (`duality`). $c \cdot y \ge X \cdot Z + D - d \operatorname{tr} Z$. The number $D$ is the dual objective
    less a charge for the residual $r$ of the dual equation, and $d$ is zero unless there are free variables.
-2. **Traces** (`traces`). The weighted trace $T_f$ of most families of blocks lies between known limits. The plain
-   trace of the other families is called $U$, and $\operatorname{tr} Z \le 2 (L + U)$ for a known $L$.
+2. **Traces** (`traces`). The weighted trace $T_f$ of most conditions lies between known limits. The plain
+   trace of the other conditions is called $U$, and $\operatorname{tr} Z \le 2 (L + U)$ for a known $L$.
 3. **Eigenvalues.** As $Z \succeq 0$, $X \cdot Z \ge \sum_f \lambda_f T_f + \mu U$. Here $\lambda_f$ is the lowest
-   eigenvalue of $X / w$ in family $f$, and $\mu$ that of $X$ in the families without a limit. Each $T_f$ is put at its
-   worse limit. With steps 1 and 2, that leaves
+   eigenvalue of $X / w$ in condition $f$, and $\mu$ that of $X$ in the conditions without a limit. Each $T_f$ is put
+   at its worse limit. With steps 1 and 2, that leaves
 
    $$c \cdot y \ge \text{value} + \text{slope} \cdot U.$$
 
 4. **Slope.** As $U \ge 0$, the value is a bound if the slope is not negative. Otherwise the inequality is mixed with
    one of positive slope, so that $U$ drops out. That takes a *Slater point*, a dual point that is positive definite
-   on those families. Without one there is no bound.
+   on those conditions. Without one there is no bound.
 
 Two things only make the bound tighter, and cannot make it false. $X$ is first *repaired*, so that $r$ nearly vanishes.
 And rows of $Z$ may be left out, which relaxes the program: $X$ is then zero on them, and all traces omit them.
@@ -31,7 +31,7 @@ import numpy as np
 
 from rdmcvx.sdp.certificate.duality import dual_interval
 from rdmcvx.sdp.certificate.free_variables import FreeVariables, without_idle_rows
-from rdmcvx.sdp.certificate.traces import least_in_each_family, trace_limits
+from rdmcvx.sdp.certificate.traces import least_in_each_condition, trace_limits
 from rdmcvx.sdp.kernels.linear import norm
 from rdmcvx.sdp.kernels.overlap import Overlap
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
@@ -39,7 +39,7 @@ from rdmcvx.sdp.tolerances import SUM_ROUNDING
 
 _log = logging.getLogger(__name__)
 
-# The weight in the repair of a family whose trace is not fixed, beside 1 for one whose trace is.
+# The weight in the repair of a condition whose trace is not fixed, beside 1 for one whose trace is.
 _UNFIXED_WEIGHT = 1e-4
 # The repair shrinks the residual to rounding, but by a factor between these: conjugate gradients reach no more.
 _FINEST_REPAIR = 1e-13
@@ -97,13 +97,13 @@ class DualBound:
         # The packed entries in use, or None for all.
         self._entries = None if self._rows.all() else cones.entries_of(self._rows)
         self._traces = trace_limits(scaled, self._free, self._rows)
-        self._in_unlimited_family = ~self._traces.limited[scaled.family_of_row]
+        self._in_unlimited_condition = ~self._traces.limited[scaled.condition_of_row]
         self._slater_inequalities: list[Inequality] = []
         self.overlap = Overlap(scaled, self._repair_weights())
 
     @property
     def has_unlimited_trace(self) -> bool:
-        return bool((self._rows & self._in_unlimited_family).any())
+        return bool((self._rows & self._in_unlimited_condition).any())
 
     def __call__(self, dual: np.ndarray) -> Repaired:
         """Repair X, and derive its bound. Any X that turns out to be a Slater point is remembered."""
@@ -129,8 +129,8 @@ class DualBound:
         duality = dual_interval(scaled, self._free, self._cost, dual)
 
         safe_eigenvalues = eigenvalues - SUM_ROUNDING * scaled.cones.block_norms(eigenvalues)
-        lowest = least_in_each_family(scaled, safe_eigenvalues / scaled.trace_weight)
-        lowest = np.nan_to_num(lowest[traces.limited], posinf=0.0)  # A family without rows adds nothing.
+        lowest = least_in_each_condition(scaled, safe_eigenvalues / scaled.trace_weight)
+        lowest = np.nan_to_num(lowest[traces.limited], posinf=0.0)  # A condition without rows adds nothing.
         worse_traces = np.where(lowest < 0, traces.most, traces.least)
         value = duality.centre - duality.half_width + float(lowest @ worse_traces)
 
@@ -141,7 +141,7 @@ class DualBound:
         value -= 2 * per_trace * traces.total
         if not self.has_unlimited_trace:
             return Inequality(value, 0.0)
-        return Inequality(value, float(safe_eigenvalues[self._in_unlimited_family].min()) - 2 * per_trace)
+        return Inequality(value, float(safe_eigenvalues[self._in_unlimited_condition].min()) - 2 * per_trace)
 
     def _eigenvalues(self, dual: np.ndarray) -> np.ndarray:
         """Those of X on the rows in use. The other rows get a value that cannot be the lowest."""
@@ -165,12 +165,12 @@ class DualBound:
         return dual
 
     def _repair_weights(self) -> np.ndarray | None:
-        """Negative eigenvalues cost least in the families of fixed trace, so those take the repair. None is all 1."""
+        """Negative eigenvalues cost least in the conditions of fixed trace, so those take the repair. None is all 1."""
         scaled = self._scaled
         fixed = self._traces.fixed
         if fixed.all() or not fixed.any():
             return None if self._entries is None else self._entries.astype(float)
-        weights = np.where(fixed, 1.0, _UNFIXED_WEIGHT)[scaled.family_of_row[scaled.cones.row_of_entry]]
+        weights = np.where(fixed, 1.0, _UNFIXED_WEIGHT)[scaled.condition_of_row[scaled.cones.row_of_entry]]
         return weights if self._entries is None else weights * self._entries
 
     def seek_slater_point(self) -> None:
@@ -188,9 +188,9 @@ class DualBound:
             start = last.dual
 
     def _douglas_rachford(self, point: np.ndarray, floor: float) -> Repaired:
-        """Alternate between the dual equation and X >= floor on the families without a limit, with reflections."""
+        """Alternate between the dual equation and X >= floor on the conditions without a limit, with reflections."""
         cones = self._scaled.cones
-        constrained = cones.entries_of(self._rows & self._in_unlimited_family)
+        constrained = cones.entries_of(self._rows & self._in_unlimited_condition)
         shift = cones.diagonal_matrix(floor)
         for _ in range(_ITERATIONS_AT_EACH_FLOOR):
             above_floor = np.where(constrained, cones.project(point * constrained - shift) + shift, point)

@@ -50,8 +50,8 @@ class ScaledProgram(StandardForm):
     Four changes lead there. The program is equilibrated, if it needs that. Its y becomes `origin` + v, which removes
     the targets. Its blocks are sorted and scaled, and its cost is projected and scaled to unit norm.
 
-    A *family* is the blocks that share the label `Block.group`, which are those of one condition. Each block is scaled
-    by the root of its weight times one factor for its family, since that keeps the overlap map simple.
+    The blocks that share the label `Block.group` make up one *condition*. Each block is scaled by the root of its
+    weight times one factor for its condition, since that keeps the overlap map simple.
 
     Attributes:
         original: The program as it was given.
@@ -63,9 +63,9 @@ class ScaledProgram(StandardForm):
         typical_column: The root mean square of the norms of A's columns.
         energy_unit: The energy that a change of 1 in cost . v stands for.
         offset: The energy at v = 0.
-        families: The number of families.
-        family_of_row: The family of each row.
-        trace_weight: For each row, its factor in the weighted trace of its family.
+        conditions: The number of conditions.
+        condition_of_row: The condition of each row.
+        trace_weight: For each row, its factor in the weighted trace of its condition.
         limited: The sets of variables that balls limit. No two overlap.
         free: Which variables no ball limits.
         radius: A limit on the norm of all the other variables.
@@ -87,14 +87,14 @@ class ScaledProgram(StandardForm):
         self.radius = math.hypot(*(ball.radius for ball in self.limited))
 
         labels = dict.fromkeys(block.group for block in program.blocks)
-        family_of_label = {label: number for number, label in enumerate(labels)}
-        self.families = len(labels)
-        family_of_block = np.array([family_of_label[block.group] for block in program.blocks], dtype=int)
-        self.family_of_row = family_of_block[cones.block_of_row]
+        condition_of_label = {label: number for number, label in enumerate(labels)}
+        self.conditions = len(labels)
+        condition_of_block = np.array([condition_of_label[block.group] for block in program.blocks], dtype=int)
+        self.condition_of_row = condition_of_block[cones.block_of_row]
 
         self.matrix = sp.csr_array(program.matrix, dtype=float)[cones.permutation]
         weight = np.array([block.weight for block in program.blocks], dtype=float)[cones.block_of_row]
-        row_scale = _unit_mean_square(self.matrix, cones, weight, _scaling_sets(program, cones, self.family_of_row))
+        row_scale = _unit_mean_square(self.matrix, cones, weight, _scaling_sets(program, cones, self.condition_of_row))
         self.trace_weight = weight / row_scale
         self._entry_scale = row_scale[cones.row_of_entry]
         _scale_in_place(self.matrix, self._entry_scale)
@@ -160,20 +160,20 @@ def _disjoint_balls(program: Program) -> tuple[list[LimitedVariables], np.ndarra
     return limited, free
 
 
-def _scaling_sets(program: Program, cones: Cones, family_of_row: np.ndarray) -> np.ndarray:
+def _scaling_sets(program: Program, cones: Cones, condition_of_row: np.ndarray) -> np.ndarray:
     """For each row, a number that it shares with the rows that are scaled together with it.
 
-    Those are its family. But a matrix without a label stands alone, and so does each linear inequality whose family
-    has no matrices.
+    Those are the rows of its condition. But a matrix without a label stands alone, and so does each linear inequality
+    whose condition has no matrices.
     """
     blocks = program.blocks
     labels_of_matrices = {block.group for block in blocks if block.group and not block.diagonal}
-    with_family = np.array([block.group in labels_of_matrices for block in blocks], dtype=bool)[cones.block_of_row]
+    with_condition = np.array([block.group in labels_of_matrices for block in blocks], dtype=bool)[cones.block_of_row]
     linear = np.array([block.diagonal for block in blocks], dtype=bool)[cones.block_of_row]
-    # There are no more families than blocks, so the three ranges of numbers do not meet.
+    # There are no more conditions than blocks, so the three ranges of numbers do not meet.
     own_block = len(blocks) + cones.block_of_row
     own_row = 2 * len(blocks) + np.arange(cones.total_order)
-    return np.where(with_family, family_of_row, np.where(linear, own_row, own_block))
+    return np.where(with_condition, condition_of_row, np.where(linear, own_row, own_block))
 
 
 def _unit_mean_square(matrix: sp.csr_array, cones: Cones, weight: np.ndarray, sets: np.ndarray) -> np.ndarray:
