@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.algebra.indices import Slot, Space, count_values, mode_symbol
-from rdmcvx.algebra.joins import matching_pairs
 from rdmcvx.algebra.terms import Factor, Ladder, Shape, Term
 from rdmcvx.algebra.tuples import mode_tuples, number_tuples
 from rdmcvx.errors import InputError
+from rdmcvx.joins import matching_pairs
 
 Delta = tuple[Slot, Slot]
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rdmcvx.algebra.joins import ragged
+from rdmcvx.joins import ragged
 
 
 @lru_cache(maxsize=32)

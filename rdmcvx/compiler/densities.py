@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Expansion, Space, mode_tuples
-from rdmcvx.algebra.joins import matching_pairs, number_rows
 from rdmcvx.compiler.moments import Forms, encode
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError, require_memory
+from rdmcvx.joins import matching_pairs, number_rows
 from rdmcvx.linalg import identity
 from rdmcvx.symmetry import Action
 

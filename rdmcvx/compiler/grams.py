@@ -12,12 +12,12 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra import GramConstraint, Space
 from rdmcvx.algebra.evaluation import Table, evaluate, monomial_table
-from rdmcvx.algebra.joins import row_entries
 from rdmcvx.algebra.templates import GramTemplate, column_symbol
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.compiler.moments import FormEntries, Forms, check_rank, encode
 from rdmcvx.compiler.rows import FamilyMembers, MonomialRun, Rows
 from rdmcvx.compiler.sectors import ReducedBlock
+from rdmcvx.joins import row_entries
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import triangle
 

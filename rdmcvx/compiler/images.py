@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.algebra import Space, mode_tuples
-from rdmcvx.algebra.joins import entry_pairs
 from rdmcvx.compiler.moments import AUXILIARY, FormEntries, Forms, decode, encode
 from rdmcvx.compiler.sizes import check_orbit_size
+from rdmcvx.joins import entry_pairs
 from rdmcvx.linalg import is_monomial
 from rdmcvx.symmetry import Action
 from rdmcvx.symmetry.basis import ModeBasis

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdmcvx.algebra.joins import number_rows
 from rdmcvx.compiler.compiled import Compiled
 from rdmcvx.compiler.reduction import Reduction
+from rdmcvx.joins import number_rows
 from rdmcvx.symmetry import is_diagonal
 from rdmcvx.symmetry.basis import ModeBasis
 

@@ -19,10 +19,10 @@ from rdmcvx.algebra import Space, terms_of
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.indices import Slot
-from rdmcvx.algebra.joins import EntryPairs, entry_pairs, locate, row_entries
 from rdmcvx.algebra.templates import GramTemplate
 from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.spans import Span, orthonormal_span
+from rdmcvx.joins import EntryPairs, entry_pairs, locate, row_entries
 from rdmcvx.linalg import PROJECTIONS, is_monomial, largest, largest_terms, pruned, without_rounding
 from rdmcvx.symmetry import Action
 

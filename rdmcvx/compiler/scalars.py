@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Auxiliary, Expansion, LinearValue, Space, as_symbolic, free_symbols, terms_of
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate, monomial_table
 from rdmcvx.algebra.expansion import gather_numbered_terms
-from rdmcvx.algebra.joins import matching_pairs, number_rows
 from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.images import first_images
 from rdmcvx.compiler.moments import FormEntries, Forms, auxiliary_code, encode
+from rdmcvx.joins import matching_pairs, number_rows
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.basis import ModeBasis
 from rdmcvx.tolerances import BASIS_NOISE

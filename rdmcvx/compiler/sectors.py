@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from rdmcvx.algebra.joins import number_rows
 from rdmcvx.compiler.rows import Rows
+from rdmcvx.joins import number_rows
 from rdmcvx.linalg import clusters, component_eigh, identity, leading_columns, pruned
 from rdmcvx.symmetry.basis import ModeBasis
 from rdmcvx.symmetry.coupling import highest_weights

@@ -15,9 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import mode_tuples
-from rdmcvx.algebra.joins import entry_pairs, locate, matching_pairs, row_entries
 from rdmcvx.compiler.images import canonical, involved_tuples
 from rdmcvx.compiler.moments import AUXILIARY, FormEntries, Forms, auxiliary_numbers, decode
+from rdmcvx.joins import entry_pairs, locate, matching_pairs, row_entries
 from rdmcvx.linalg import component_eigh, identity, pruned
 from rdmcvx.symmetry.basis import Bases, ModeBasis
 from rdmcvx.symmetry.coupling import Multiplets

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Expansion
-from rdmcvx.algebra.joins import row_entries
 from rdmcvx.algebra.tuples import mode_tuples, number_tuples
+from rdmcvx.joins import row_entries
 from rdmcvx.linalg import identity, largest, pruned
 from rdmcvx.tolerances import SYMMETRY_ERROR
 

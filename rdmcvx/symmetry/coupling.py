@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra.joins import number_rows
+from rdmcvx.joins import number_rows
 from rdmcvx.linalg import component_eigh, identity, leading_columns, pruned, row_norms
 from rdmcvx.symmetry.basis import ModeBasis
 
