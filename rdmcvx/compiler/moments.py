@@ -130,6 +130,8 @@ class Forms:
 
     def restricted(self, mask: np.ndarray) -> Forms:
         """The forms with only the terms whose codes a mask selects."""
+        if mask.all():
+            return self
         return Forms(self.matrix[:, np.flatnonzero(mask)], self.codes[mask])
 
     def scaled(self, factors: np.ndarray) -> Forms:

@@ -228,12 +228,16 @@ class Variables:
         constants = forms.matrix @ (ranks == 0)
         columns = [sp.csr_array(constants[:, None])]
         for rank, density in self.densities.items():
+            if rank not in ranks:
+                columns.append(sp.csr_array((forms.count, density.width)))
+                continue
             of_rank = forms.restricted(ranks == rank)
             found = density.express_user_forms(of_rank) if needs_conversion else density.express(of_rank)
             columns.append(pruned(found.matrix, noise))
             missing |= found.missing
-        scalars = forms.restricted(ranks == AUXILIARY)
-        columns.append(scalars.matrix @ identity(self.auxiliaries)[auxiliary_numbers(scalars.codes)])
+        if self.auxiliaries:
+            scalars = forms.restricted(ranks == AUXILIARY)
+            columns.append(scalars.matrix @ identity(self.auxiliaries)[auxiliary_numbers(scalars.codes)])
         return Expressed(sp.hstack(columns, format="csr"), missing)
 
 

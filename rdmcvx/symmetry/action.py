@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,17 +39,17 @@ class Action:
 
     def on_annihilators(self, rank: int) -> sp.csr_array:
         """The same for products of annihilators, if the matrix is real."""
-        return sp.csr_array(-self.on_creators(rank).T) if self.infinitesimal else self.on_creators(rank)
+        return -self.on_creators(rank).T.tocsr() if self.infinitesimal else self.on_creators(rank)
 
     def on_tuples(self, tuples: np.ndarray) -> sp.csr_array:
         """The rows of `on_creators` for some tuples only, which are given with the shape (count, rank)."""
-        count, rank = tuples.shape
-        # The factors that are transformed together, for each term of the image.
-        terms = [[place] for place in range(rank)] if self.infinitesimal else [list(range(rank))]
-        total = sp.csr_array((count, math.comb(self.matrix.shape[0], rank)), dtype=self.matrix.dtype)
-        for places in terms:
-            total = total + self._on_factors(tuples, places, total.shape)
-        return pruned(total)
+        rank = tuples.shape[1]
+        if not self.infinitesimal:
+            return pruned(self._on_factors(tuples, range(rank)))
+        if not rank:
+            return sp.csr_array((len(tuples), 1), dtype=self.matrix.dtype)
+        first, *others = (self._on_factors(tuples, [place]) for place in range(rank))
+        return pruned(sum(others, start=first))
 
     def change(self, operator: Expansion) -> Expansion:
         """g H - H for a group element g, or the commutator [K, H] for a generator K."""
@@ -58,7 +59,7 @@ class Action:
             left = self.on_creators(rank).T
             right = self.on_annihilators(rank)
             change = left @ part + part @ right if self.infinitesimal else left @ part @ right - part
-            parts[rank] = sp.csr_array(change)
+            parts[rank] = change.tocsr()
         return Expansion(operator.space, parts)
 
     def violation(self, operator: Expansion) -> float:
@@ -69,11 +70,11 @@ class Action:
         """Whether the operator is invariant, up to the rounding errors of an integral transformation."""
         return bool(self.violation(operator) <= SYMMETRY_ERROR * operator.scale)
 
-    def _on_factors(self, tuples: np.ndarray, places: Sequence[int], shape: tuple[int, int]) -> sp.csr_array:
+    def _on_factors(self, tuples: np.ndarray, places: Sequence[int]) -> sp.csr_array:
         """The images of some tuples when only the factors at `places` are transformed."""
         source = np.arange(len(tuples))
         modes = list(tuples.T)
-        values = np.ones(len(tuples))
+        values = np.ones(len(tuples), dtype=self.matrix.dtype)
         for place in places:
             images = row_entries(self.matrix, modes[place])
             source = source[images.source]
@@ -82,6 +83,7 @@ class Action:
             modes[place] = images.column
         numbers, signs = number_tuples(modes, len(source))
         allowed = signs != 0
+        shape = (len(tuples), math.comb(self.matrix.shape[0], tuples.shape[1]))
         return sp.csr_array(((values * signs)[allowed], (source[allowed], numbers[allowed])), shape=shape)
 
 
@@ -92,7 +94,10 @@ class SpinGenerators(NamedTuple):
     raising: Action
 
 
+@lru_cache(maxsize=1)
 def spin_generators(orbitals: int) -> SpinGenerators:
+    """The generators for so many orbitals. A model asks for them often, and then shares their images of tuples."""
+
     def on_every_orbital(spin_matrix: list[list[float]]) -> Action:
         return Action(sp.kron(identity(orbitals), np.array(spin_matrix, dtype=float)), infinitesimal=True)
 
@@ -101,4 +106,9 @@ def spin_generators(orbitals: int) -> SpinGenerators:
 
 def on_modes(spatial: sp.sparray | np.ndarray, spins: int) -> sp.csr_array:
     """A matrix on spatial orbitals as one on spin orbitals."""
-    return sp.csr_array(sp.kron(sp.csr_array(spatial), identity(spins), format="csr"))
+    entries = sp.coo_array(spatial)
+    spin = np.arange(spins)
+    rows = (entries.row[:, None] * spins + spin).ravel()
+    columns = (entries.col[:, None] * spins + spin).ravel()
+    values = np.repeat(entries.data, spins).astype(np.result_type(entries.dtype, float))
+    return sp.csr_array((values, (rows, columns)), shape=(entries.shape[0] * spins, entries.shape[1] * spins))
