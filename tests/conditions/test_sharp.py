@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -64,3 +65,15 @@ def test_sharp_conditions_hold_and_are_attained(name, electrons):
     for condition in model.conditions:
         slack = fock.matrix(constraint_of(condition).value.operator, Space(3), electrons)
         assert np.linalg.eigvalsh(slack)[0] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["sharp-P", "sharp-Q", "sharp-G"])
+def test_options_of_the_search_are_not_ignored_silently(name):
+    matrix = np.eye(4) if name == "sharp-G" else antisymmetric(4, 0)
+    with pytest.warns(UserWarning, match=f"{name} with coefficients .* ignores rounds$"):
+        rc.condition(name, coefficients=matrix, rounds=100)  # the default counts too
+    with pytest.warns(UserWarning, match="ignores rounds and threshold$"):
+        rc.Model(rc.hubbard(2, electrons=2, U=1), {"name": name, "coefficients": matrix, "rounds": 3, "threshold": 0.1})
+    with warnings.catch_warnings(action="error"):
+        rc.condition(name, coefficients=matrix)
+        assert rc.condition(name, rounds=3, threshold=0.1).rounds == 3
