@@ -2,7 +2,9 @@
 
 import rdmcvx as rc
 
-(p,), (i,), (s, t) = rc.indices("p"), rc.orbital_indices("i"), rc.spin_indices("s t")
+(p,) = rc.indices("p")
+(i,) = rc.orbital_indices("i")
+s, t = rc.spin_indices("s t")
 B = rc.annihilate(p) * rc.create(i, s) * rc.annihilate(i, t)
 local = rc.Positive(rc.gram(B) + rc.gram(B.dagger()), name="local T2")
 

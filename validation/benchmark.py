@@ -121,11 +121,13 @@ def scaling(arguments: argparse.Namespace) -> bool:
 
 def iteration(arguments: argparse.Namespace) -> bool:
     """The mean cost of the first boundary-point iterations, set-up and certificates included."""
-    case, count = "ring 100", 320
+    case = "ring 100"
+    count = 320
     one, two = (measure(case, "boundary-point", 1e-6, eigh=True, max_iterations=count, threads=n) for n in (1, 2))
     if one is None or two is None:
         return False
-    ratio, speedup = one["solve"] / count / one["eigh"], one["wall"] / two["wall"]
+    ratio = one["solve"] / count / one["eigh"]
+    speedup = one["wall"] / two["wall"]
     table(f"One boundary-point iteration on {case}", "quantity", "measured", "target")
     row("iteration", f"{1e3 * one['solve'] / count:.0f} ms", "")
     row("iteration / eigendecomposition of all blocks", f"{ratio:.2f}", "at most 1.3")
@@ -141,7 +143,8 @@ def main() -> int:
     parser.add_argument("--only", default="", metavar="TEXT", help="targets and peers: problems with this in the name")
     parser.add_argument("--timeout", type=float, default=120, help="CPU seconds for one run in peers and scaling")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
+    unknown = set(arguments.parts) - set(parts)
+    if unknown:
         parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
     outcomes = [parts[name](arguments) for name in arguments.parts or parts]
     return 0 if all(outcomes) else 1

@@ -35,7 +35,8 @@ def through_sdpa(program: Program, tol: float) -> dict:
     """The dual in SeDuMi's form: free multipliers, then the linear part, then full matrices."""
     import sdpap
 
-    linear, matrices = [], []
+    linear = []
+    matrices = []
     for block, where in zip(program.blocks, program.slices, strict=True):
         rows = sp.hstack([program.matrix[where], sp.csr_array(program.constant[where, None])], format="csr")
         if block.diagonal:

@@ -35,8 +35,10 @@ KINDS = ("integrals", "labelled", "nearly free", "degenerate", "lattice", "pairi
 def random_system(generator: np.random.Generator, kind: str, scale: float) -> rc.System:
     orbitals = int(generator.integers(2, 5))
     if kind in ("spinless", "spin-orbit"):
-        orbitals, spins = (orbitals + 2, 1) if kind == "spinless" else (min(orbitals, 3), 2)
-        modes, (p, q, r, s) = orbitals * spins, rc.indices("p q r s")
+        spins = 1 if kind == "spinless" else 2
+        orbitals = orbitals + 2 if kind == "spinless" else min(orbitals, 3)
+        modes = orbitals * spins
+        p, q, r, s = rc.indices("p q r s")
         one, two = (rc.Tensor(scale * generator.normal(size=(modes,) * rank) / rank) for rank in (2, 4))
         half = rc.sum_over([p, q], one[p, q] * rc.create(p) * rc.annihilate(q))
         ladders = rc.create(p) * rc.create(q) * rc.annihilate(r) * rc.annihilate(s)
@@ -55,17 +57,17 @@ def random_system(generator: np.random.Generator, kind: str, scale: float) -> rc
             V=scale * generator.choice([0, 0, 1]),
             boundary=str(generator.choice(["periodic", "open", "antiperiodic"])),
         )
-    h1, eri = generator.normal(size=(orbitals,) * 2), generator.normal(size=(orbitals,) * 4) / 8
+    h1 = generator.normal(size=(orbitals,) * 2)
+    eri = generator.normal(size=(orbitals,) * 4) / 8
     if kind == "degenerate":
-        h1, eri = np.diag(generator.integers(0, 2, orbitals)), np.einsum("ij,kl->ijkl", *[np.eye(orbitals)] * 2) / 8
+        h1 = np.diag(generator.integers(0, 2, orbitals))
+        eri = np.einsum("ij,kl->ijkl", *[np.eye(orbitals)] * 2) / 8
     for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
         eri = eri + eri.transpose(axes)
     labels = generator.integers(0, 4, orbitals) * (kind == "labelled")
     pairs = labels[:, None] ^ labels
-    h1, eri = (
-        (h1 + h1.T) * (pairs == 0),
-        eri * (pairs[:, :, None, None] == pairs) * (1e-3 if kind == "nearly free" else 1),
-    )
+    h1 = (h1 + h1.T) * (pairs == 0)
+    eri = eri * (pairs[:, :, None, None] == pairs) * (1e-3 if kind == "nearly free" else 1)
     electrons = _filling(generator, 2 * orbitals)
     return rc.from_integrals(scale * h1, scale * eri, electrons, constant=scale, spin="free", orbsym=labels.tolist())
 
@@ -77,8 +79,10 @@ def _filling(generator: np.random.Generator, modes: int) -> int:
 def random_model(number: int) -> tuple[rc.Model, float]:
     """A model and the scale of its energies."""
     generator = np.random.default_rng(number)
-    kind, scale = KINDS[number % len(KINDS)], float(generator.choice([1e-4, 1, 1, 1e4]))
-    system, options = random_system(generator, kind, scale), {}
+    kind = KINDS[number % len(KINDS)]
+    scale = float(generator.choice([1e-4, 1, 1, 1e4]))
+    system = random_system(generator, kind, scale)
+    options = {}
     if kind not in ("spinless", "spin-orbit") and generator.random() < 0.6:
         most = min(system.electrons, 2 * system.orbitals - system.electrons) / 2
         options = {
@@ -96,7 +100,8 @@ def run_case(
     """The faults, and each solver's status."""
     model, scale = random_model(number)
     exact = rc.ground_state(model.system, spin=model.spin).energy
-    tol, rounding = 1e-6 * scale, 1e-10 * (scale + abs(exact))
+    tol = 1e-6 * scale
+    rounding = 1e-10 * (scale + abs(exact))
     results = {solver: model.solve(solver, tol=tol, time_limit=time_limit) for solver in solvers}
     optimal = {solver: result.energy for solver, result in results.items() if result.status == "optimal"}
     faults = []
@@ -122,18 +127,21 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--first", type=int, default=0)
     arguments = parser.parse_args()
-    counts, failures = {solver: Counter() for solver in SOLVERS}, 0
+    counts = {solver: Counter() for solver in SOLVERS}
+    failures = 0
     for number in range(arguments.first, arguments.first + arguments.cases):
         try:
             faults, statuses = run_case(number)
         except Exception:
-            faults, statuses = [traceback.format_exc()], {}
+            faults = [traceback.format_exc()]
+            statuses = {}
         failures += bool(faults)
         for fault in faults:
             print(f"FAULT in case {number}: {fault}", flush=True)
         for solver, status in statuses.items():
             counts[solver][status] += 1
-        if short := {solver: status for solver, status in statuses.items() if status != "optimal"}:
+        short = {solver: status for solver, status in statuses.items() if status != "optimal"}
+        if short:
             print(f"case {number} stopped short: {short}", file=sys.stderr, flush=True)
     for solver, statuses in counts.items():
         print(f"{solver:<20} {dict(statuses)}")

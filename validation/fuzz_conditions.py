@@ -321,12 +321,14 @@ def run_case(seed: int) -> Outcome:
         for one, other in itertools.permutations(found, 2)
         if found[one][0] > found[other][1]
     ]
-    if fewer[0] > (highest := min(limits[1] for limits in found.values())):
+    highest = min(limits[1] for limits in found.values())
+    if fewer[0] > highest:
         faults.append(f"the second condition lowers the optimum from {fewer[0]:.8f} to {highest:.8f}")
     if annihilator not in kinds:
         exact = draw.ground_energy if set(kinds) <= set(NECESSARY) else draw.mean(draw.hamiltonian)
+        bound = max(limits[0] for limits in found.values())
         # The explicit matrices have rounding errors of their own.
-        if (bound := max(limits[0] for limits in found.values())) > exact + 1e-10:
+        if bound > exact + 1e-10:
             faults.append(f"the bound {bound:.10f} lies above the energy {exact:.10f} of a state")
     listed = ", ".join(kind.__name__ + " (orbit)" * int(orbit) for kind, orbit in zip(kinds, orbits, strict=True))
     solves = [*found.values(), fewer]

@@ -93,7 +93,8 @@ def _small(cost: list[float], entries: dict[tuple[int, int, int], float], optimu
 
 def _beside(one: Case, other: Case) -> Case:
     """Two programs with no variable in common, as one."""
-    before, after = len(one.cost), len(other.cost)
+    before = len(one.cost)
+    after = len(other.cost)
 
     def widened(data: np.ndarray, place: int, count: int) -> np.ndarray:
         return np.insert(data, [place] * count, 0.0, axis=0)
@@ -119,7 +120,9 @@ def duality_gap(random: np.random.Generator) -> Case:
 
 def far_away(random: np.random.Generator) -> Case:
     """A chain y[k] >= factor * y[k + 1] that ends at 1. It looks unbounded, or with the other sign infeasible."""
-    length, factor, sign = int(random.integers(2, 5)), float(10 ** random.integers(1, 5)), random.choice([-1.0, 1.0])
+    length = int(random.integers(2, 5))
+    factor = float(10 ** random.integers(1, 5))
+    sign = random.choice([-1.0, 1.0])
     entries = {(0, length - 1, length - 1): -sign}
     entries |= {(k + 1, k, k): sign for k in range(length)}
     entries |= {(k + 2, k, k): -sign * factor for k in range(length - 1)}

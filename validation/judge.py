@@ -116,7 +116,8 @@ def independent_pairs(outcomes: Outcomes) -> list[tuple[Job, float, bool]]:
     """Each job that both programs have done, with our energy minus the independent one, and whether they agree."""
     pairs = []
     for job, ours in outcomes.items():
-        if theirs := outcomes.get((INDEPENDENT, *job)):
+        theirs = outcomes.get((INDEPENDENT, *job))
+        if theirs:
             difference = ours["energy"] - theirs["energy"]
             pairs.append((job, difference, abs(difference) <= (1 + SHARE_OF_TOLERANCE) * tolerance(job)))
     return pairs

@@ -65,7 +65,8 @@ def _take_in(parser: argparse.ArgumentParser, path: Path) -> Outcomes:
     if not found:
         parser.error(f"{path} has no stamped outcomes")
     known = {job for row in rows() for job in (*row.jobs, *independent_jobs(row))}
-    if unknown := [job for job in found if job not in known]:
+    unknown = [job for job in found if job not in known]
+    if unknown:
         parser.error(f"no row uses the calculation `{judge.name(unknown[0])}` of {path}")
     return found
 
