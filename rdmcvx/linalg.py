@@ -45,8 +45,8 @@ def identity(size: int) -> sp.csr_array:
     return sp.eye_array(size, format="csr")
 
 
-def is_monomial(matrix: sp.csr_array) -> bool:
-    """Whether an invertible matrix is a permutation with factors."""
+def is_signed_permutation(matrix: sp.csr_array) -> bool:
+    """Whether an orthogonal matrix only permutes the axes and changes their signs: it has one entry in each row."""
     return bool(matrix.nnz == matrix.shape[0])
 
 

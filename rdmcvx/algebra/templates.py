@@ -69,11 +69,14 @@ class GramTemplate:
     def aligned(self) -> list[AlignedGram]:
         """The Gram matrices, conjugated where that makes their rows transform like those of the earlier ones.
 
-        A real Gram matrix equals its transpose, so gram(B.dagger()) has the symmetry of gram(B).
+        Row i of T2 is B_i in its first Gram matrix and B_i+ in its second, and the two change the momentum and the spin
+        by opposite amounts. But a real Gram matrix equals its transpose, so gram(B.dagger()) has the symmetry of
+        gram(B). The rows of both are therefore sorted by symmetry as B_i. The `entries` do not use this.
         """
         aligned = []
         earlier: Counter[tuple[int, Slot]] = Counter()
         for families in self.grams:
+            # Negative if the symbols that create in the earlier matrices mostly annihilate in this one.
             agreement = sum(earlier[key] * excess for key, excess in _excess_creators(families).items())
             conjugated = agreement < 0
             if conjugated:
@@ -98,6 +101,7 @@ class GramTemplate:
         return self._is_covariant(spin=True)
 
     def _entry(self, left: int, right: int) -> list[Term]:
+        """Terms of all Gram matrices are collected together, which is where the three-body moments of T2 cancel."""
         products = (families[left].dagger() * self._on_column_side(families[right]) for families in self.grams)
         return normal_order((term for product in products for term in terms_of(product)), expectation=True)
 

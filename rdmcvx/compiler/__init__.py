@@ -1,19 +1,22 @@
 """Conditions and a symmetry group to a Program, and a solution back to density matrices.
 
-    compiled = compile_conditions(hamiltonian_group(system), electrons, conditions)
-    program = compiled.program(hamiltonian)
+    compiled = compile_conditions(hamiltonian_group(system), system.electrons, conditions)
+    program = compiled.program(data_of(system).expansion)
     densities = compiled.density_matrices(y)
 
-Read `compiled` and `assembly` first. docs/architecture.md follows one condition through these steps:
+Nothing is imposed but `conditions`, so they must include the particle number. `model/relaxation.py` makes these calls.
+
+Read `compiled`, `assembly` and `blocks` first: they call the rest. The steps are numbered as in docs/architecture.md,
+which follows a condition through them. Step 1 is `algebra/templates.py`, and step 9 is `sdp/program/presolve.py`.
 
 | step | modules |
 |---|---|
-| the group and the basis | `reduction`, with `averaging`, `invariance` and `sizes` |
-| a Gram matrix's rows, split by symmetry | `rows`, `spans`, `sectors` |
-| entries as forms in the moments | `moments`, `images`; `blocks` with `grams`; `scalars` |
-| images of a condition that need listing | `unused`, `orbits`, `quadratures` |
-| the variables | `variables` |
-| the Program | `assembly`, with `linear` and `three_body` |
+| 2, 3: the group and the basis | `reduction`, with `averaging`, `invariance` and `sizes` |
+| 2: images of a condition that need listing | `unused`, `orbits`, `quadratures` |
+| 4, 5: a Gram matrix's rows, split by symmetry | `rows`, `spans`, `sectors` |
+| 6: entries as forms in the moments | `moments`, `images`; `blocks` with `grams`; `scalars` |
+| 7: the variables | `variables` |
+| 8: the Program | `assembly`, with `linear` and `three_body` |
 | reading out | `densities`, `report`, `unreduced` |
 """
 

@@ -10,7 +10,7 @@ from rdmcvx.algebra import Space, mode_tuples
 from rdmcvx.compiler.moments import AUXILIARY, FormEntries, Forms, decode, encode
 from rdmcvx.compiler.sizes import check_orbit_size
 from rdmcvx.joins import entry_pairs
-from rdmcvx.linalg import is_monomial
+from rdmcvx.linalg import is_signed_permutation
 from rdmcvx.symmetry import Action
 from rdmcvx.symmetry.basis import ModeBasis
 from rdmcvx.tolerances import NOISE
@@ -84,7 +84,7 @@ def first_images(
         conjugate: Whether a monomial's Hermitian conjugate counts as an image too.
     """
     signs = np.ones(len(creators))
-    permutations = [element for element in basis.elements if is_monomial(element.matrix)]
+    permutations = [element for element in basis.elements if is_signed_permutation(element.matrix)]
     if not permutations:
         return SignedMonomials(creators, annihilators, signs)
     involved = involved_tuples(creators, annihilators)

@@ -195,7 +195,10 @@ def _hermitian_rows(values: Sequence[LinearValue], space: Space) -> Rows:
 
 
 def _sizes(rows: Rows) -> np.ndarray:
-    """The norm of each row without its constant, which no symmetry changes, plus the rounding error of that.
+    """The size against which a change of each row is judged.
+
+    It is the row's norm without its constant, since no symmetry changes that, and a large one would hide a true change.
+    A small share of the whole norm is added for the rounding of the sums that include the constant.
 
     Returns:
         An array of the shape (rows, 1).

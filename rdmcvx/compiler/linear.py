@@ -20,7 +20,7 @@ from rdmcvx.algebra import (
 from rdmcvx.compiler.moments import Forms, check_rank
 from rdmcvx.compiler.reduction import Reduction
 from rdmcvx.compiler.scalars import annihilation_forms, value_forms
-from rdmcvx.compiler.three_body import eliminate_free_moments, not_implied
+from rdmcvx.compiler.three_body import eliminate_unconstrained_moments, not_implied
 from rdmcvx.compiler.variables import Expressed, Variables, coefficients_of
 from rdmcvx.linalg import distinct_rows, divided_rows, pruned, row_norms
 from rdmcvx.symmetry.basis import ModeBasis
@@ -48,7 +48,7 @@ def auxiliary_limits(scalar: Auxiliary) -> list[ScalarConstraint]:
 def equality_rows(constraints: Sequence[Constraint], reduction: Reduction, variables: Variables) -> sp.csr_array:
     """The distinct program rows that the equalities and annihilators among some constraints make zero."""
     listed = [sp.csr_array((0, 1 + variables.count))]
-    with_free_moments = []
+    with_unconstrained_moments = []
     for constraint in constraints:
         if isinstance(constraint, ScalarConstraint) and constraint.is_equality:
             listed.append(scalar_rows(constraint, reduction, variables))
@@ -58,9 +58,9 @@ def equality_rows(constraints: Sequence[Constraint], reduction: Reduction, varia
                 rows, missing = _express(forms, basis, variables)
                 listed.append(rows[np.flatnonzero(~missing)])
                 if missing.any():
-                    with_free_moments.append(forms.take(np.flatnonzero(missing)).compact())
+                    with_unconstrained_moments.append(forms.take(np.flatnonzero(missing)).compact())
     equalities = distinct_unit_rows(sp.vstack(listed, format="csr"), up_to_sign=True)
-    return _with_combinations(equalities, with_free_moments, variables)
+    return _with_combinations(equalities, with_unconstrained_moments, variables)
 
 
 def distinct_unit_rows(rows: sp.csr_array, up_to_sign: bool) -> sp.csr_array:
@@ -94,11 +94,13 @@ def _product_forms(
         yield _normalised(orbit.of_scalars(forms)), basis
 
 
-def _with_combinations(equalities: sp.csr_array, with_free_moments: list[Forms], variables: Variables) -> sp.csr_array:
+def _with_combinations(
+    equalities: sp.csr_array, with_unconstrained_moments: list[Forms], variables: Variables
+) -> sp.csr_array:
     """Some equalities, and what follows beyond them from forms that also have moments which are no variables."""
-    if not with_free_moments:
+    if not with_unconstrained_moments:
         return equalities
-    combinations = eliminate_free_moments(with_free_moments, variables)
+    combinations = eliminate_unconstrained_moments(with_unconstrained_moments, variables)
     if not combinations.shape[0]:
         return equalities
     new = not_implied(distinct_unit_rows(combinations, up_to_sign=True), equalities)

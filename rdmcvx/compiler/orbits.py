@@ -29,6 +29,9 @@ _SAME_SPECTRUM = 1e-10
 # Two odd multipliers of the generator SplitMix64 (Steele, Lea and Flood, 2014), which scatter nearby integers.
 _FIRST_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
+# Folding the upper half of the bits onto the lower keeps the result from being linear in the code.
+_FOLD = np.uint64(31)
+_HALF_RANGE = 2.0**63
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +132,8 @@ def _distinct_forms(listed: Sequence[Forms]) -> Forms:
 def _at_random_moments(forms: Forms) -> np.ndarray:
     """The forms' values where each moment is a fixed pseudo-random function of its code, between -1 and 1."""
     mixed = (forms.codes.astype(np.uint64) + np.uint64(1)) * _FIRST_MULTIPLIER
-    mixed = (mixed ^ (mixed >> np.uint64(31))) * _SECOND_MULTIPLIER
-    return forms.matrix @ (mixed / 2.0**63 - 1)
+    mixed = (mixed ^ (mixed >> _FOLD)) * _SECOND_MULTIPLIER
+    return forms.matrix @ (mixed / _HALF_RANGE - 1)
 
 
 def _coefficient_count(listed: Sequence[Forms]) -> int:

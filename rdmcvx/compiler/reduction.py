@@ -73,7 +73,7 @@ def choose_reduction(allowed: Group, constraints: Sequence[Constraint], whole_gr
 
     three_body = [c.template for c in constraints if isinstance(c, GramConstraint) and c.three_body]
     has_three_body = any(term.rank == 3 for template in three_body for term in template.terms)
-    bases = choose_bases(group, adapt=_adapting_pays(group, constraints), monomial=bool(three_body))
+    bases = choose_bases(group, adapt=_adapting_pays(group, constraints), only_permutations=bool(three_body))
     _log.debug("working in %s basis", "an adapted" if bases.working.transformation else "the user's")
     unused = UnusedSymmetry(whole_group, bases, constraints, auxiliaries)
     return Reduction(group, whole_group, bases, breakers, auxiliaries, has_three_body, unused)

@@ -1,6 +1,8 @@
 """The rows of a condition as sparse vectors over monomials, to see what they span and how a symmetry acts on them.
 
-No expectation value is taken here: this is linear algebra on the operators B that label a matrix <B_i+ B_j>.
+No expectation value is taken here: this is linear algebra on the operators B that label a matrix <B_i+ B_j>. For P on
+the modes 0 and 1, the four *declared* rows a_q a_p are 0, m, -m and 0 for the one monomial m = a_1 a_0. Their span has
+the dimension 1, so P becomes a 1 x 1 matrix.
 """
 
 from __future__ import annotations
@@ -23,7 +25,7 @@ from rdmcvx.algebra.templates import GramTemplate
 from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.spans import Span, orthonormal_span
 from rdmcvx.joins import EntryPairs, entry_pairs, locate, row_entries
-from rdmcvx.linalg import PROJECTIONS, is_monomial, largest, largest_terms, pruned, without_rounding
+from rdmcvx.linalg import PROJECTIONS, is_signed_permutation, largest, largest_terms, pruned, without_rounding
 from rdmcvx.symmetry import Action
 
 # A span counts as closed if the images of its unit vectors leave it by less than this. The blocks that follow are
@@ -77,7 +79,8 @@ class Rows:
     """One declared row for each family and each value of its own and the fixed symbols.
 
     Each value of the fixed symbols is an *instance*, a matrix of its own. Monomials of different instances, or of
-    different Gram matrices of a sum, count as different.
+    different Gram matrices of a sum, count as different. A row of T2 thus has two monomials and the norm sqrt 2,
+    which is why the blocks over orthonormal rows are half the declared matrix.
 
     Attributes:
         space: The modes.
@@ -85,7 +88,7 @@ class Rows:
         tables: For each family, the values of the symbols in each of its rows.
         starts: The first row of each family, and then the number of rows.
         matrix: The coefficients, with the shape (declared rows, monomials).
-        runs: What the columns stand for.
+        runs: What the columns stand for, from left to right.
     """
 
     def __init__(self, space: Space, families: Sequence[Family], fixed: Sequence[Slot] = ()) -> None:
@@ -136,7 +139,10 @@ class Rows:
         return members
 
     def represent(self, action: Action, tolerance: float = _CLOSED) -> sp.csr_array | None:
-        """The matrix whose row n is the image of the span's vector n, in those vectors. None if they leave the span."""
+        """The matrix whose row n is the image of the span's vector n, in those vectors. None if they leave the span.
+
+        An image can leave in two ways: by monomials that no row has, or by a combination of known ones.
+        """
         if not self.dimension:
             return sp.csr_array((0, 0))
         vectors = self.span.vectors
@@ -181,7 +187,7 @@ class Rows:
 
     def _moved_instances(self, action: Action) -> np.ndarray:
         """Where a permutation of the orbitals takes each instance. Any other action has to leave each in place."""
-        if action.infinitesimal or not is_monomial(action.matrix):
+        if action.infinitesimal or not is_signed_permutation(action.matrix):
             return np.arange(self.instances.length)
         image_of_orbital = action.matrix.indices[:: self.space.spins] // self.space.spins
         moved = np.zeros(self.instances.length, dtype=np.int64)

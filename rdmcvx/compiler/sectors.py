@@ -232,16 +232,16 @@ def _represented_elements(rows: Rows, multiplets: _Multiplets, basis: ModeBasis)
 
 
 def _sector_name(multiplets: _Multiplets, first: int, rows: Rows, basis: ModeBasis) -> str:
-    """For example [S=1,k=3], from the sector's `first` multiplet. Values with one symbol are joined, as in k=0:2."""
+    """For example [S=1,k=3], from the sector's `first` multiplet. Values of one kind are joined, as in k=0:2."""
     labels = multiplets.labels
     values: dict[str, list[str]] = defaultdict(list)
     for column in np.flatnonzero(labels.is_definite):
         number = basis.quantum_numbers[column]
         value = labels.quantum_numbers[first, column]
         if column in multiplets.coupled:
-            values[number.symbol].append(f"{value / 2:g}")
+            values[number.kind].append(f"{value / 2:g}")
         else:
-            values[f"2{number.symbol}z" if number.raising else number.symbol].append(f"{value:g}")
+            values[f"2{number.kind}z" if number.raising else number.kind].append(f"{value:g}")
     if multiplets.mixes_particle_changes:
         values["N"] = [f"{labels.particles[first]:+d}"]
     for slot, of_instance in rows.instances.columns.items():

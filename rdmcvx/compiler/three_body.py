@@ -1,9 +1,9 @@
 """What an annihilator says about a model that has only some three-body moments among its variables.
 
 A model with three-body moments imposes <X K> = 0 for every X that keeps the product within three bodies. The moments
-that its matrices do not mention are free, so they are eliminated: every combination of these equalities in which
-they cancel is imposed. That rule does not refer to a basis, and so it gives one optimum under every symmetry. For the
-lifting conditions it gives the contraction of the thesis's 2.5DM to the 2-RDM.
+that its matrices do not mention are otherwise *unconstrained*, so they are eliminated: every combination of these
+equalities in which they cancel is imposed. That rule does not refer to a basis, and so it gives one optimum under every
+symmetry. For the lifting conditions it gives the contraction of the thesis's 2.5DM to the 2-RDM.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from rdmcvx.linalg import component_eigh, divided_rows, identity, pruned, row_no
 from rdmcvx.sdp.program.affine import AffineSpace
 from rdmcvx.tolerances import BASIS_NOISE, NULL_OVERLAP
 
-# Free moments have cancelled in a combination of unit rows if this much is left of them.
+# Unconstrained moments have cancelled in a combination of unit rows if this much is left of them.
 _CANCELLED = 10 * BASIS_NOISE
 # A combination says something about the variables if it is at least this large, and not rounding errors scaled up.
 _SIGNIFICANT = 1e-7
@@ -31,10 +31,10 @@ _SIGNIFICANT = 1e-7
 _TEST_POINTS = 2
 
 
-def eliminate_free_moments(listed: Sequence[Forms], variables: Variables) -> sp.csr_array:
+def eliminate_unconstrained_moments(listed: Sequence[Forms], variables: Variables) -> sp.csr_array:
     """Program rows for the combinations of some forms, in the working basis, that need no moment but the variables.
 
-    Each form is split as (a program row) + (a vector over the free three-body coordinates).
+    Each form is split as (a program row) + (a vector over the unconstrained three-body coordinates).
     """
     basis = variables.bases.working
     forms = canonical(Forms.stack(listed), basis, lowest_rank=3)
@@ -42,14 +42,14 @@ def eliminate_free_moments(listed: Sequence[Forms], variables: Variables) -> sp.
     known = variables.express([forms.restricted(~is_three_body)], basis).matrix
 
     wider = InvariantDensity(basis, 3, np.union1d(variables.three_body, forms.codes[is_three_body]))
-    free = wider.express(forms.restricted(is_three_body)).matrix
+    unconstrained = wider.express(forms.restricted(is_three_body)).matrix
     if 3 in variables.densities:
         embedding = wider.embedding(variables.densities[3])
-        among_variables = pruned(free @ embedding)
-        free = free - among_variables @ embedding.T
+        among_variables = pruned(unconstrained @ embedding)
+        unconstrained = unconstrained - among_variables @ embedding.T
         first_column = 1 + variables.of_rank(3).start
         known = known + among_variables @ sp.eye_array(among_variables.shape[1], known.shape[1], k=first_column)
-    rows = pruned(_cancelling_combinations(pruned(free, BASIS_NOISE)) @ known)
+    rows = pruned(_cancelling_combinations(pruned(unconstrained, BASIS_NOISE)) @ known)
     return rows[np.flatnonzero(row_norms(rows) > _SIGNIFICANT)]
 
 

@@ -20,7 +20,7 @@ from rdmcvx.compiler.invariance import kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
 from rdmcvx.linalg import identity, pruned
 from rdmcvx.symmetry import Group, SymmetryData, finite, on_modes
-from rdmcvx.symmetry.basis import Bases, ModeBasis, Symbol
+from rdmcvx.symmetry.basis import Bases, ModeBasis, NumberKind
 from rdmcvx.symmetry.finite import Generator
 
 
@@ -100,9 +100,9 @@ def _continuous_names(group: Group) -> set[str]:
 def _unused_generators(whole: Group, bases: Bases) -> Group:
     """Generators that give the whole group, together with the symmetry that the bases give the variables."""
     numbers = bases.working.quantum_numbers
-    symbols = {number.symbol for number in numbers}
-    uses_rotation = Symbol.ANGULAR_MOMENTUM in symbols
-    used_charges = [number.values[:: whole.space.spins] for number in numbers if number.symbol is Symbol.CHARGE]
+    kinds = {number.kind for number in numbers}
+    uses_rotation = NumberKind.ANGULAR_MOMENTUM in kinds
+    used_charges = [number.values[:: whole.space.spins] for number in numbers if number.kind is NumberKind.CHARGE]
 
     def is_unused(symmetry: SymmetryData) -> bool:
         return not any(np.array_equal(charges, symmetry.charges) for charges in used_charges)
@@ -110,7 +110,7 @@ def _unused_generators(whole: Group, bases: Bases) -> Group:
     return Group(
         whole.space,
         sz=whole.sz and not any(number.acts_on_spin for number in numbers),
-        spin=whole.spin and Symbol.SPIN not in symbols,
+        spin=whole.spin and NumberKind.SPIN not in kinds,
         charges=tuple(filter(is_unused, whole.charges)),
         rotation=None if uses_rotation else whole.rotation,
         generators=_unused_finite(whole, _used_elements(bases.user, whole.rotation if uses_rotation else None)),

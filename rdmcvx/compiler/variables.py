@@ -79,7 +79,11 @@ class InvariantDensity:
         return self._in_coordinates(forms.substituted(self._in_reduced_elements(forms.codes)))
 
     def express_user_forms(self, forms: Forms) -> Expressed:
-        """The same for moments of the user's modes, if this basis has modes of its own."""
+        """The same for moments of the user's modes, if this basis has modes of its own.
+
+        A form is a matrix K between the user's tuples. With those tuples written in the coupled states by the matrix U,
+        its coefficient of the reduced element (i, j) is the sum over m of Re (U+ K U)[(i, m), (j, m)].
+        """
         assert self.basis.transformation
         if len(forms.codes) < forms.count:  # Converting each moment once is then cheaper than converting each form.
             moments = self.express_user_forms(Forms.of_moments(forms.codes))
@@ -112,7 +116,14 @@ class InvariantDensity:
         return np.minimum(i, j).astype(np.int64) * self.multiplets.count + np.maximum(i, j)
 
     def _projector_factor(self, i: np.ndarray, j: np.ndarray) -> sp.csr_array:
-        """F, where F F^T is the mean over the finite group, acting on the reduced elements times their norms."""
+        """F, where F F^T is the mean over the finite group, acting on the reduced elements times their norms.
+
+        That mean projects on the invariant matrices, so each column of F is one coordinate.
+
+        Args:
+            i: For each key, the first of its two multiplets.
+            j: The second.
+        """
         total = identity(len(i))
         if not self.basis.elements:
             return total

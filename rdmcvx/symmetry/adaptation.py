@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Space
-from rdmcvx.linalg import component_eigh, identity, is_monomial, largest, pruned
+from rdmcvx.linalg import component_eigh, identity, is_signed_permutation, largest, pruned
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes
 from rdmcvx.symmetry.basis import (
@@ -38,28 +38,29 @@ _GROUP_SUM_ERROR = 1e-10
 _LARGEST_IRREP = 3
 
 
-def choose_bases(group: Group, adapt: bool, monomial: bool = False) -> Bases:
+def choose_bases(group: Group, adapt: bool, only_permutations: bool = False) -> Bases:
     """The bases in which a group reduces a model.
 
     Args:
         group: The symmetry that the model keeps.
         adapt: Whether the working basis may differ from the user's, to diagonalise as much of the group as it can.
-        monomial: Whether to use only elements that permute the working modes, as naming three-body moments needs.
+        only_permutations: Whether to use only elements that permute the working modes. Three-body moments need that,
+            since just one of each orbit gets variables.
     """
     if group.rotation and adapt:
         return spherical_bases(group)
-    discrete = _permutations_only(group.finite_part, group.space) if monomial else group.finite_part
+    discrete = _permutation_subgroup(group.finite_part, group.space) if only_permutations else group.finite_part
     if adapt and len(discrete.elements) > 1 and not group.charges:
         bases = _adapted_bases(group, discrete)
-        if not monomial or all(is_monomial(element.matrix) for element in bases.working.elements):
+        if not only_permutations or all(is_signed_permutation(element.matrix) for element in bases.working.elements):
             return bases
     elements = [element for element in discrete.elements if _keeps_charge_sectors(element, group)]
     basis = user_basis(group, discrete.sign_flips, elements)
     return Bases(basis, basis, len(elements))
 
 
-def _permutations_only(group: FiniteGroup, space: Space) -> FiniteGroup:
-    elements = [element for element in group.elements if is_monomial(element)]
+def _permutation_subgroup(group: FiniteGroup, space: Space) -> FiniteGroup:
+    elements = [element for element in group.elements if is_signed_permutation(element)]
     listing = finite.generate((Generator("subgroup", element) for element in elements), space.orbitals)
     return FiniteGroup(group.sign_flips, listing.generators, elements)
 
@@ -76,12 +77,13 @@ def _keeps_charge_sectors(element: sp.csr_array, group: Group) -> bool:
 
 
 def _adapted_bases(group: Group, discrete: FiniteGroup) -> Bases:
+    """Diagonalise T, which gives quantum numbers, and write one element of each of its cosets in the new orbitals."""
     space = group.space
     abelian = finite.abelian_part(discrete)
     diagonal = [*discrete.sign_flips, *abelian.generators]
     orbitals = _real_eigenbasis(abelian)
     cosets, used = _real_cosets(discrete.elements, abelian, orbitals)
-    if not all(is_monomial(coset) for coset in cosets):
+    if not all(is_signed_permutation(coset) for coset in cosets):
         rotation = _irreducible_subspaces(cosets, finite_quantum_numbers(diagonal, orbitals, space), space)
         orbitals = pruned(orbitals @ rotation)
         cosets = [pruned(rotation.T @ coset @ rotation, SYMMETRY_ERROR) for coset in cosets]

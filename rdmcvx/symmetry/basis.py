@@ -18,7 +18,7 @@ from rdmcvx.symmetry.finite import Generator
 from rdmcvx.symmetry.group import Group
 
 
-class Symbol(StrEnum):
+class NumberKind(StrEnum):
     """The kinds of quantum number, as the names of blocks spell them."""
 
     SPIN = "S"
@@ -33,7 +33,7 @@ class QuantumNumber(NamedTuple):
 
     Attributes:
         symmetry: The name of the symmetry that it comes from.
-        symbol: Its kind.
+        kind: What it measures.
         values: Its value for each mode. For an angular momentum, that is twice the projection.
         modulus: For a finite generator, its order $n$: a value $k$ means the eigenvalue $e^{2 \pi i k / n}$, and sums
             are taken modulo $n$. Otherwise 0.
@@ -41,14 +41,14 @@ class QuantumNumber(NamedTuple):
     """
 
     symmetry: str
-    symbol: Symbol
+    kind: NumberKind
     values: np.ndarray
     modulus: int = 0
     raising: Action | None = None
 
     @property
     def acts_on_spin(self) -> bool:
-        return self.symbol in (Symbol.SPIN, Symbol.SZ)
+        return self.kind in (NumberKind.SPIN, NumberKind.SZ)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Bases(NamedTuple):
     Attributes:
         working: The basis that holds the variables.
         user: The same symmetry in the user's modes, for conditions that single those out.
-        finite_order: How many of the listed elements of the finite group are used.
+        finite_order: How many of the listed elements of the finite group are used. Only the report reads it.
     """
 
     working: ModeBasis
@@ -98,7 +98,7 @@ def user_basis(group: Group, sign_flips: Sequence[Generator], elements: Sequence
     unchanged = identity(group.space.orbitals)
     numbers = spin_quantum_numbers(group) + finite_quantum_numbers(sign_flips, unchanged, group.space)
     for charge in group.charges:
-        numbers.append(QuantumNumber(charge.name, Symbol.CHARGE, np.repeat(charge.charges, group.space.spins)))
+        numbers.append(QuantumNumber(charge.name, NumberKind.CHARGE, np.repeat(charge.charges, group.space.spins)))
     # g and -g do the same to every moment.
     distinct = {min(finite.fingerprint(element), finite.fingerprint(-element)): element for element in elements}
     without_identity = list(distinct.values())[1:]
@@ -111,8 +111,8 @@ def spin_quantum_numbers(group: Group) -> list[QuantumNumber]:
         return []
     twice_sz = np.tile([1, -1], group.space.orbitals)
     if group.spin:
-        return [QuantumNumber("spin", Symbol.SPIN, twice_sz, raising=spin_generators(group.space.orbitals).raising)]
-    return [QuantumNumber("sz", Symbol.SZ, twice_sz)]
+        return [QuantumNumber("spin", NumberKind.SPIN, twice_sz, raising=spin_generators(group.space.orbitals).raising)]
+    return [QuantumNumber("sz", NumberKind.SZ, twice_sz)]
 
 
 def finite_quantum_numbers(
@@ -123,7 +123,7 @@ def finite_quantum_numbers(
     for name, matrix in generators:
         modulus = finite.order(matrix)
         values = eigenvalue_exponents(matrix, orbitals, modulus).astype(np.int64) % modulus
-        numbers.append(QuantumNumber(name, Symbol.FINITE, np.repeat(values, space.spins), modulus))
+        numbers.append(QuantumNumber(name, NumberKind.FINITE, np.repeat(values, space.spins), modulus))
     return numbers
 
 

@@ -16,8 +16,8 @@ from rdmcvx.symmetry.action import Action, on_modes
 from rdmcvx.symmetry.basis import (
     Bases,
     ModeBasis,
+    NumberKind,
     QuantumNumber,
-    Symbol,
     finite_quantum_numbers,
     spin_quantum_numbers,
     user_basis,
@@ -42,7 +42,10 @@ def spherical_bases(group: Group) -> Bases:
 
     raising_action = Action(on_modes((orbitals.conj().T @ raising @ orbitals).real.T, space.spins), infinitesimal=True)
     angular_momentum = QuantumNumber(
-        group.rotation.name, Symbol.ANGULAR_MOMENTUM, np.repeat(twice_projections, space.spins), raising=raising_action
+        group.rotation.name,
+        NumberKind.ANGULAR_MOMENTUM,
+        np.repeat(twice_projections, space.spins),
+        raising=raising_action,
     )
     numbers = [*spin_quantum_numbers(group), angular_momentum, *finite_quantum_numbers(parities, orbitals, space)]
     working = ModeBasis(space, numbers, transformation=Action(on_modes(orbitals, space.spins)))

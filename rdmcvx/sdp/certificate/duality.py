@@ -23,7 +23,7 @@ from rdmcvx.sdp.tolerances import SUM_ROUNDING
 
 
 class Interval(NamedTuple):
-    """At every feasible point, a quantity lies within `centre` +- (`half_width` + `per_trace` * tr Z)."""
+    """A quantity lies within `centre` +- (`half_width` + `per_trace` * tr Z) at every feasible point in the balls."""
 
     centre: float
     half_width: float
@@ -32,6 +32,8 @@ class Interval(NamedTuple):
 
 def dual_interval(scaled: ScaledProgram, free: FreeVariables | None, cost: np.ndarray, dual: np.ndarray) -> Interval:
     """Where c . y - X . Z lies, rounding errors included.
+
+    The centre is b . m - C . X, for the m that makes r shortest. The width is the limit on r . y.
 
     Args:
         scaled: The constraints.

@@ -1,5 +1,7 @@
 r"""Proofs that a program has no optimum.
 
+As in `StandardForm`, the blocks are $Z = C + A v$ for $v$ in the null space of the equalities, on which $P$ projects.
+
 - A *dual ray* is an $X \succeq 0$ with $P A^T X = 0$ and $C \cdot X < 0$. Then $X \cdot Z < 0$ for every $v$, so the
   program is infeasible (Farkas). It is checked as a positive lower bound on the zero cost, so it is as safe as any.
 - A *primal ray* is a direction $d$ with $E d = 0$, $A d \succeq 0$ and $c \cdot d < 0$. With a feasible point to start

@@ -65,6 +65,7 @@ def trace_limits(scaled: ScaledProgram, free: FreeVariables | None, rows: np.nda
 
     lightest = least_in_each_condition(scaled, scaled.trace_weight)
     limited = (per_trace <= _NEGLIGIBLE_SHARE * lightest) & np.isfinite(half_width)
+    # As Z >= 0, no trace is negative.
     least = np.maximum(centre - half_width, 0.0)[limited]
     most = np.maximum(centre + half_width, 0.0)[limited]
     return TraceLimits(limited, least, most, per_trace[limited], total=float((most / lightest[limited]).sum()))

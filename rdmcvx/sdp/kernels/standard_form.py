@@ -55,7 +55,8 @@ class SparseMap:
 class StandardForm:
     r"""$\min c \cdot v$ over the null space of the equalities, subject to $Z = C + A v \succeq 0$.
 
-    Its dual equation is $P A^T X = c$, where $P$ projects on that null space.
+    Its dual equation is $P A^T X = c$, where $P$ projects on that null space. At the optimum, $X \succeq 0$ and
+    $X \cdot Z = 0$. `project` is $P$, and `cones.project` is the positive part of packed blocks.
 
     Attributes:
         cones: The blocks, and the layout of packed vectors.

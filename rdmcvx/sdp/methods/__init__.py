@@ -1,7 +1,10 @@
 """Our own methods. Each is a `control.method.Method`: it yields points, and leaves judging them to the run.
 
-`primal_dual_cg` is the shortest to read. Listing a method in `METHODS` gives it a name in `solve`, in problem files and
-on the command line, and puts it through the tests that every solver must pass.
+Start from the complete method in docs/tutorial-own-solver.md. The shortest one here is `primal_dual_cg`, which takes
+its iterates from `nesterov_todd`, as all three interior-point methods do.
+
+Writing a method into `METHODS` gives it a name in `solve`, in problem files and on the command line, and puts it
+through the tests that every solver must pass. The names are read once, on import.
 """
 
 from rdmcvx.sdp.control.method import Method

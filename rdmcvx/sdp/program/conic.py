@@ -113,7 +113,11 @@ class Block:
 
 @dataclass(frozen=True)
 class Ball:
-    """A limit known beforehand: the Euclidean norm of y[start:stop] is at most `radius` at the optimum."""
+    """A limit known beforehand: the Euclidean norm of y[start:stop] is at most `radius` at the optimum.
+
+    It is not imposed. The lower bound holds for the feasible points that lie in all balls. For a model, the density
+    matrices of every true state do.
+    """
 
     start: int
     stop: int

@@ -48,7 +48,7 @@ class Presolved:
 
     Attributes:
         program: The smaller program.
-        free: For each of its variables, the number of the original one.
+        free: For each of its variables, the number of the original one. Here the word only means "not fixed".
         fixed: The values of all original variables, with zero for those in `free`.
     """
 

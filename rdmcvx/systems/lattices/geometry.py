@@ -24,9 +24,13 @@ class LatticeGeometry:
         neighbours: The symmetric matrix, of shape (sites, sites), with 1 on each bond, times the factor of any boundary
             that the bond crosses.
         next_neighbours: The same for the bonds that have the hopping `t2`.
-        symmetries: The translations, named "translation", and the rest of the space group, named "point-group".
-        shape: The sides of a grid whose points, in C order, are the sites. Momenta and cluster shapes rely on that, so
-            a lattice with several sites in a cell leaves it None.
+        symmetries: Generators of the translations, named "translation", and of the rest of the space group, named
+            "point-group". Momentum splits the blocks only if that group has a reflection or an inversion that reverses
+            the translations. A site that is moved across an antiperiodic boundary changes its sign, so such a
+            generator is a matrix and not a list.
+        shape: The sides of a grid whose points, in C order, are the sites. A lattice with several sites in a cell
+            leaves it None. It is still reduced by momentum, but observables in momentum space and the option `cluster`
+            of `subsystem` refuse it.
         boundary: The boundary of each axis of that grid.
     """
 

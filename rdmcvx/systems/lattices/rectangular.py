@@ -37,7 +37,7 @@ class _Grid:
         axes: The axes along which there is more than one site.
         crossing_factors: For each axis, the factor of a hop across its boundary. On a side shorter than 3 it is 0,
             since that hop would repeat the one bond, or join a site to itself.
-        positions: The coordinates of the sites, of shape (sites, axes).
+        positions: The coordinates of the sites, of shape (sites, len(sides)).
     """
 
     def __init__(self, sides: tuple[int, ...], boundaries: tuple[str, ...]) -> None:
