@@ -13,11 +13,11 @@ import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.formats.fcidump import is_fcidump
-from rdmcvx.formats.files import PathLike, quoted, read_text
 from rdmcvx.formats.problem_schema import MODEL_KEYS, SOLVER_KEYS, ProblemData, Table
 from rdmcvx.model import Model, Result
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
+from rdmcvx.text_files import PathLike, quoted, read_text
 
 # {r}, {2r} or {-0.5r} in a geometry.
 _DISTANCE = re.compile(r"\{(?P<sign>-?)(?P<factor>\d+(?:\.\d+)?)?r\}", re.ASCII)

@@ -11,9 +11,9 @@ from rdmcvx.formats.fcidump.labels import conserving_lz, lz_labels, with_point_g
 from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
 from rdmcvx.formats.fcidump.records import Records, parse_records
 from rdmcvx.formats.fcidump.spin_layouts import split_by_spin
-from rdmcvx.formats.files import PathLike, read_text
 from rdmcvx.symmetry import from_charges
 from rdmcvx.systems import System, integral_system, require_hamiltonian_memory
+from rdmcvx.text_files import PathLike, read_text
 
 logger = logging.getLogger(__name__)
 

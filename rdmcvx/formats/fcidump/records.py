@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.errors import InputError
-from rdmcvx.formats.files import quoted
+from rdmcvx.text_files import quoted
 
 # The groups are the mantissa, the exponent, and the exponent without its letter, which Fortran drops at three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE)

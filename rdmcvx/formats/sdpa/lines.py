@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.errors import InputError
-from rdmcvx.formats.files import quoted
 from rdmcvx.sdp import Block
+from rdmcvx.text_files import quoted
 
 _PUNCTUATION = re.compile("[,(){}]")
 _COMMENT_MARKS = ('"', "*")

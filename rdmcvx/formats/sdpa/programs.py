@@ -9,13 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, require_memory
-from rdmcvx.formats.files import PathLike, read_text, replacing
+from rdmcvx.formats.files import replacing
 from rdmcvx.formats.sdpa.elimination import eliminated
 from rdmcvx.formats.sdpa.lines import Line, packed_matrices, split_lines
 from rdmcvx.linalg import pruned
 from rdmcvx.model import Model
 from rdmcvx.sdp import Block, Program
 from rdmcvx.sdp.program import triangle
+from rdmcvx.text_files import PathLike, read_text
 
 # The numbers of variables and of blocks, and the sizes of the blocks, each have a line. The cost follows.
 _HEADER_LINES = 3

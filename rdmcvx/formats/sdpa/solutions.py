@@ -10,10 +10,10 @@ import numpy as np
 
 from rdmcvx import sdp
 from rdmcvx.errors import InputError
-from rdmcvx.formats.files import PathLike, read_text
 from rdmcvx.formats.sdpa.elimination import eliminated
 from rdmcvx.formats.sdpa.lines import packed_matrices, split_lines
 from rdmcvx.model import Model, Result, result_of
+from rdmcvx.text_files import PathLike, read_text
 
 # CSDP lists the blocks themselves as matrix 1, and their multipliers as matrix 2.
 _CSDP_DUAL = 2
