@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rdmcvx.errors import InputError
-from rdmcvx.formats import Problem, load_problem
+from rdmcvx.formats import Problem, load_problem, problem_data
 from rdmcvx.sdp import SOLVERS
 
 MODEL_FLAGS = ("conditions", "spin", "spin_mode", "angular_momentum", "symmetry")
@@ -23,9 +23,17 @@ def add_run_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--total-time-limit", type=float, metavar="SECONDS", help="for the whole run, compiling too")
 
 
+def add_file_flags(parser: ArgumentParser) -> None:
+    """The problem's file, and how to read it."""
+    parser.add_argument("file", help="a TOML problem or an FCIDUMP")
+    parser.add_argument(
+        "--permutations", type=int, choices=(4, 8), help="for an FCIDUMP: 8 for real orbitals, 4 for complex ones"
+    )
+
+
 def add_state_flags(parser: ArgumentParser) -> None:
     """The problem's file and its quantum numbers, with the run's flags."""
-    parser.add_argument("file", help="a TOML problem or an FCIDUMP")
+    add_file_flags(parser)
     parser.add_argument("--spin", metavar="S|free", help="the total spin")
     parser.add_argument("--angular-momentum", type=int, metavar="L", help="the total L of an atom")
     add_run_flags(parser)
@@ -61,10 +69,13 @@ def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def problem_of(options: Namespace) -> Problem:
     """The problem in the file, with the flags in place of its own values."""
-    values = given(options, MODEL_FLAGS + SOLVER_FLAGS)
+    problem = load_problem(options.file)
+    values = given(options, ("permutations", *MODEL_FLAGS, *SOLVER_FLAGS))
+    if "permutations" in values and "permutations" not in problem_data(problem).kind.keys:
+        raise InputError(f"--permutations applies only to an FCIDUMP, and {options.file} names none")
     if values.get("spin") == "free":
         values.setdefault("spin_mode", "ensemble")  # The file's mode may need a total spin.
-    return load_problem(options.file).with_values(**values)
+    return problem.with_values(**values)
 
 
 def number_list(text: str) -> list[float]:

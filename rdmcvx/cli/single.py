@@ -81,7 +81,7 @@ def _solve_problem(options: Namespace, screen: Screen) -> Result:
 
 
 def _solve_sdpa(options: Namespace, screen: Screen) -> Solution:
-    misplaced = list(flags.given(options, (*flags.MODEL_FLAGS, "output", "solution")))
+    misplaced = list(flags.given(options, (*flags.MODEL_FLAGS, "permutations", "output", "solution")))
     if misplaced:
         raise InputError(f"--{misplaced[0].replace('_', '-')} does not apply to an SDPA file, which has no model")
     settings = flags.given(options, flags.SOLVER_FLAGS)

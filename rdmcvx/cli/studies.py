@@ -114,7 +114,7 @@ def curve(options: Namespace, screen: Screen) -> ExitStatus:
 
 
 def _curve_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("file", help="a TOML problem or an FCIDUMP")
+    flags.add_file_flags(parser)
     parser.add_argument("electrons", help="such as 6:8:0.25")
     parser.add_argument("--conditions", metavar="P,Q,G")
     parser.add_argument("--solver", metavar="NAME")

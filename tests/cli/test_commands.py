@@ -116,3 +116,13 @@ def test_the_example_of_a_new_condition_runs(capsys):
     runpy.run_path(str(ROOT / "problems/new_condition.py"))
     energies = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()[-4:]]
     assert energies == sorted(energies)
+
+
+def test_a_flag_settles_the_permutations_of_an_fcidump(run, tmp_path, dimer):
+    pair_hopping = "0.2 2 1 2 1\n0.2 2 1 1 2\n"
+    (tmp_path / "doubt").write_text(f"&FCI NORB=3,NELEC=2 /\n{pair_hopping}0.3 3 1 1 3\n-1 1 1 0 0\n")
+    assert "--permutations" in run("exact", "doubt", status=2)
+    for permutations, coupling in (("8", (0.2**2 + 0.3**2) ** 0.5), ("4", 0.2)):
+        found = run("exact", "doubt", "--permutations", permutations, "--json")
+        assert found["energy"] == pytest.approx(-1 - (1 + coupling**2) ** 0.5)
+    assert "only to an FCIDUMP" in run("solve", dimer, "--permutations", "8", status=2)

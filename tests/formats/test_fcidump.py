@@ -1,5 +1,6 @@
 import gzip
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from rdmcvx.algebra.expansion import expand
 from rdmcvx.systems import data_of
 
 HEADER = " &FCI NORB=2,NELEC=2,MS2=0,\n  ORBSYM=1,5,\n  ISYM=1,\n &END\n"
+MRCC_HEADER = "   2   2\n   1   5\n 150000\n"
 BODY = "0.7 1 1 1 1\n0.2 2 1 2 1\n0.6 2 2 1 1\n0.8 2 2 2 2\n-1.2 1 1 0 0\n-0.4 2 2 0 0\n0.5 0 0 0 0\n"
 ENERGY = 0.5 + np.linalg.eigvalsh([[-2.4 + 0.7, 0.2], [0.2, -0.8 + 0.8]])[0]
 SEEDED = settings(derandomize=True, max_examples=60, deadline=None, database=None)
@@ -48,6 +50,11 @@ def records(array, shift=(0, 0, 0, 0)):
         "&FCI NORB=2,NELEC=2,ORBSYM(1)=1,ORBSYM(2)=5&END\n" + BODY.replace("0.7", "7.D-1").replace("0.8", ".8+000"),
         HEADER + BODY.replace("2 1 2 1", "1 2 2 1").replace("2 2 1 1", "1 1 2 2") + "-0.6 1 0 0 0\n0.3 2 0 0 0\n",
         HEADER + BODY.replace(" ", ",\t") + "0.6 1 1 2 2",
+        *(HEADER.replace("&END", end) + BODY for end in ("/&END", "/\n &END", "&END /", "$end\n/")),
+        HEADER + re.sub(r"(?m)^(\S+)", r"\1 0.0", BODY),
+        HEADER.replace("ISYM", "COMPLEX=.TRUE.,ISYM") + re.sub(r"(?m)^(\S+)", r" ( \1,-2.4D-17)", BODY),
+        MRCC_HEADER + BODY,
+        "\t2\t2\n1\n5\n" + BODY + "\t1\t2\n\t2\t1",
         gzip.compress((HEADER + BODY).encode()),
         *(
             (HEADER + BODY).replace("\n", "\r\n").encode(name)
@@ -59,6 +66,39 @@ def test_dialects(read, content):
     system = read(content)
     assert rc.ground_state(system).energy == pytest.approx(ENERGY)
     assert [symmetry.name for symmetry in system.symmetries] == ["point-group"]
+
+
+def test_imaginary_noise_is_charged_to_the_bound(read):
+    with pytest.warns(UserWarning, match="subtracted from the lower bound"):
+        system = read("&FCI NORB=2,NELEC=1 /\n-1 0 1 1 0 0\n-1 0 2 2 0 0\n0 8e-9 2 1 0 0\n")
+    lowest = np.linalg.eigvalsh([[-1, -8e-9j], [8e-9j, -1]])[0]
+    assert lowest - 2e-8 < rc.ground_state(system).energy - data_of(system).energy_error <= lowest + 1e-15
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEADER + BODY.replace("0.2", "0.2 1e-6"), "line 6: the integrals are complex"),
+        (HEADER.replace("&END", "/\n&END") + BODY.replace("0.2", "x"), "line 7: expected a value"),
+        (MRCC_HEADER + BODY.replace("0.2", "x"), "line 5: expected a value"),
+        (MRCC_HEADER.replace("150000", "-3") + BODY, "line 3: .* spinors"),
+        ("2 2\n1 1 1\n150000\n" + BODY, "each of 2 orbitals, not 3"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_line(read, content, message):
+    with pytest.raises(rc.InputError, match=message):
+        read(content)
+
+
+def test_the_orbital_order_after_an_mrcc_file_is_not_taken_for_a_record(read):
+    body = "".join(f"-{i}.0 {i} {i} 0 0\n" for i in range(1, 6)) + "0.5 0 0 0 0\n"
+    assert_same(read(f"5 2\n1 1 1\n1 1\n150000\n{body}1 2 3 4 5\n1 2 3 4 5\n"), read(f"&FCI NORB=5,NELEC=2 /\n{body}"))
+
+
+def test_spins_that_do_not_interact_are_named(read):
+    same_spin = "0.7 1 1 1 1\n0.7 2 2 2 2\n-1 1 1 0 0\n-1 2 2 0 0\n"
+    with pytest.warns(UserWarning, match="no up-down integrals"):
+        assert rc.ground_state(read(f"&FCI NORB=2,NELEC=2,IUHF=1 /\n{same_spin}")).energy == pytest.approx(-2)
 
 
 def test_false_labels_are_dropped_with_a_warning(read):
@@ -114,6 +154,8 @@ def test_the_three_unrestricted_layouts(read):
     ]:
         system = read(f"&FCI NELEC=3,MS2=1,{header} /\n{body}")
         assert (system.spin, system.sz, rc.ground_state(system).energy) == ("free", 0.5, pytest.approx(expected))
+    sections = "".join(records(part) + "0. 0 0 0 0\n" for part in (aa, bb, ab, up, down))
+    assert rc.ground_state(read(f"2 3\n1 1\n150000\n{sections}0. 0 0 0 0\n")).energy == pytest.approx(expected)
 
 
 def test_integrals_over_plane_waves(read):

@@ -1,8 +1,8 @@
 """FCIDUMP files, in the dialects that programs write.
 
-`reader.py` has the steps in order. A file is a header (`namelist.py`) and records (`records.py`). The records are
-split by spin (`spin_layouts.py`), completed by the symmetries of the integrals (`completion.py`), and cleaned according
-to the orbitals' labels (`labels.py`).
+`reader.py` has the steps in order. A file is a header (`namelist.py`, or `mrcc.py`) and records (`records.py`). The
+records are split by spin (`spin_layouts.py`), completed by the symmetries of the integrals (`completion.py`), and
+cleaned according to the orbitals' labels (`labels.py`).
 """
 
 from rdmcvx.formats.fcidump.reader import is_fcidump, read_fcidump

@@ -2,7 +2,7 @@
 
 Every Hermitian Hamiltonian has (ij|kl) = (ji|lk) and, within one spin, (ij|kl) = (kl|ij). Real orbitals also have
 (ij|kl) = (ji|kl), called its *partner* here, which their files leave out. Records of the same integral must agree.
-Their mean is used, and their *deviation* from it is charged to the bound.
+The mean of their real parts is used, and their *deviation* from it is charged to the bound.
 """
 
 from __future__ import annotations
@@ -145,5 +145,5 @@ def _merged(records: Records, keys: np.ndarray, what: str) -> _Merged:
         )
     means = np.bincount(key_of_record, records.values) / np.bincount(key_of_record)
     deviations = np.zeros(len(distinct))
-    np.maximum.at(deviations, key_of_record, abs(records.values - means[key_of_record]))
+    np.maximum.at(deviations, key_of_record, np.hypot(records.values - means[key_of_record], records.imaginary))
     return _Merged(distinct, means, deviations)

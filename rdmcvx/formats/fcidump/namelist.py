@@ -17,6 +17,8 @@ _TOKEN = re.compile(
       | (?P<value>'[^'\n]*'|"[^"\n]*"|[^\s,;/&$!=]+)""",
     re.IGNORECASE | re.VERBOSE,
 )
+# Some programs close the namelist in two ways, as in /&END, so that every reader finds the one that it knows.
+_FURTHER_ENDS = re.compile(r"(?:[\s,]*(?:/|[&$] *END\b|[&$]|END\b))*", re.IGNORECASE)
 _REPEATED = re.compile(r"(?P<count>\d{1,9})\*(?P<value>.+)", re.ASCII)
 _WHOLE_NUMBER = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.ASCII)
 _LOGICAL = re.compile(r"T(RUE)?\.?|F(ALSE)?\.?|\d")
@@ -91,7 +93,9 @@ def parse_namelist(text: str) -> Namelist:
         token = _TOKEN.match(text, token.end())
     if not token:
         raise _broken(line)
-    return Namelist(assignments.values(), assignments.lines, text[token.end() :], line)
+    further_ends = _FURTHER_ENDS.match(text, token.end())
+    end = further_ends.end() if further_ends else token.end()
+    return Namelist(assignments.values(), assignments.lines, text[end:], line + text.count("\n", token.end(), end))
 
 
 class _Assignments:

@@ -8,9 +8,10 @@ from pathlib import Path
 from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.fcidump.completion import ListedIntegrals
 from rdmcvx.formats.fcidump.labels import conserving_lz, lz_labels, with_point_group
+from rdmcvx.formats.fcidump.mrcc import has_mrcc_header, parse_mrcc_header
 from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
 from rdmcvx.formats.fcidump.records import Records, parse_records
-from rdmcvx.formats.fcidump.spin_layouts import split_by_spin
+from rdmcvx.formats.fcidump.spin_layouts import RecordsBySpin, split_by_spin
 from rdmcvx.symmetry import from_charges
 from rdmcvx.systems import System, integral_system, require_hamiltonian_memory
 from rdmcvx.text_files import PathLike, read_text
@@ -22,7 +23,7 @@ _MOST_ORBITALS_ON_TRUST = 64
 
 
 def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
-    """Read a system from an FCIDUMP, restricted or unrestricted, which may be gzipped.
+    """Read a system from an FCIDUMP or MRCC's fort.55, restricted or unrestricted, which may be gzipped.
 
     Args:
         path: The file.
@@ -34,7 +35,8 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
         "point-group" and "lz" if the integrals obey the labels in ORBSYM and SYMLZ.
 
     Raises:
-        InputError: If the file cannot be read, is broken or contradicts itself, or holds complex integrals.
+        InputError: If the file cannot be read, is broken or contradicts itself, or its integrals have imaginary parts
+            above 1e-8.
 
     Example:
         >>> import pathlib, tempfile
@@ -51,20 +53,22 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
     logger.info("reading integrals from %s", path)
     text = read_text(path)
     try:
-        return _system(parse_namelist(text), permutations, Path(path).name)
+        header = parse_mrcc_header(text) if has_mrcc_header(text) else parse_namelist(text)
+        return _system(header, permutations, Path(path).name)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def is_fcidump(text: str) -> bool:
     """Whether a text begins as an FCIDUMP does."""
-    return has_namelist(text)
+    return has_namelist(text) or has_mrcc_header(text)
 
 
 def _system(header: Namelist, permutations: int | None, name: str) -> System:
     norb = _checked_norb(header)
     records = _checked_records(header, norb, name)
     by_spin = split_by_spin(header, records, norb)
+    _warn_if_spins_do_not_interact(by_spin, name)
     electrons = _checked_nelec(header, by_spin.orbitals)
     twice_sz = _checked_ms2(header, electrons, by_spin.orbitals)
     listed = ListedIntegrals(by_spin, records.constants())
@@ -92,8 +96,10 @@ def _checked_norb(header: Namelist) -> int:
 
 
 def _checked_records(header: Namelist, norb: int, name: str) -> Records:
-    if header.flag("TREL") or header.flag("COMPLEX"):
-        raise InputError("the integrals are relativistic or complex, and only real Hamiltonians are supported")
+    if header.flag("TREL"):
+        raise InputError(
+            "the integrals are relativistic, over complex spinors, and only real Hamiltonians are supported"
+        )
     records = parse_records(header.rest, header.rest_line)
     highest = records.indices.max()
     if norb > _MOST_ORBITALS_ON_TRUST and highest < norb / 2:
@@ -101,6 +107,17 @@ def _checked_records(header: Namelist, norb: int, name: str) -> Records:
     if not len(records.one_electron().values):
         warn(f"{name} has no one-electron integrals: was it cut short?")
     return records
+
+
+def _warn_if_spins_do_not_interact(by_spin: RecordsBySpin, name: str) -> None:
+    if len(by_spin.two_electron) == 1:
+        return
+    up_up, up_down, down_down = (records.values.any() for records in by_spin.two_electron)
+    if (up_up or down_down) and not up_down:
+        warn(
+            f"{name} is unrestricted but has no up-down integrals, so electrons of opposite spin do not interact. "
+            "If they should, list (ij|kl) with i and j spin up and k and l spin down, or write a restricted file"
+        )
 
 
 def _checked_nelec(header: Namelist, orbitals: int) -> int:
@@ -134,6 +151,7 @@ def _omitted_partners_are_equal(listed: ListedIntegrals, permutations: int | Non
     if in_doubt and not has_lz:  # with Lz, a value belongs to whichever of the two conserves it
         raise InputError(
             "some (ij|kl) are listed together with (ji|kl) and others without, so the missing ones could be equal or "
-            "zero: give permutations = 8 for real orbitals, or 4 for complex ones, to read_fcidump or in a problem file"
+            "zero: give permutations = 8 for real orbitals, or 4 for complex ones, to read_fcidump, in a problem file "
+            "or as the flag --permutations"
         )
     return True

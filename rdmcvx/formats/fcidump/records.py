@@ -1,4 +1,4 @@
-"""The records of an FCIDUMP: lines of a value and four orbital numbers."""
+"""The records of an FCIDUMP: lines of a value, perhaps with an imaginary part, and four orbital numbers."""
 
 from __future__ import annotations
 
@@ -8,14 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.errors import InputError
+from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE
 from rdmcvx.text_files import quoted
 
 # The groups are the mantissa, the exponent, and the exponent without its letter, which Fortran drops at three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII | re.IGNORECASE)
 _INDEX = r"[\s,]+\+?(\d{1,9})"
 _RECORD = re.compile(rf"\s*{_NUMBER.pattern}{_INDEX}{_INDEX}{_INDEX}{_INDEX}[\s,]*", re.ASCII | re.IGNORECASE)
+# Two columns, or Fortran's (real, imaginary).
+_COMPLEX_RECORD = re.compile(
+    rf"\s*\(?\s*{_NUMBER.pattern}[\s,]+{_NUMBER.pattern}(?:\s*\))?{_INDEX}{_INDEX}{_INDEX}{_INDEX}[\s,]*",
+    re.ASCII | re.IGNORECASE,
+)
 # Fortran fills a field with stars if the number does not fit.
-_NOT_FINITE = re.compile(r"\s*[+-]?(nan|inf|\*\*)", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"[\s(]*[+-]?(nan|inf|\*\*)", re.IGNORECASE)
 
 
 class Records(NamedTuple):
@@ -25,14 +31,16 @@ class Records(NamedTuple):
         values: Of shape (records,).
         indices: Of shape (records, 4), counted from 1. Those that a record does not use are 0, and come last.
         lines: The line of each.
+        imaginary: The size of the imaginary part that was dropped from each value.
     """
 
     values: np.ndarray
     indices: np.ndarray
     lines: np.ndarray
+    imaginary: np.ndarray
 
     def take(self, chosen: np.ndarray | slice) -> Records:
-        return Records(self.values[chosen], self.indices[chosen], self.lines[chosen])
+        return Records(self.values[chosen], self.indices[chosen], self.lines[chosen], self.imaginary[chosen])
 
     def constants(self) -> Records:
         """The core energy, and the zeros that end the sections of an unrestricted file."""
@@ -55,20 +63,27 @@ class Records(NamedTuple):
 def parse_records(text: str, first_line: int) -> Records:
     """The records in the text after the header, which begins on `first_line` of the file."""
     values = []
+    imaginary = []
     indices: list[int] = []
     lines = []
     for number, line in enumerate(text.split("\n"), first_line):
-        match = _RECORD.fullmatch(line) or _untidy_record(line, number)
+        match = _RECORD.fullmatch(line) or _COMPLEX_RECORD.fullmatch(line) or _untidy_record(line, number)
         if match:
-            mantissa, exponent, bare_exponent, *orbitals = match.groups()
-            values.append(float(f"{mantissa}e{exponent or bare_exponent or 0}"))
-            indices.extend(map(int, orbitals))
+            groups = match.groups()
+            values.append(_value(*groups[:3]))
+            imaginary.append(abs(_value(*groups[3:6])) if match.re is _COMPLEX_RECORD else 0.0)
+            indices.extend(map(int, groups[-4:]))
             lines.append(number)
     if not values:
         raise InputError("there are no integrals after the header")
-    records = Records(np.array(values), np.array(indices, dtype=np.int64).reshape(-1, 4), np.array(lines))
+    table = np.array(indices, dtype=np.int64).reshape(-1, 4)
+    records = Records(np.array(values), table, np.array(lines), np.array(imaginary))
     _check(records)
     return records
+
+
+def _value(mantissa: str, exponent: str | None, bare_exponent: str | None) -> float:
+    return float(f"{mantissa}e{exponent or bare_exponent or 0}")
 
 
 def _untidy_record(line: str, number: int) -> re.Match[str] | None:
@@ -76,27 +91,24 @@ def _untidy_record(line: str, number: int) -> re.Match[str] | None:
     line = re.split("[!#]", line, maxsplit=1)[0].replace("\N{NO-BREAK SPACE}", " ")
     if not line.strip(" \t,\f"):
         return None
-    match = _RECORD.fullmatch(line)
-    if not match:
-        raise InputError(f"line {number}: {_fault(line)}")
-    return match
-
-
-def _fault(line: str) -> str:
-    """Why a line is not a record."""
-    fields = line.split()
-    has_imaginary_column = len(fields) == 6 and "." in fields[1] and _NUMBER.fullmatch(fields[1])
-    if line.lstrip().startswith("(") or has_imaginary_column:
-        return "the integrals are complex, and only real Hamiltonians are supported"
+    match = _RECORD.fullmatch(line) or _COMPLEX_RECORD.fullmatch(line)
+    if match:
+        return match
     if _NOT_FINITE.match(line):
-        return "the value is not finite"
-    return f"expected a value and four orbital numbers, not {quoted(line.strip())}"
+        raise InputError(f"line {number}: the value is not finite")
+    raise InputError(f"line {number}: expected a value and four orbital numbers, not {quoted(line.strip())}")
 
 
 def _check(records: Records) -> None:
     overflowed = ~np.isfinite(records.values)
     if overflowed.any():
         raise InputError(f"line {records.lines[overflowed][0]}: the value is not finite")
+    complex_records = records.take(records.imaginary > FORBIDDEN_INTEGRAL_NOISE)
+    if len(complex_records.values):
+        raise InputError(
+            f"line {complex_records.lines[0]}: the integrals are complex, and only real Hamiltonians are supported. "
+            f"The second number, of size {complex_records.imaginary[0]:.3g}, was read as an imaginary part"
+        )
     used = records.indices > 0
     follows_a_zero = (used[:, 1:] & ~used[:, :-1]).any(axis=1)
     malformed = follows_a_zero | (used.sum(axis=1) == 3)

@@ -103,14 +103,14 @@ def _from_spin_orbitals(records: Records, count: int, orbitals: np.ndarray, spin
     first_spin = spins[:, 0]
     second_spin = spins[:, 2]
     flips = (has_first & (first_spin != spins[:, 1])) | (has_second & (second_spin != spins[:, 3]))
-    flip_sizes = abs(records.values[flips])
+    flip_sizes = np.hypot(records.values[flips], records.imaginary[flips])
     if (flip_sizes > FORBIDDEN_INTEGRAL_NOISE).any():
         return None
 
     indices = np.where(used, orbitals + 1, 0)
     is_down_up = has_second & (first_spin > second_spin)
     indices[is_down_up] = indices[is_down_up][:, [2, 3, 0, 1]]
-    spatial = Records(records.values, indices, records.lines)
+    spatial = records._replace(indices=indices)
     one_electron = [spatial.take(~flips & (first_spin == spin)).one_electron() for spin in (UP, DOWN)]
     two_electron = [spatial.take(~flips & (first_spin + second_spin == s + t)).two_electron() for s, t in SPIN_PAIRS]
     # A record stands for at most eight products of ladder operators, each of norm 1 and with the factor 1/2.
