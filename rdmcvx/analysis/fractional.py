@@ -5,7 +5,6 @@ from __future__ import annotations
 import bisect
 import logging
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,7 +21,7 @@ _log = logging.getLogger(__name__)
 def energy_curve(
     model: Model, electrons: Iterable[float], *, ensemble: bool = True, solver: str = "auto", tol: float = 1e-6
 ) -> np.ndarray:
-    """The model's lower bound at each mean number of electrons, with spin and angular momentum left free.
+    """The model's lower bound at each mean number of electrons, with spin, angular momentum and irrep left free.
 
     Args:
         model: The Hamiltonian and the conditions. Its own number of electrons plays no part.
@@ -72,8 +71,7 @@ def _checked_numbers(electrons: Iterable[float], modes: int, ensemble: bool) -> 
 def _bound(model: Model, solver: str, tol: float, electrons: float) -> float:
     """The lower bound with this number in the conditions. Unlike `with_electrons`, it takes a fractional one."""
     _log.info("solving for %g electrons, to %g", electrons, tol)
-    data = replace(data_of(model.system), electrons=electrons, spin="free", sz=None, spin_is_default=False)
-    system = system_from(data)
+    system = system_from(data_of(model.system).with_electrons(electrons))
     result = Model(system, relaxation_of(model).declaration.given, symmetry=model.symmetry).solve(solver, tol=tol)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt

@@ -12,7 +12,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.formats import Problem, load_problem, problem_data
 from rdmcvx.sdp import SOLVERS
 
-MODEL_FLAGS = ("conditions", "spin", "spin_mode", "angular_momentum", "symmetry")
+MODEL_FLAGS = ("conditions", "spin", "spin_mode", "angular_momentum", "irrep", "symmetry")
 SOLVER_FLAGS = ("solver", "tol", "time_limit", "max_iterations", "threads", "checkpoint")
 # A range with more steps than this is taken for a slip of the finger.
 _MOST_STEPS = 100_000
@@ -35,7 +35,8 @@ def add_state_flags(parser: ArgumentParser) -> None:
     """The problem's file and its quantum numbers, with the run's flags."""
     add_file_flags(parser)
     parser.add_argument("--spin", metavar="S|free", help="the total spin")
-    parser.add_argument("--angular-momentum", type=int, metavar="L", help="the total L of an atom")
+    parser.add_argument("--angular-momentum", type=int, metavar="L", help="of an atom, or about a molecule's axis")
+    parser.add_argument("--irrep", metavar="NAME|NUMBER|free", help="the state's irrep of the point group")
     add_run_flags(parser)
 
 

@@ -13,6 +13,7 @@ from rdmcvx.cli.screen import Screen
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ground_state, note_of
 from rdmcvx.formats import (
+    Problem,
     check_writable,
     problem_data,
     read_sdpa,
@@ -26,6 +27,7 @@ from rdmcvx.model.summary import summary_layout
 from rdmcvx.properties import natural_occupations, spin_squared
 from rdmcvx.sdp import Settings, Solution, Status
 from rdmcvx.studies import solve_program
+from rdmcvx.systems import System, data_of, spatial_numbers, with_irreps
 
 
 def json_fields(found: Result | Solution) -> dict[str, object]:
@@ -100,7 +102,8 @@ def exact(options: Namespace, screen: Screen) -> ExitStatus:
     started = time.perf_counter()
     with progress(options, screen, "diagonalising"):
         model = problem_data(problem).model_options()
-        state = ground_state(problem.system, spin=model["spin"], angular_momentum=model.get("angular_momentum"))
+        quantum_numbers = {key: model.get(key) for key in ("spin", "angular_momentum", "irrep")}
+        state = ground_state(problem.system, **quantum_numbers)
 
     occupations = natural_occupations(state).tolist()
     fields = {
@@ -143,9 +146,18 @@ def export(options: Namespace, screen: Screen) -> ExitStatus:
         if _is_sdpa(options.output):
             write_sdpa(problem.model, options.output)
         else:
-            write_fcidump(problem.system, options.output)
+            write_fcidump(_with_chosen_irrep(problem), options.output)
     screen.answer({"output": options.output}, [f"wrote {options.output}"], options.json)
     return ExitStatus.SOLVED
+
+
+def _with_chosen_irrep(problem: Problem) -> System:
+    """The problem's system, with the model's irrep as its own."""
+    chosen = problem_data(problem).model.get("irrep")
+    if chosen is None:
+        return problem.system
+    data = data_of(problem.system)
+    return with_irreps(problem.system, data.point_group, spatial_numbers(data, data.spin, chosen, None).irrep)
 
 
 def _export_flags(parser: ArgumentParser) -> None:

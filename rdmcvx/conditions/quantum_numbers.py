@@ -18,16 +18,17 @@ from rdmcvx.algebra import (
     gram,
     indices,
 )
-from rdmcvx.errors import InputError, unknown, whole_number
-from rdmcvx.systems import System, data_of
+from rdmcvx.conditions.irreps import axial_conditions, irrep_conditions
+from rdmcvx.errors import InputError, unknown
+from rdmcvx.systems import SpatialNumbers, System, data_of, highest_projection
 
 SPIN_MODES = ("ensemble", "highest-weight")
 
 
 def quantum_number_conditions(
-    system: System, spin: float | str = "free", spin_mode: str = "ensemble", angular_momentum: int | None = None
+    system: System, spin: float | str = "free", spin_mode: str = "ensemble", spatial: SpatialNumbers | None = None
 ) -> list[Condition]:
-    """The conditions that every model has. The arguments are those of `Model`, with `spin` checked already."""
+    """The conditions that every model has. `spin` and `spatial` have been checked already."""
     conditions: list[Condition] = [Annihilates(PARTICLE_NUMBER - system.electrons, name="particle number")]
     conditions += [condition.named("spin") for condition in _spin_conditions(system, spin, spin_mode)]
     # P and Q keep the 1-RDM positive by contraction, except that they vanish for one particle and for one hole.
@@ -36,10 +37,15 @@ def quantum_number_conditions(
         conditions.append(Positive(gram(annihilate(p)), name="one particle"))
     if system.electrons == data_of(system).space.modes - 1:
         conditions.append(Positive(gram(create(p)), name="one hole"))
-    if angular_momentum is not None:
-        of_rotations = _angular_momentum_conditions(system, whole_number("angular_momentum", angular_momentum))
-        conditions += [condition.named("angular momentum") for condition in of_rotations]
-    return conditions
+    return conditions + (_spatial_conditions(system, spatial) if spatial else [])
+
+
+def _spatial_conditions(system: System, numbers: SpatialNumbers) -> list[Condition]:
+    of_rotations = axial_conditions(numbers.axial) if numbers.axial else []
+    if numbers.total_momentum is not None:
+        of_rotations = _angular_momentum_conditions(system, numbers.total_momentum)
+    conditions = [condition.named("angular momentum") for condition in of_rotations]
+    return conditions + [condition.named("irrep") for condition in irrep_conditions(numbers, int(system.electrons))]
 
 
 def _spin_conditions(system: System, spin: float | str, mode: str) -> list[Condition]:
@@ -71,6 +77,4 @@ def _highest_angular_momentum(system: System) -> int:
     """The largest Lz: that of the electrons in the spin orbitals with the highest m."""
     data = data_of(system)
     _, _, generator_z = data.rotation_matrices()
-    highest_first = np.linalg.eigvalsh(1j * generator_z.toarray())[::-1]
-    of_spin_orbitals = np.repeat(highest_first, data.space.spins)
-    return round(of_spin_orbitals[: int(system.electrons)].sum())
+    return highest_projection(data, "free", np.linalg.eigvalsh(1j * generator_z.toarray()))

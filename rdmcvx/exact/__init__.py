@@ -1,8 +1,9 @@
 """Exact diagonalisation, independent of the compiler: the reference that bounds are tested against.
 
 Read `diagonalise.py` first. It picks the sectors of determinants (`determinants.py`, built of `strings.py`), finds the
-lowest `Wavefunction` in them (`eigensolver.py`), and wraps that in the public `ExactState`. `default_spin.py` and
-`trial_states.py` tell whether a spin that was only a default misses the ground state.
+lowest `Wavefunction` in them (`eigensolver.py`) that has the other quantum numbers (`penalty.py`), and wraps that in
+the public `ExactState`. `default_spin.py` and `trial_states.py` tell whether a spin that was only a default misses
+the ground state.
 """
 
 from rdmcvx.exact.determinants import Sector, SectorOperator

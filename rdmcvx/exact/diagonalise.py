@@ -5,15 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from rdmcvx.algebra import Expansion
-from rdmcvx.errors import InputError, warn, whole_number
+from rdmcvx.errors import InputError, warn
 from rdmcvx.exact import default_spin
 from rdmcvx.exact.determinants import Sector
-from rdmcvx.exact.eigensolver import lowest_eigenpair, require_tractable, spin_excess
+from rdmcvx.exact.eigensolver import lowest_eigenpair, require_tractable
+from rdmcvx.exact.penalty import spin_excess
 from rdmcvx.exact.state import ExactState
 from rdmcvx.exact.trial_states import NO_TRIAL, Trial, lowest_trial
 from rdmcvx.exact.wavefunction import Wavefunction
 from rdmcvx.symmetry import Action, spin_generators
-from rdmcvx.systems import Spin, System, SystemData, data_of
+from rdmcvx.systems import SpatialNumbers, Spin, System, SystemData, data_of, spatial_numbers
 from rdmcvx.tolerances import ROUNDING
 
 # Up to this many determinants, another sector is diagonalised in about a second.
@@ -21,7 +22,12 @@ _QUICK_DIMENSION = 20_000
 
 
 def ground_state(
-    system: System, *, spin: float | str | None = None, sz: float | None = None, angular_momentum: int | None = None
+    system: System,
+    *,
+    spin: float | str | None = None,
+    sz: float | None = None,
+    angular_momentum: int | None = None,
+    irrep: str | int | None = None,
 ) -> ExactState:
     """The lowest state of a small system, by exact diagonalisation.
 
@@ -32,7 +38,8 @@ def ground_state(
         spin: A total spin $S$, which gives the member with $S_z = S$, or "free". The default is the system's, or
             "free" if `sz` is given.
         sz: The spin projection, if the total spin is free. The default is the system's.
-        angular_momentum: The total $L$ of an atom.
+        angular_momentum: The total $L$ of an atom, or $|L_z|$ about the axis of a linear molecule.
+        irrep: The state's irrep of the point group, as for `Model`. Here it is imposed exactly.
 
     Returns:
         The state, with its energy and density matrices.
@@ -52,14 +59,15 @@ def ground_state(
     total_spin = _total_spin(data, spin, sz)
     sectors = [Sector.of(data.space, int(data.electrons), value) for value in _projections(data, total_spin, sz)]
     require_tractable(max(sectors, key=lambda sector: sector.dimension))
-    if angular_momentum is not None:
-        angular_momentum = whole_number("angular_momentum", angular_momentum)
+    spatial = spatial_numbers(data, total_spin, irrep, angular_momentum)
 
-    energy, wavefunction = _lowest_in(sectors, data, total_spin, angular_momentum)
-    note = ""
+    energy, wavefunction = _lowest_in(sectors, data, total_spin, spatial)
+    remarks = []
     if sz is None and default_spin.applies(system, spin):
-        note = _default_spin_note(system, energy, wavefunction.sector, angular_momentum)
-    return ExactState(system, wavefunction, energy, note)
+        remarks.append(_default_spin_note(system, energy, wavefunction.sector, spatial))
+    if spatial.irrep:
+        remarks.append(f"the energy is for {spatial.description}")
+    return ExactState(system, wavefunction, energy, "; ".join(remarks))
 
 
 def random_state(system: System, seed: int = 0, *, spin: float | None = None, sz: float | None = None) -> ExactState:
@@ -109,28 +117,28 @@ def _commutes_exactly(hamiltonian: Expansion, generator: Action) -> bool:
 
 
 def _lowest_in(
-    sectors: list[Sector], system: SystemData, spin: Spin, angular_momentum: int | None
+    sectors: list[Sector], system: SystemData, spin: Spin, spatial: SpatialNumbers
 ) -> tuple[float, Wavefunction]:
     found = []
     for sector in sectors:
-        eigenpair = lowest_eigenpair(system, sector, spin, angular_momentum)
+        eigenpair = lowest_eigenpair(system, sector, spin, spatial)
         if eigenpair is not None:
             energy, vector = eigenpair
             found.append((energy, Wavefunction.normalised(sector, vector)))
     if not found:
         with_spin = "" if isinstance(spin, str) else f" and spin {spin:g}"
-        raise InputError(f"no state in this basis has angular momentum {angular_momentum}{with_spin}")
+        raise InputError(f"no state in this basis has {spatial.description}{with_spin}")
     return min(found, key=lambda state: state[0])
 
 
-def _default_spin_note(system: System, energy: float, sector: Sector, angular_momentum: int | None) -> str:
+def _default_spin_note(system: System, energy: float, sector: Sector, spatial: SpatialNumbers) -> str:
     """The note on an energy that was found in `sector` for a default spin. It warns if another spin lies lower."""
     if sector.dimension <= _QUICK_DIMENSION:
-        other = _lowest_of_other_spins(data_of(system), angular_momentum)
-    elif angular_momentum is None:
+        other = _lowest_of_other_spins(data_of(system), spatial)
+    elif spatial.are_free:
         other = lowest_trial(system, energy)
     else:
-        other = NO_TRIAL  # a trial state has no definite L
+        other = NO_TRIAL  # a trial state has no definite irrep or L
     note = default_spin.restriction(system, "the energy")
     lower_state = default_spin.undercut(system, energy, other)
     if lower_state:
@@ -139,7 +147,7 @@ def _default_spin_note(system: System, energy: float, sector: Sector, angular_mo
     return note
 
 
-def _lowest_of_other_spins(system: SystemData, angular_momentum: int | None) -> Trial:
+def _lowest_of_other_spins(system: SystemData, spatial: SpatialNumbers) -> Trial:
     if isinstance(system.spin, str):
         every = np.arange(-system.highest_spin, system.highest_spin + 1).tolist()
         projections = [sz for sz in every if sz != system.sz]
@@ -148,7 +156,7 @@ def _lowest_of_other_spins(system: SystemData, angular_momentum: int | None) -> 
     lowest = NO_TRIAL
     for sz in projections:
         sector = Sector.of(system.space, int(system.electrons), sz)
-        eigenpair = lowest_eigenpair(system, sector, "free", angular_momentum)
+        eigenpair = lowest_eigenpair(system, sector, "free", spatial)
         if eigenpair is not None:
             energy, _ = eigenpair
             lowest = min(lowest, Trial(energy, sz))

@@ -1,4 +1,4 @@
-"""The lowest eigenvector of a Hamiltonian in a sector, among the states of a given spin and angular momentum."""
+"""The lowest eigenvector of a Hamiltonian in a sector, among the states with given quantum numbers."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from rdmcvx.algebra import SPIN_RAISING, Operator, expand
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.exact.determinants import Sector, SectorOperator
-from rdmcvx.systems import Spin, SystemData
+from rdmcvx.exact.penalty import Penalty
+from rdmcvx.systems import SpatialNumbers, Spin, SystemData
 
 logger = logging.getLogger(__name__)
 
@@ -45,13 +45,8 @@ def require_tractable(sector: Sector) -> None:
     require_memory(8 * _VECTORS_IN_MEMORY * dimension, f"exact diagonalisation of {dimension:,} determinants")
 
 
-def spin_excess(sector: Sector) -> SectorOperator:
-    r"""$S_- S_+$, which is $S (S + 1) - S_z (S_z + 1)$. It vanishes only on the states with $S = S_z$."""
-    return SectorOperator(expand(SPIN_RAISING.dagger() * SPIN_RAISING, sector.space), sector)
-
-
 def lowest_eigenpair(
-    system: SystemData, sector: Sector, spin: Spin, angular_momentum: int | None
+    system: SystemData, sector: Sector, spin: Spin, spatial: SpatialNumbers
 ) -> tuple[float, np.ndarray] | None:
     """The lowest energy in a sector with its normalised vector, or None if no state has the quantum numbers.
 
@@ -59,10 +54,10 @@ def lowest_eigenpair(
         system: The source of the Hamiltonian.
         sector: The determinants.
         spin: "free", or the total spin, which must equal the sector's Sz.
-        angular_momentum: The total L, or None to leave it free.
+        spatial: The irrep and the angular momentum.
     """
     logger.info("diagonalising in %d determinants", sector.dimension)
-    penalty = _Penalty(system, sector, spin, angular_momentum)
+    penalty = Penalty(system, sector, spin, spatial)
     hamiltonian = SectorOperator(system.expansion, sector)
     if sector.dimension <= _DENSE_DIMENSION:
         vector = _dense_minimum(hamiltonian, penalty)
@@ -73,43 +68,7 @@ def lowest_eigenpair(
     return float(vector @ hamiltonian(vector)) + system.expansion.constant, vector
 
 
-class _Penalty:
-    r"""$S_- S_+ + (L^2 - l (l + 1))^2 / 4$, or the term for the one quantum number that is fixed, or nothing.
-
-    It is 0 on the wanted states and at least 1 on the others.
-    """
-
-    def __init__(self, system: SystemData, sector: Sector, spin: Spin, angular_momentum: int | None) -> None:
-        self._dimension = sector.dimension
-        self._spin_excess = None if isinstance(spin, str) else spin_excess(sector)
-        self._l_squared = None
-        self._wanted_l_squared = 0
-        if angular_momentum is not None:
-            # The generators are i L, so their squares sum to -L^2.
-            l_squared = -sum((generator * generator for generator in system.rotations()), Operator())
-            self._l_squared = SectorOperator(expand(l_squared, sector.space), sector)
-            self._wanted_l_squared = angular_momentum * (angular_momentum + 1)
-
-    @property
-    def is_zero(self) -> bool:
-        return self._spin_excess is None and self._l_squared is None
-
-    def __call__(self, vector: np.ndarray) -> np.ndarray:
-        image = self._spin_excess(vector) if self._spin_excess else np.zeros_like(vector)
-        if self._l_squared:
-            deviation = self._l_squared(vector) - self._wanted_l_squared * vector
-            image += (self._l_squared(deviation) - self._wanted_l_squared * deviation) / 4
-        return image
-
-    def dense(self) -> np.ndarray:
-        matrix = self._spin_excess.dense() if self._spin_excess else np.zeros((self._dimension, self._dimension))
-        if self._l_squared:
-            deviation = self._l_squared.dense() - self._wanted_l_squared * np.eye(self._dimension)
-            matrix += deviation @ deviation / 4
-        return matrix
-
-
-def _dense_minimum(hamiltonian: SectorOperator, penalty: _Penalty) -> np.ndarray | None:
+def _dense_minimum(hamiltonian: SectorOperator, penalty: Penalty) -> np.ndarray | None:
     """The lowest eigenvector within the kernel of the penalty."""
     matrix = hamiltonian.dense()
     if penalty.is_zero:
@@ -123,7 +82,7 @@ def _dense_minimum(hamiltonian: SectorOperator, penalty: _Penalty) -> np.ndarray
     return wanted @ vectors[:, 0]
 
 
-def _iterative_minimum(hamiltonian: SectorOperator, penalty: _Penalty, scale: float) -> np.ndarray | None:
+def _iterative_minimum(hamiltonian: SectorOperator, penalty: Penalty, scale: float) -> np.ndarray | None:
     """The penalty commutes with H, so once the minimum of H + weight * penalty has no penalty, it is the answer."""
     start = np.random.default_rng(0).normal(size=hamiltonian.sector.dimension)
     start /= np.linalg.norm(start)
@@ -144,7 +103,7 @@ def _iterative_minimum(hamiltonian: SectorOperator, penalty: _Penalty, scale: fl
     return vector
 
 
-def _penalised(hamiltonian: SectorOperator, penalty: _Penalty, weight: float) -> LinearMap:
+def _penalised(hamiltonian: SectorOperator, penalty: Penalty, weight: float) -> LinearMap:
     return lambda vector: hamiltonian(vector) + weight * penalty(vector)
 
 

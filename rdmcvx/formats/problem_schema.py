@@ -60,7 +60,7 @@ SYSTEM_KINDS = {
     "atom": SystemKind(systems.atom, ("element", "basis"), ("Z",), takes_spin=True),
     "fcidump": SystemKind(read_fcidump, ("path",), ("permutations",)),
 }
-MODEL_KEYS = ("conditions", "spin", "spin_mode", "angular_momentum", "symmetry")
+MODEL_KEYS = ("conditions", "spin", "spin_mode", "angular_momentum", "irrep", "symmetry")
 SOLVER_KEYS = ("name", "tol", "time_limit", "max_iterations", "checkpoint", "threads")
 
 _TABLE_NAMES = ("system", "model", "solver")

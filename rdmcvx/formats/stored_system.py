@@ -16,7 +16,19 @@ from rdmcvx.formats.hdf5 import (
     write_sparse,
 )
 from rdmcvx.symmetry import Symmetry, SymmetryData, from_data, symmetry_data
-from rdmcvx.systems import Lattice, Molecule, NeglectedTerms, Origin, Populations, System, data_of, system_from
+from rdmcvx.systems import (
+    Irrep,
+    Lattice,
+    Molecule,
+    NeglectedTerms,
+    Origin,
+    PointGroup,
+    Populations,
+    System,
+    data_of,
+    system_from,
+    with_irreps,
+)
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -45,6 +57,8 @@ def write_system(group: Group, system: System) -> None:
     for number, symmetry in enumerate(system.symmetries):
         _write_symmetry(symmetries.create_group(str(number)), symmetry)
     _write_origin(group, data.origin)
+    if data.point_group:
+        _write_point_group(group.create_group("point_group"), data.point_group, data.irrep)
 
 
 def read_system(group: Group) -> System:
@@ -69,7 +83,28 @@ def read_system(group: Group) -> System:
     if "neglect" in attributes:
         constant, one_body, two_body = attributes["neglect"].tolist()
         data = replace(data, neglected=NeglectedTerms(constant, one_body, two_body))
+    if "point_group" in group:
+        return with_irreps(system_from(data), *_read_point_group(group["point_group"]))
     return system_from(data)
+
+
+def _write_point_group(group: Group, point_group: PointGroup, irrep: Irrep | None) -> None:
+    write_attributes(group, name=point_group.name, first_number=point_group.first_number)
+    if irrep:
+        write_attributes(group, irrep=irrep.name)
+    generators = group.create_group("generators")
+    for number, matrix in enumerate(point_group.generators):
+        write_sparse(generators, str(number), matrix)
+    if point_group.axial is not None:
+        write_sparse(group, "axial", point_group.axial)
+
+
+def _read_point_group(group: Group) -> tuple[PointGroup, Irrep | None]:
+    attributes = read_attributes(group)
+    generators = tuple(read_sparse(group["generators"], name) for name in numbered_names(group["generators"]))
+    axial = read_sparse(group, "axial") if "axial" in group else None
+    point_group = PointGroup(attributes["name"], generators, axial, int(attributes["first_number"]))
+    return point_group, point_group.irrep(attributes["irrep"]) if "irrep" in attributes else None
 
 
 def _write_symmetry(group: Group, symmetry: Symmetry) -> None:

@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 from rdmcvx.algebra import Condition
 from rdmcvx.conditions import Conditions, Cuts, quantum_number_conditions, resolve, snapshot, with_distinct_names
 from rdmcvx.errors import InputError, unknown
-from rdmcvx.systems import System, data_of
+from rdmcvx.systems import SpatialNumbers, System, data_of, spatial_numbers
 
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """The keyword arguments of `Model`. A `spin` of None stands for the system's."""
+    """The keyword arguments of `Model`. A `spin` or `irrep` of None stands for the system's."""
 
     spin: float | str | None = None
     spin_mode: str = "ensemble"
     angular_momentum: int | None = None
     symmetry: str | Iterable[str] = "auto"
+    irrep: str | int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +30,17 @@ class Declaration:
         system: The Hamiltonian, its orbitals and its electrons.
         options: As given, but with `symmetry` as "auto", "none" or a tuple of names.
         spin: The total spin that holds, or "free".
+        spatial: The irrep and the angular momentum that hold.
         given: The conditions as the user wrote them. In this form they carry over to another system.
         resolved: What they stand for on this system, together with any cuts found so far.
-        quantum_numbers: The conditions that fix the particle number, the spin and the angular momentum.
+        quantum_numbers: The conditions that fix the particle number, the spin, the angular momentum and the irrep.
         conditions: The conditions among `resolved`, each with its final name.
     """
 
     system: System
     options: ModelOptions
     spin: float | str
+    spatial: SpatialNumbers
     given: Conditions
     resolved: tuple[Condition | Cuts, ...]
     quantum_numbers: tuple[Condition, ...]
@@ -62,7 +65,19 @@ class Declaration:
     @property
     def description(self) -> str:
         spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
-        return f"{self.system}; conditions {self.condition_names}; spin {spin}"
+        line = f"{self.system}; conditions {self.condition_names}; spin {spin}"
+        return f"{line}; {self.spatial.description}" if self._has_irrep_or_axial_momentum else line
+
+    @property
+    def symmetry_note(self) -> str:
+        """What an irrep or an axial angular momentum means for the bound, if the model asks for one."""
+        if not self._has_irrep_or_axial_momentum:
+            return ""
+        return f"the bound holds for {self.spatial.description}, but may be as low as the ground state's"
+
+    @property
+    def _has_irrep_or_axial_momentum(self) -> bool:
+        return bool(self.spatial.irrep or self.spatial.axial)
 
     def with_conditions(self, conditions: Conditions) -> Declaration:
         added = snapshot(conditions)
@@ -90,12 +105,14 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     if not listed:
         raise InputError("a model needs at least one condition: the usual ones are P, Q and G")
 
-    of_state = quantum_number_conditions(system, spin, options.spin_mode, options.angular_momentum)
+    spatial = spatial_numbers(data_of(system), spin, options.irrep, options.angular_momentum)
+    of_state = quantum_number_conditions(system, spin, options.spin_mode, spatial)
     named = with_distinct_names([*of_state, *listed])
     return Declaration(
         system=system,
         options=options,
         spin=spin,
+        spatial=spatial,
         given=given,
         resolved=tuple(resolved),
         quantum_numbers=tuple(named[: len(of_state)]),

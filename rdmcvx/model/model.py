@@ -41,7 +41,11 @@ class Model:
             returns conditions, or a list of any of these.
         spin: A total spin, or "free". The default is the system's.
         spin_mode: "ensemble" for the average over a multiplet, or "highest-weight" for its member with $S_z = S$.
-        angular_momentum: The total $L$ of an atom. By default it is free.
+        angular_momentum: The total $L$ of an atom, or $\Lambda = |L_z|$ about the axis of a linear molecule. By default
+            it is free.
+        irrep: The state's irrep of the point group: a name such as "B1", a number as in the orbitals' labels, or
+            "free". The default is free, unless an FCIDUMP has an ISYM above 1. The bound then holds for that irrep,
+            but may be as low as the ground state's.
         symmetry: "auto", "none", or names among "spin", "sz" and the system's symmetries. It changes the cost of
             solving, not the optimum.
 
@@ -62,9 +66,10 @@ class Model:
         spin: float | str | None = None,
         spin_mode: str = "ensemble",
         angular_momentum: int | None = None,
+        irrep: str | int | None = None,
         symmetry: str | Iterable[str] = "auto",
     ) -> None:
-        options = ModelOptions(spin, spin_mode, angular_momentum, symmetry)
+        options = ModelOptions(spin, spin_mode, angular_momentum, symmetry, irrep)
         self._relaxation = Relaxation(declare(system, conditions, options))
 
     @property
@@ -89,8 +94,14 @@ class Model:
 
     @property
     def angular_momentum(self) -> int | None:
-        """The total angular momentum that is imposed, if any."""
+        """The angular momentum that was asked for, if any."""
         return self._relaxation.declaration.options.angular_momentum
+
+    @property
+    def irrep(self) -> str | None:
+        """The name of the irrep that is imposed, or its number as text if it has no name. None if it is free."""
+        irrep = self._relaxation.declaration.spatial.irrep
+        return irrep.name if irrep else None
 
     @property
     def symmetry(self) -> str | Iterable[str]:
@@ -263,6 +274,7 @@ class Model:
                 "conditions": self._relaxation.declaration.condition_names,
                 "spin": self.spin,
                 "angular momentum": self.angular_momentum,
+                "irrep": self.irrep,
                 "symmetry": self.symmetry,
             }
         )

@@ -99,6 +99,8 @@ class Outcome:
         remarks = []
         if self._spin_is_default:
             remarks.append(default_spin.restriction(self.relaxation.system, "the bound"))
+        if self.relaxation.declaration.symmetry_note:
+            remarks.append(self.relaxation.declaration.symmetry_note)
         if self.lower_state:
             remarks.append(self.lower_state)
         if not self._conflict.is_minimal:
@@ -108,9 +110,9 @@ class Outcome:
     @cached_property
     def lower_state(self) -> str:
         """The statement that a trial state of another spin than the default lies below the bound, if one does."""
-        # A trial state has no definite angular momentum, so it says nothing about a model that fixes one.
-        fixes_angular_momentum = self.relaxation.declaration.options.angular_momentum is not None
-        if not self._spin_is_default or fixes_angular_momentum or self.solution.status in NO_OPTIMUM:
+        # A trial state has no definite irrep or angular momentum, so it says nothing about a model that fixes one.
+        is_comparable = self.relaxation.declaration.spatial.are_free
+        if not self._spin_is_default or not is_comparable or self.solution.status in NO_OPTIMUM:
             return ""
         system = self.relaxation.system
         return default_spin.undercut(system, self.solution.lower_bound, lowest_trial(system, self.solution.energy))

@@ -119,10 +119,17 @@ def _constraints_carry_over(compiled: Compiled, old: Declaration, new: Declarati
 def _all_but_the_hamiltonian(declaration: Declaration) -> tuple[object, ...]:
     """What the constraints depend on, apart from the symmetry group."""
     system = declaration.system
-    rotations = [] if declaration.options.angular_momentum is None else _rotation_generators(system)
-    return data_of(system).space, system.electrons, system.sz, declaration.spin, declaration.resolved, rotations
+    of_state = (system.electrons, system.sz, declaration.spin, _spatial_fingerprint(declaration))
+    return data_of(system).space, of_state, declaration.resolved
 
 
-def _rotation_generators(system: System) -> list[list[list[float]]]:
-    matrices = data_of(system).rotation_matrices()
-    return [matrix.toarray().round(_GENERATOR_DECIMALS).tolist() for matrix in matrices]
+def _spatial_fingerprint(declaration: Declaration) -> tuple[object, ...]:
+    """The numbers and the matrices that the conditions on the irrep and the angular momentum are made of."""
+    spatial = declaration.spatial
+    matrices = [parity.operation for parity in spatial.parities]
+    if spatial.axial:
+        matrices.append(spatial.axial.matrix)
+    if spatial.total_momentum is not None:
+        matrices += data_of(declaration.system).rotation_matrices()
+    entries = [matrix.toarray().round(_GENERATOR_DECIMALS).tolist() for matrix in matrices]
+    return spatial.description, [parity.counts for parity in spatial.parities], entries

@@ -6,6 +6,7 @@ from `data_of`. To change it, use `system_from(dataclasses.replace(data, ...))`.
 A builder writes its Hamiltonian as an operator, makes a `System` of it with its symmetries, and records what else it
 knows through `with_origin`. `pairs.py` is the shortest example, and `lattices/__init__.py` says how to add a lattice.
 Molecules (`chemistry/`) and file readers make `Integrals` instead, and end with `integral_system`.
+`irreps.py` names the irreps of a point group, and `spatial_numbers.py` checks those that are asked of a state.
 """
 
 from rdmcvx.systems.arrays import INPUT_ROUNDING, inverse_root, real_array, require_hamiltonian_memory
@@ -22,32 +23,61 @@ from rdmcvx.systems.integrals import (
     spin_block,
     two_electron_norm,
 )
+from rdmcvx.systems.irreps import (
+    IRREP_NAMES,
+    LINEAR_GROUPS,
+    Irrep,
+    PointGroup,
+    axial_momentum,
+    axial_rotation,
+)
 from rdmcvx.systems.lattices import hubbard, hubbard_graph
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import Lattice, Molecule, Origin, Pairing, Populations
 from rdmcvx.systems.pairs import pairing
-from rdmcvx.systems.system import System, data_of, system_from
+from rdmcvx.systems.spatial_numbers import (
+    LZ_SYMMETRY,
+    AxialMomentum,
+    Parity,
+    SpatialNumbers,
+    has_states,
+    highest_projection,
+    spatial_numbers,
+)
+from rdmcvx.systems.system import System, data_of, system_from, with_irreps
 
 __all__ = [
     "FORBIDDEN_INTEGRAL_NOISE",
     "INPUT_ROUNDING",
+    "IRREP_NAMES",
+    "LINEAR_GROUPS",
+    "LZ_SYMMETRY",
     "NOTHING_NEGLECTED",
     "NOTICEABLE_CHARGE",
     "SPIN_PAIRS",
+    "AxialMomentum",
     "Integrals",
+    "Irrep",
     "Lattice",
     "Molecule",
     "NeglectedTerms",
     "Origin",
     "Pairing",
+    "Parity",
+    "PointGroup",
     "Populations",
+    "SpatialNumbers",
     "Spin",
     "System",
     "SystemData",
     "atom",
+    "axial_momentum",
+    "axial_rotation",
     "data_of",
     "from_integrals",
     "from_mean_field",
+    "has_states",
+    "highest_projection",
     "hubbard",
     "hubbard_graph",
     "integral_system",
@@ -60,7 +90,9 @@ __all__ = [
     "real_array",
     "require_hamiltonian_memory",
     "reversed_pairs",
+    "spatial_numbers",
     "spin_block",
     "system_from",
     "two_electron_norm",
+    "with_irreps",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Expansion, Operator, Space, one_body
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.symmetry import Symmetry, rotation_generators, spin_generators
+from rdmcvx.systems.irreps import Irrep, PointGroup
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms
 from rdmcvx.systems.origins import Origin
 
@@ -60,6 +61,8 @@ class SystemData:
         spin_is_default: Whether a builder picked `spin` or `sz` although nobody asked for it, and others are possible.
         origin: What the builder knows beyond the Hamiltonian, such as a lattice's shape or a molecule's basis.
         neglected: Limits on the terms that the builder dropped or rounded.
+        point_group: What gives the irreps of states their meaning, if the builder knows it.
+        irrep: The irrep that a model or an exact solution takes by default, together with `spin`.
     """
 
     hamiltonian: Hamiltonian
@@ -71,6 +74,8 @@ class SystemData:
     spin_is_default: bool = False
     origin: Origin = None
     neglected: NeglectedTerms = NOTHING_NEGLECTED
+    point_group: PointGroup | None = None
+    irrep: Irrep | None = None
 
     @property
     def expansion(self) -> Expansion:
@@ -105,6 +110,10 @@ class SystemData:
     def energy_error(self) -> float:
         """A limit on how far the neglected terms move any energy. Every lower bound is lowered by it."""
         return self.neglected.limit(self.electrons)
+
+    def with_electrons(self, electrons: float) -> SystemData:
+        """The data for another number of electrons, which is not checked. Nothing else is asked of their state."""
+        return replace(self, electrons=electrons, spin="free", sz=None, spin_is_default=False, irrep=None)
 
     def rotation_matrices(self) -> tuple[sp.csr_array, ...]:
         """i Lx, i Ly and i Lz as real antisymmetric matrices over the spatial orbitals."""

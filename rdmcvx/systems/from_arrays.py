@@ -21,8 +21,9 @@ from rdmcvx.systems.integrals import (
     reversed_pairs,
     two_electron_norm,
 )
+from rdmcvx.systems.irreps import PointGroup
 from rdmcvx.systems.neglect import NeglectedTerms
-from rdmcvx.systems.system import System, data_of, system_from, with_origin
+from rdmcvx.systems.system import System, data_of, system_from, with_irreps, with_origin
 
 
 def from_integrals(
@@ -70,6 +71,8 @@ def from_integrals(
     if orbsym is not None:
         integrals, symmetries = _with_point_group(integrals, orbsym, up + down)
     system = integral_system(integrals, up + down, up - down, spin, symmetries, "integrals")
+    if symmetries:
+        system = with_irreps(system, PointGroup.from_labels(np.asarray(orbsym, dtype=int) % 10))
     if not integrals.restricted and isinstance(electrons, tuple | list):
         # The two counts are a choice of Sz, though not of the total spin.
         return system_from(replace(data_of(system), spin_is_default=False))

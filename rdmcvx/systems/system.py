@@ -11,6 +11,7 @@ from rdmcvx.errors import InputError, whole_number
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import Symmetry, check_symmetry
 from rdmcvx.systems.data import Hamiltonian, SystemData
+from rdmcvx.systems.irreps import Irrep, PointGroup
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import Origin
 
@@ -130,7 +131,7 @@ class System:
         return self._copy_with(replace(self._data, symmetries=self.symmetries + added))
 
     def with_electrons(self, electrons: int) -> System:
-        """The same Hamiltonian with another number of electrons, and the spin left free.
+        """The same Hamiltonian with another number of electrons, and the spin and the irrep left free.
 
         Args:
             electrons: The new number of particles.
@@ -147,7 +148,7 @@ class System:
             Hubbard 6 (periodic), U = 4: 5 electrons in 6 orbitals
         """
         count = _checked_electrons(electrons, self._data.space)
-        return self._copy_with(replace(self._data, electrons=count, spin="free", sz=None, spin_is_default=False))
+        return self._copy_with(self._data.with_electrons(count))
 
     def __repr__(self) -> str:
         particles = "spinless fermions" if self.spinless else "electrons"
@@ -176,6 +177,11 @@ def with_origin(system: System, origin: Origin, neglected: NeglectedTerms = NOTH
     """A builder's last step: record what it knows beyond the Hamiltonian, and charge for what it dropped."""
     data = replace(data_of(system), origin=origin)
     return system_from(_charged(data, neglected))
+
+
+def with_irreps(system: System, point_group: PointGroup | None, irrep: Irrep | None = None) -> System:
+    """Record the point group that the builder found the Hamiltonian to have, and any default irrep of the state."""
+    return system_from(replace(data_of(system), point_group=point_group, irrep=irrep))
 
 
 def _charged(data: SystemData, neglected: NeglectedTerms) -> SystemData:

@@ -1,4 +1,7 @@
-"""The labels of the orbitals, SYMLZ and ORBSYM. They give a symmetry only if the integrals obey them."""
+"""The labels of the orbitals, SYMLZ and ORBSYM. They give a symmetry only if the integrals obey them.
+
+ISYM is the label of the state.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdmcvx.errors import warn
+from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.fcidump.completion import ListedIntegrals, ListedTwoElectron
 from rdmcvx.formats.fcidump.namelist import Namelist
 from rdmcvx.symmetry import Symmetry, from_irreps
-from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE, Integrals
+from rdmcvx.systems import (
+    FORBIDDEN_INTEGRAL_NOISE,
+    Integrals,
+    PointGroup,
+    System,
+    data_of,
+    has_states,
+    system_from,
+    with_irreps,
+)
 
 _IRREPS_OF_D2H = 8
 
@@ -46,20 +58,42 @@ def conserving_lz(integrals: Integrals, lz: np.ndarray, listed: ListedIntegrals,
 
 def with_point_group(
     header: Namelist, integrals: Integrals, electrons: int, name: str
-) -> tuple[Integrals, list[Symmetry]]:
-    """The integrals without the noise that ORBSYM forbids, and its symmetry. `name` is the file's."""
+) -> tuple[Integrals, list[Symmetry], PointGroup | None]:
+    """The integrals without the noise that ORBSYM forbids, its symmetry, and its irreps. `name` is the file's."""
     labels = _orbital_labels(header, "ORBSYM", integrals.orbitals)
     if labels is None or (labels == labels[0]).all():
-        return integrals, []
+        return integrals, [], None
     # Molpro counts irreps from 1. PySCF counts from 0, and keeps the irrep in D2h as the last digit.
-    for irreps in (labels - 1, labels % 10):
+    for first_number, irreps in ((1, labels - 1), (0, labels % 10)):
         if irreps.min() < 0 or irreps.max() >= _IRREPS_OF_D2H:
             continue
         cleaned, forbidden = integrals.conserving_irreps(irreps)
         if forbidden <= FORBIDDEN_INTEGRAL_NOISE and integrals.can_afford(cleaned, electrons):
-            return cleaned, [from_irreps(irreps)]
+            return cleaned, [from_irreps(irreps)], PointGroup.from_labels(irreps, first_number=first_number)
     warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used")
-    return integrals, []
+    return integrals, [], None
+
+
+def with_state_irrep(header: Namelist, system: System, point_group: PointGroup | None) -> System:
+    """The system with its point group, and with ISYM, in the numbering of ORBSYM, as its default irrep.
+
+    Many programs write 0 or 1 whatever the state, so those say nothing.
+    """
+    system = with_irreps(system, point_group)
+    try:
+        number = header.integer("ISYM", default=1)
+        if number in (0, 1):
+            return system
+        if point_group is None:
+            raise InputError("ORBSYM gives no point group")
+        irrep = point_group.irrep(number)
+        if not has_states(data_of(system), system.spin, irrep):
+            raise InputError(f"no state of these electrons and orbitals has the irrep {number} with that MS2")
+    except InputError as error:
+        warn(f"ISYM in {system.name} is not imposed: {error}")
+        return system
+    # A file that names the irrep describes one state, so its MS2 is a choice too.
+    return system_from(replace(data_of(system), irrep=irrep, spin_is_default=False))
 
 
 def _orbital_labels(header: Namelist, key: str, orbitals: int) -> np.ndarray | None:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.fcidump.completion import ListedIntegrals
-from rdmcvx.formats.fcidump.labels import conserving_lz, lz_labels, with_point_group
+from rdmcvx.formats.fcidump.labels import conserving_lz, lz_labels, with_point_group, with_state_irrep
 from rdmcvx.formats.fcidump.mrcc import has_mrcc_header, parse_mrcc_header
 from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
 from rdmcvx.formats.fcidump.records import Records, parse_records
 from rdmcvx.formats.fcidump.spin_layouts import RecordsBySpin, split_by_spin
 from rdmcvx.symmetry import from_charges
-from rdmcvx.systems import System, integral_system, require_hamiltonian_memory
+from rdmcvx.systems import LZ_SYMMETRY, System, integral_system, require_hamiltonian_memory
 from rdmcvx.text_files import PathLike, read_text
 
 logger = logging.getLogger(__name__)
@@ -32,7 +32,8 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
 
     Returns:
         The system. Its default spin is MS2 / 2; an unrestricted file fixes $S_z$ instead. It has the symmetries
-        "point-group" and "lz" if the integrals obey the labels in ORBSYM and SYMLZ.
+        "point-group" and "lz" if the integrals obey the labels in ORBSYM and SYMLZ. An ISYM above 1 is its
+        default irrep.
 
     Raises:
         InputError: If the file cannot be read, is broken or contradicts itself, or its integrals have imaginary parts
@@ -79,9 +80,10 @@ def _system(header: Namelist, permutations: int | None, name: str) -> System:
     symmetries = []
     if lz is not None:
         integrals = conserving_lz(integrals, lz, listed, add_partners)
-        symmetries.append(from_charges(lz, "lz"))
-    integrals, point_group = with_point_group(header, integrals, electrons, name)
-    return integral_system(integrals, electrons, twice_sz, None, symmetries + point_group, name)
+        symmetries.append(from_charges(lz, LZ_SYMMETRY))
+    integrals, sign_flips, point_group = with_point_group(header, integrals, electrons, name)
+    system = integral_system(integrals, electrons, twice_sz, None, symmetries + sign_flips, name)
+    return with_state_irrep(header, system, point_group)
 
 
 def _checked_norb(header: Namelist) -> int:

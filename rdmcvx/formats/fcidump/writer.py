@@ -96,25 +96,45 @@ def _is_eightfold(matrix: sp.csr_array, orbitals: int) -> bool:
 def _header(system: SystemData, restricted: bool) -> list[str]:
     sz = system.sz if isinstance(system.spin, str) else system.spin
     twice_sz = 2 * sz if sz else system.electrons % 2
-    labels = "".join(f"{irrep + 1}," for irrep in _irreps(system))
+    flips = _sign_flips(system)
+    irreps = np.zeros(system.space.orbitals, dtype=int)
+    for bit, is_flipped in enumerate(flips):
+        irreps[is_flipped] += 1 << bit
+    labels = "".join(f"{irrep + 1}," for irrep in irreps)
+    isym = _state_irrep(system, flips) + 1
     return [
         f" &FCI NORB={system.space.orbitals},NELEC={system.electrons:.0f},MS2={twice_sz:.0f},",
         f"  ORBSYM={labels}",
-        "  ISYM=1," if restricted else "  ISYM=1, IUHF=1,",
+        f"  ISYM={isym}," if restricted else f"  ISYM={isym}, IUHF=1,",
         " &END",
     ]
 
 
-def _irreps(system: SystemData) -> np.ndarray:
-    """Each orbital's irrep from 0, with one bit for each of the first symmetries that only flip signs."""
+def _sign_flips(system: SystemData) -> list[np.ndarray]:
+    """The orbitals that each of the first diagonal symmetries negates. Each gives one bit of an irrep's number."""
     flips = []
     for symmetry in map(symmetry_data, system.symmetries):
         if symmetry.kind == "finite":
             flips += [matrix.diagonal() < 0 for matrix in symmetry.matrices if is_diagonal(matrix)]
-    irreps = np.zeros(system.space.orbitals, dtype=int)
-    for bit, is_flipped in enumerate(flips[:_GENERATORS_OF_D2H]):
-        irreps[is_flipped] += 1 << bit
-    return irreps
+    return flips[:_GENERATORS_OF_D2H]
+
+
+def _state_irrep(system: SystemData, flips: list[np.ndarray]) -> int:
+    """The number, from 0, that the system's irrep has among the labels that `flips` give."""
+    if system.irrep is None or system.point_group is None:
+        return 0
+    operations = system.point_group.operations(system.space.orbitals)
+    negated_by_odd = [matrix.diagonal() < 0 for n, matrix in enumerate(operations) if system.irrep.is_odd_under(n)]
+    number = 0
+    for bit, is_flipped in enumerate(flips):
+        if any(np.array_equal(is_flipped, negated) for negated in negated_by_odd):
+            number += 1 << bit
+    if number == 0 or system.irrep.axial_momentum is not None:
+        warn(
+            f"an FCIDUMP cannot record all of the irrep {system.irrep.name}: ISYM = 1 is not imposed on reading, and "
+            "no ISYM holds an angular momentum"
+        )
+    return number
 
 
 def _body(integrals: Integrals) -> list[str]:

@@ -15,6 +15,7 @@ from rdmcvx.systems.chemistry.geometry import Atom, element_symbol
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, pyscf_module
 from rdmcvx.systems.chemistry.spherical import (
     Shells,
+    atomic_point_group,
     atomic_symmetries,
     basis_momenta,
     radial_part,
@@ -26,7 +27,7 @@ from rdmcvx.systems.chemistry.spherical import (
 from rdmcvx.systems.from_arrays import as_integrals, integral_system
 from rdmcvx.systems.integrals import Integrals
 from rdmcvx.systems.origins import Molecule
-from rdmcvx.systems.system import System, with_origin
+from rdmcvx.systems.system import System, with_irreps, with_origin
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -96,6 +97,7 @@ def atom(element: str | int, basis: Basis, *, Z: float | None = None, spin: floa
 
     name = symbol if charge == electrons else f"{symbol}-like ion, Z = {charge:g}"
     system = integral_system(integrals, electrons, electrons % 2, spin, atomic_symmetries(mol, shells), name)
+    system = with_irreps(system, atomic_point_group(shells))
     return with_origin(system, Molecule(mol, orbitals, core=orbitals[:, :0], charges=np.array([charge])))
 
 

@@ -15,13 +15,13 @@ from rdmcvx.systems.chemistry.active_space import ActiveSpace, choose_active_spa
 from rdmcvx.systems.chemistry.basis_sets import Basis, build_mol, load_basis
 from rdmcvx.systems.chemistry.geometry import parse_atoms
 from rdmcvx.systems.chemistry.orbitals import ORBITAL_KINDS, checked_orbitals, mean_field_orbitals
-from rdmcvx.systems.chemistry.point_groups import symmetrised, with_point_group
+from rdmcvx.systems.chemistry.point_groups import point_group_of, symmetrised, with_point_group
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, pyscf_module
 from rdmcvx.systems.chemistry.transformation import active_integrals
 from rdmcvx.systems.data import Spin
 from rdmcvx.systems.from_arrays import integral_system
 from rdmcvx.systems.origins import Molecule
-from rdmcvx.systems.system import System, with_origin
+from rdmcvx.systems.system import System, with_irreps, with_origin
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -185,7 +185,7 @@ def _system(field: SCF, mol: Mole, coefficients: np.ndarray, space: ActiveSpace,
 
     integrals, symmetries = symmetrised(mol, active, active_integrals(field, origin), space.electrons)
     system = integral_system(integrals, space.electrons, mol.spin, spin, symmetries, _name(mol))
-    return with_origin(system, origin)
+    return with_origin(with_irreps(system, point_group_of(mol, active, symmetries)), origin)
 
 
 def _name(mol: Mole) -> str:

@@ -6,11 +6,12 @@ import logging
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg
+import scipy.sparse as sp
 
-from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry import Symmetry, symmetry_data
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, rotation_integrals
 from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, Integrals
+from rdmcvx.systems.irreps import LINEAR_GROUPS, PointGroup, axial_rotation
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -52,6 +53,33 @@ def symmetrised(
     return integrals, point_group + axial
 
 
+def point_group_of(mol: Mole, orbitals: np.ndarray, symmetries: list[Symmetry]) -> PointGroup | None:
+    """The molecule's point group in these orbitals, if the `symmetries` that `symmetrised` gave hold all of it."""
+    by_name = {symmetry.name: symmetry_data(symmetry).matrices for symmetry in symmetries}
+    kept = PointGroup("", by_name.get("point-group", ())).operations(orbitals.shape[1])
+    matrices = _d2h_matrices(mol, orbitals)
+    generators = []
+    for operation in _generating_operations(mol):
+        if operation not in matrices:
+            return None
+        generator = sp.csr_array(matrices[operation])
+        if all(abs(generator.multiply(other).sum()) < orbitals.shape[1] for other in kept):  # it is none, up to a sign
+            return None
+        generators.append(generator)
+
+    name = mol.groupname.replace("SO3", "D2h") if mol.symmetry else "C1"
+    axial = _axial_generator(mol, orbitals)
+    if axial is None or (axial.any() and "axial" not in by_name):
+        return PointGroup(LINEAR_GROUPS.get(name, name), tuple(generators))
+    return PointGroup(name, tuple(generators), sp.csr_array(axial))
+
+
+def _generating_operations(mol: Mole) -> list[int]:
+    """The operations 1, 2 and 4, as far as the basis has functions that they negate."""
+    highest_irrep = max(int(irrep) % 10 for irrep in mol.irrep_id) if mol.symmetry else 0
+    return [1 << bit for bit in range(highest_irrep.bit_length())]
+
+
 def _rebuilt(mol: Mole, symmetry: str | bool) -> Mole:
     copy = mol.copy()
     copy.symmetry = symmetry
@@ -82,11 +110,9 @@ def _with_axial_rotations(
     mol: Mole, orbitals: np.ndarray, integrals: Integrals, electrons: int
 ) -> tuple[Integrals, list[Symmetry]]:
     generator = _axial_generator(mol, orbitals)
-    if generator is None:
+    if generator is None or not generator.any():
         return integrals, []
-    # Two-body terms change Lz by at most 4 m, so a rotation of higher order conserves Lz itself.
-    order = 4 * int(abs(generator).max()) + 1
-    rotation = scipy.linalg.expm(2 * np.pi / order * generator)
+    rotation, order = axial_rotation(generator)
     cleaned = _averaged_if_symmetric(integrals, rotation, order, electrons)
     if cleaned is None:
         return integrals, []
@@ -113,7 +139,7 @@ def _d2h_matrices(mol: Mole, orbitals: np.ndarray) -> dict[int, np.ndarray]:
     adapted = np.hstack(mol.symm_orb)
     # For atoms and linear molecules, the last digit of PySCF's number is the irrep in D2h.
     irreps = np.repeat(np.array(mol.irrep_id) % 10, [block.shape[1] for block in mol.symm_orb])
-    group_order = 2 ** int(irreps.max()).bit_length()
+    group_order = 2 ** len(_generating_operations(mol))
     to_adapted = np.linalg.solve(adapted, orbitals)
     from_adapted = orbitals.T @ overlap_matrix(mol) @ adapted
     matrices = {}
@@ -128,7 +154,7 @@ def _d2h_matrices(mol: Mole, orbitals: np.ndarray) -> dict[int, np.ndarray]:
 
 
 def _axial_generator(mol: Mole, orbitals: np.ndarray) -> np.ndarray | None:
-    """i L along the axis of a linear molecule, if it joins the orbitals in pairs."""
+    """i L along the axis of a linear molecule, if it joins the orbitals in pairs or they are all sigma orbitals."""
     if mol.natm < 2:
         return None
     positions = mol.atom_coords()
@@ -138,7 +164,7 @@ def _axial_generator(mol: Mole, orbitals: np.ndarray) -> np.ndarray | None:
     with mol.with_common_origin(positions[0]):
         along_axis = np.tensordot(axes[0], rotation_integrals(mol), 1)
     generator = _as_whole_numbers(orbitals.T @ along_axis @ orbitals)
-    if generator is None or np.count_nonzero(generator, axis=0).max() != 1:
+    if generator is None or np.count_nonzero(generator, axis=0).max() > 1:
         return None
     return generator
 

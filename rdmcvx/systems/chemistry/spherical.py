@@ -10,9 +10,11 @@ import itertools
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from rdmcvx.symmetry import Symmetry, from_rotations
 from rdmcvx.systems.chemistry.pyscf_access import pyscf_module, rotation_integrals
+from rdmcvx.systems.irreps import PointGroup
 from rdmcvx.tolerances import NOISE
 
 if TYPE_CHECKING:
@@ -85,6 +87,12 @@ def atomic_symmetries(mol: Mole, shells: Shells) -> list[Symmetry]:
     if flips:
         symmetries.append(Symmetry(flips, "point-group"))
     return symmetries
+
+
+def atomic_point_group(shells: Shells) -> PointGroup:
+    """D2h. PySCF's generators are the half turns about y and about z, and the inversion."""
+    x, y, z = _mirror_signs(sum(members.size for members in shells.values()), shells)
+    return PointGroup("D2h", tuple(sp.csr_array(np.diag(signs), dtype=float) for signs in (x * z, x * y, x * y * z)))
 
 
 def _multipoles(a: int, b: int) -> range:
