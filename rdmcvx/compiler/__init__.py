@@ -17,6 +17,7 @@ which follows a condition through them. Step 1 is `algebra/templates.py`, and st
 | 6: entries as forms in the moments | `moments`, `images`; `blocks` with `grams`; `scalars` |
 | 7: the variables | `variables` |
 | 8: the Program | `assembly`, with `linear` and `three_body` |
+| large three-index blocks, which are never formed | `operators`, `channels` |
 | reading out | `densities`, `report`, `unreduced` |
 """
 

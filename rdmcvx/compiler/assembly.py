@@ -15,11 +15,13 @@ from rdmcvx.algebra import Constraint, ScalarConstraint
 from rdmcvx.compiler.blocks import MomentBlock, imposed_blocks
 from rdmcvx.compiler.linear import auxiliary_limits, distinct_unit_rows, equality_rows, scalar_rows
 from rdmcvx.compiler.moments import Forms, check_rank
+from rdmcvx.compiler.operators import MomentOperators
 from rdmcvx.compiler.orbits import Spectra
 from rdmcvx.compiler.reduction import Reduction
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of
 from rdmcvx.errors import InputError
 from rdmcvx.sdp.program import Ball, Block, Program
+from rdmcvx.sdp.program.operators import OperatorProgram, Operators
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +41,10 @@ def assemble(reduction: Reduction, electrons: float, constraints: Sequence[Const
 
     The matrices come first, since they decide which three-body moments become variables.
     """
-    waiting = deque(block for constraint in constraints for block in imposed_blocks(constraint, reduction))
+    imposed = [part for constraint in constraints for part in imposed_blocks(constraint, reduction)]
+    large = [part for part in imposed if isinstance(part, MomentOperators)]
+    waiting = deque(part for part in imposed if isinstance(part, MomentBlock))
+    del imposed  # Each block's memory is freed when it leaves the queue.
     _log.info("finding the invariant variables")
     three_body = _three_body_codes(waiting, reduction)
     variables = Variables(reduction.bases, electrons, three_body, len(reduction.auxiliaries))
@@ -62,7 +67,10 @@ def assemble(reduction: Reduction, electrons: float, constraints: Sequence[Const
         targets=-constants_of(equalities),
         balls=tuple(_norm_limits(variables, electrons, reduction)),
     )
-    return variables, program
+    if not large:
+        return variables, program
+    operators = Operators.joined([part.in_variables(variables) for part in large])
+    return variables, OperatorProgram(program, operators, [constraint.name for constraint in constraints])
 
 
 def stacked_rows(blocks: Iterable[ProgramBlock], variable_count: int) -> sp.csr_array:

@@ -13,10 +13,11 @@ import numpy as np
 from rdmcvx.algebra import Constraint, GramConstraint, MatrixConstraint
 from rdmcvx.compiler.grams import sector_forms
 from rdmcvx.compiler.moments import Forms
+from rdmcvx.compiler.operators import MomentOperators, as_operators
 from rdmcvx.compiler.reduction import Reduction
-from rdmcvx.compiler.rows import gram_rows
+from rdmcvx.compiler.rows import Rows, gram_rows
 from rdmcvx.compiler.scalars import value_forms
-from rdmcvx.compiler.sectors import reduce_rows
+from rdmcvx.compiler.sectors import ReducedBlock, reduce_rows
 from rdmcvx.compiler.sizes import check_block_sizes
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest, row_maxima
@@ -39,8 +40,14 @@ class MomentBlock(NamedTuple):
     basis: ModeBasis
 
 
-def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[MomentBlock]:
-    """The blocks that a model imposes for a constraint: at a scale of about 1, and each followed by its images."""
+def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[MomentBlock | MomentOperators]:
+    """The blocks that a model imposes for a constraint: at a scale of about 1, and each followed by its images.
+
+    The large blocks of a three-index condition come as operators.
+    """
+    if isinstance(constraint, GramConstraint) and reduction.orbit(constraint).is_trivial:
+        yield from _operators_and_blocks(constraint, reduction)
+        return
     for block, forms, basis in written_blocks(constraint, reduction):
         if isinstance(constraint, MatrixConstraint):
             forms = forms.scaled(_balancing_factors(forms, block.size))
@@ -53,12 +60,20 @@ def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[Mom
 def written_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[MomentBlock]:
     """The blocks of a constraint as it was written. Scalar constraints and annihilators have none."""
     if isinstance(constraint, GramConstraint):
-        yield from _gram_blocks(constraint, reduction)
+        yield from _gram_blocks(constraint, _reduced_rows(constraint, reduction))
     elif isinstance(constraint, MatrixConstraint):
         yield _matrix_block(constraint, reduction)
 
 
-def _gram_blocks(constraint: GramConstraint, reduction: Reduction) -> Iterator[MomentBlock]:
+class _ReducedRows(NamedTuple):
+    """The `rows` of a Gram matrix in a `basis`, and the blocks of each of its `sectors`."""
+
+    rows: Rows
+    basis: ModeBasis
+    sectors: list[list[ReducedBlock]]
+
+
+def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedRows:
     name = constraint.name
     # A covariant condition reads the same in the working modes, where symmetry splits it furthest.
     basis = reduction.bases.working if constraint.template.is_orbital_covariant else reduction.bases.user
@@ -71,13 +86,29 @@ def _gram_blocks(constraint: GramConstraint, reduction: Reduction) -> Iterator[M
             stacklevel=2,
         )
     sectors = list(reduce_rows(rows, reduction.orbit(constraint).shared_symmetry(basis)))
-    sizes = [reduced.size for sector in sectors for reduced in sector]
-    _log.debug("%s: %d independent rows give %d blocks", name, rows.dimension, len(sizes))
-    check_block_sizes(name, sizes)
-    for number, sector in enumerate(sectors, start=1):
-        _log.info("%s: evaluating sector %d of %d", name, number, len(sectors))
-        for reduced, forms in zip(sector, sector_forms(constraint, rows, sector), strict=True):
-            yield MomentBlock(Block(name + reduced.name, reduced.size, reduced.weight, group=name), forms, basis)
+    _log.debug("%s: %d independent rows give %d blocks", name, rows.dimension, sum(map(len, sectors)))
+    return _ReducedRows(rows, basis, sectors)
+
+
+def _operators_and_blocks(constraint: GramConstraint, reduction: Reduction) -> Iterator[MomentBlock | MomentOperators]:
+    """The matrices as operators, if that pays. Blocks of order 1 are linear inequalities, and are always stored."""
+    reduced = _reduced_rows(constraint, reduction)
+    matrices = [block for sector in reduced.sectors for block in sector if block.size > 1]
+    operators = as_operators(constraint, reduced.rows, matrices, reduced.basis)
+    if operators:
+        yield operators
+        scalars = [[block] for sector in reduced.sectors for block in sector if block.size == 1]
+        reduced = reduced._replace(sectors=scalars)
+    yield from _gram_blocks(constraint, reduced)
+
+
+def _gram_blocks(constraint: GramConstraint, reduced: _ReducedRows) -> Iterator[MomentBlock]:
+    name = constraint.name
+    check_block_sizes(name, [block.size for sector in reduced.sectors for block in sector])
+    for number, sector in enumerate(reduced.sectors, start=1):
+        _log.info("%s: evaluating sector %d of %d", name, number, len(reduced.sectors))
+        for block, forms in zip(sector, sector_forms(constraint, reduced.rows, sector), strict=True):
+            yield MomentBlock(Block(name + block.name, block.size, block.weight, group=name), forms, reduced.basis)
 
 
 def _matrix_block(constraint: MatrixConstraint, reduction: Reduction) -> MomentBlock:

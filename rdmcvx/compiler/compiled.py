@@ -20,7 +20,9 @@ from rdmcvx.compiler.reduction import Reduction, choose_reduction
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of, with_constants
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
+from rdmcvx.sdp.kernels.lifting import with_null_vectors_lifted
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.operators import OperatorProgram, Operators, explicit_part, operators_of
 from rdmcvx.sdp.program.presolve import Presolved, presolve
 from rdmcvx.symmetry import Group
 
@@ -47,7 +49,12 @@ def compile_conditions(
     reduction = choose_reduction(group, constraints, whole_group)
     variables, program = assemble(reduction, electrons, constraints)
     _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
-    return Compiled(reduction, variables, presolve(program), electrons)
+    presolved = presolve(explicit_part(program))
+    operators = operators_of(program)
+    if operators:
+        operators = with_null_vectors_lifted(operators.restricted(presolved.free, presolved.fixed), presolved.program)
+    names = tuple(constraint.name for constraint in constraints)
+    return Compiled(reduction, variables, presolved, operators, names, electrons)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +62,14 @@ class Compiled:
     """The constraints of a model, ready for any Hamiltonian that has their symmetry.
 
     Presolving fixes some of the `variables`. The others are those of the Program, and y stands for their values.
+    The Program is the `presolved` one and the `operators`, if there are any, with its blocks in the order of `names`.
     """
 
     reduction: Reduction
     variables: Variables
     presolved: Presolved
+    operators: Operators | None
+    names: tuple[str, ...]
     electrons: float
 
     @property
@@ -83,7 +93,12 @@ class Compiled:
         """The Program that minimises <objective>. `neglected` limits what was dropped from the objective before."""
         error = objective_error(objective, self.group, self.electrons)
         cost, offset = self.row(objective)
-        return replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected + error)
+        return self.program_with(cost, offset, neglected + error)
+
+    def program_with(self, cost: np.ndarray, offset: float = 0.0, neglected: float = 0.0) -> Program:
+        """The Program that minimises cost @ y + offset."""
+        program = replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected)
+        return OperatorProgram(program, self.operators, self.names) if self.operators else program
 
     def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
         """The coefficients and the constant with which <operator> is coefficients @ y + constant.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -13,9 +14,9 @@ import scipy.sparse as sp
 from rdmcvx.algebra import GramConstraint, Space
 from rdmcvx.algebra.evaluation import Table, evaluate, monomial_table
 from rdmcvx.algebra.templates import GramTemplate, column_symbol
-from rdmcvx.algebra.terms import Term, normal_order
+from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.moments import FormEntries, Forms, check_rank, encode
-from rdmcvx.compiler.rows import FamilyMembers, MonomialRun, Rows
+from rdmcvx.compiler.rows import FamilyMembers, Rows
 from rdmcvx.compiler.sectors import ReducedBlock
 from rdmcvx.joins import row_entries
 from rdmcvx.linalg import largest
@@ -39,7 +40,7 @@ def sector_forms(constraint: GramConstraint, rows: Rows, blocks: Sequence[Reduce
     else:
         square = _between_declared_rows(template, rows, support)
     for block in blocks:
-        forms = Forms(_congruence(block.combinations[:, support], square.matrix), square.codes).trimmed()
+        forms = Forms(congruence(block.combinations[:, support], square.matrix), square.codes).trimmed()
         if rows.over_monomials:
             forms = _without_residue(forms, block.size, highest_rank)
         check_rank(constraint.name, forms, highest_rank, template.terms)
@@ -74,7 +75,7 @@ def _square_entries(
         yield FormEntries(places, encode(space, term.rank, found.creators, found.annihilators), found.values)
 
 
-def _congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_array:
+def congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_array:
     r"""The packed form of $C M C^T$.
 
     Args:
@@ -94,50 +95,72 @@ def _congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_arra
     return from_right @ half
 
 
-# Nearly dependent rows: their orthonormal combinations would cancel digits, so entries are taken between monomials.
+# Entries between monomials. Nearly dependent rows need them, since their orthonormal combinations would cancel digits,
+# and so do operator blocks.
 
 
-class _SupportRun(NamedTuple):
-    """The `columns` of a run that lie in the support, and their `positions` in it."""
+class MonomialList(NamedTuple):
+    """Monomials of one `shape`, by the numbers of their two tuples, and their `positions` in a square matrix."""
 
-    run: MonomialRun
-    columns: np.ndarray
+    shape: Shape
+    creators: np.ndarray
+    annihilators: np.ndarray
     positions: np.ndarray
 
     def symbolic(self, name: str, space: Space) -> tuple[Term, FamilyMembers]:
         """These monomials as one term, and the values of its symbols."""
-        creators = self.run.creators[self.columns]
-        annihilators = self.run.annihilators[self.columns]
-        term, table = monomial_table(name, space, self.run.shape, creators, annihilators)
+        term, table = monomial_table(name, space, self.shape, self.creators, self.annihilators)
         return term, FamilyMembers(self.positions, table)
 
 
-def _between_monomials(template: GramTemplate, rows: Rows, support: np.ndarray) -> Forms:
-    """The square matrix <m_i+ m_j> between some of the monomials that the rows are made of, flattened by rows.
+class Contracted(NamedTuple):
+    """The `entries` of one term of a normal-ordered product, which has this many `contractions`."""
 
-    Monomials of different Gram matrices do not meet. Where the rows were conjugated, the entry is <m_i m_j+>.
+    entries: FormEntries
+    contractions: int
+
+
+def contracted_entries(
+    left: MonomialList, right: MonomialList, conjugated: bool, width: int, space: Space, most: float = math.inf
+) -> Iterator[Contracted]:
+    """<m+ m'> between two lists, term by term, in a flattened matrix of order `width`.
+
+    If `conjugated`, the entry is <m m'+>. Terms with more than `most` contractions are left out.
     """
-    listed: list[FormEntries] = []
-    for gram, runs in _runs_by_gram(rows, support).items():
-        for row_run, column_run in itertools.product(runs, repeat=2):
-            left, row_side = row_run.symbolic("x", rows.space)
-            right, column_side = column_run.symbolic("y", rows.space)
-            product = left.times(right.dagger()) if template.aligned[gram].conjugated else left.dagger().times(right)
-            terms = normal_order([product], expectation=True)
-            listed += _square_entries(terms, row_side, column_side, len(support), rows.space)
-    return Forms.collect(len(support) ** 2, listed)
+    row_term, row_side = left.symbolic("x", space)
+    column_term, column_side = right.symbolic("y", space)
+    product = row_term.times(column_term.dagger()) if conjugated else row_term.dagger().times(column_term)
+    for term in normal_order([product], expectation=True):
+        contractions = (len(product.ladders) - len(term.ladders)) // 2
+        if contractions <= most:
+            (entries,) = _square_entries([term], row_side, column_side, width, space)
+            yield Contracted(entries, contractions)
 
 
-def _runs_by_gram(rows: Rows, support: np.ndarray) -> dict[int, list[_SupportRun]]:
+def monomials_by_gram(rows: Rows, support: np.ndarray) -> dict[int, list[MonomialList]]:
+    """Some of the monomials that the rows are made of, by their Gram matrix, with their positions in `support`."""
     by_gram = defaultdict(list)
     start = 0
     for run in rows.runs:
         stop = start + len(run.keys)
         positions = np.flatnonzero((support >= start) & (support < stop))
         if len(positions):
-            by_gram[run.gram].append(_SupportRun(run, support[positions] - start, positions))
+            columns = support[positions] - start
+            by_gram[run.gram].append(
+                MonomialList(run.shape, run.creators[columns], run.annihilators[columns], positions)
+            )
         start = stop
     return by_gram
+
+
+def _between_monomials(template: GramTemplate, rows: Rows, support: np.ndarray) -> Forms:
+    """The square matrix between some monomials, flattened by rows. Those of different Gram matrices do not meet."""
+    listed: list[FormEntries] = []
+    for gram, lists in monomials_by_gram(rows, support).items():
+        conjugated = template.aligned[gram].conjugated
+        for left, right in itertools.product(lists, repeat=2):
+            listed += [found.entries for found in contracted_entries(left, right, conjugated, len(support), rows.space)]
+    return Forms.collect(len(support) ** 2, listed)
 
 
 def _without_residue(forms: Forms, size: int, highest_rank: int) -> Forms:

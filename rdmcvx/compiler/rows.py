@@ -129,6 +129,11 @@ class Rows:
         """The span's vectors as combinations of the declared rows or, if `over_monomials`, of the monomials."""
         return self.span.vectors if self.over_monomials else self.span.combinations
 
+    def columns_of(self, run: MonomialRun) -> np.ndarray:
+        """The columns of `matrix` that a run stands for."""
+        earlier = itertools.takewhile(lambda other: other is not run, self.runs)
+        return sum(len(other.keys) for other in earlier) + np.arange(len(run.keys))
+
     def by_family(self, rows: np.ndarray) -> list[FamilyMembers]:
         """Some declared rows, sorted into their families."""
         family_of_row = np.searchsorted(self.starts, rows, side="right") - 1

@@ -19,6 +19,12 @@ _BYTES_PER_ROW = 300
 _BYTES_PER_VARIABLE = 500
 _BYTES_PER_COEFFICIENT = 200
 
+# The cores of T2' have this many entries, if no more than spin and momentum reduce them.
+_CORE_ENTRIES_PER_VARIABLE = 14
+
+# The number of ladders in the longest rows of a three-index condition.
+ROW_DEGREE = 3
+
 _ADVICE = "use fewer orbitals, fewer conditions or more symmetry"
 
 
@@ -39,6 +45,12 @@ def entry_count(template: GramTemplate, space: Space) -> float:
     return count_values(template.fixed, space) * rows**2 / 2
 
 
+def has_operator_form(template: GramTemplate) -> bool:
+    """Whether a condition has rows of three ladders, but moments of at most two bodies. See `operators`."""
+    degrees = [len(term.ladders) for family in template.families for row in family for term in terms_of(row)]
+    return max(degrees, default=0) == ROW_DEGREE and all(term.rank <= 2 for term in template.terms)
+
+
 def value_count(constraint: Constraint, space: Space) -> int:
     """The number of forms that the values of a scalar condition or an explicit matrix stand for."""
     return sum(count_values(free_symbols(value.operator), space) for value in constraint.values)
@@ -53,7 +65,10 @@ def estimated_memory(group: Group, constraints: Sequence[Constraint]) -> float:
         if isinstance(constraint, GramConstraint):
             template = constraint.template
             rows = sum(count_values([*template.fixed, *symbols], space) for symbols in template.symbols)
-            needed += _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * entry_count(template, space) / group.saving()
+            entries = entry_count(template, space) / group.saving()
+            if has_operator_form(template):
+                entries = min(entries, _CORE_ENTRIES_PER_VARIABLE * variable_count(group))
+            needed += _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * entries
     return needed
 
 

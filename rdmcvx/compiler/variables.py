@@ -59,7 +59,7 @@ class InvariantDensity:
     def __init__(self, basis: ModeBasis, rank: int, codes: np.ndarray | None = None) -> None:
         self.basis = basis
         self.rank = rank
-        self.multiplets = Multiplets(basis, rank)
+        self.multiplets = Multiplets.of_particles(basis, rank)
         if codes is None:
             i, j = matching_pairs(self.multiplets.irrep, self.multiplets.irrep)
             self.keys = np.sort(self._key(i, j)[i <= j])

@@ -1,6 +1,6 @@
 """Results in HDF5. The file holds physical content only, so it does not depend on how variables are numbered.
 
-docs/formats.md has the layout. What a later release added is optional on reading, so the version stays.
+docs/formats.md has the layout. What an earlier release did not write is optional on reading.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import PathLike, replacing
 from rdmcvx.formats.hdf5 import (
-    numbered_names,
     read_array,
     read_attributes,
     read_sparse,
@@ -23,9 +22,10 @@ from rdmcvx.formats.hdf5 import (
     write_attributes,
     write_sparse,
 )
+from rdmcvx.formats.stored_blocks import read_blocks, read_duals, write_blocks, write_duals
 from rdmcvx.formats.stored_system import read_system, write_system
 from rdmcvx.linalg import identity
-from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, has_state
+from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, details_of, has_state
 from rdmcvx.sdp import Iteration, Status
 from rdmcvx.systems import data_of
 
@@ -33,7 +33,9 @@ if TYPE_CHECKING:
     from h5py import Group
 
 FORMAT = "rdmcvx result"
-VERSION = 1
+# Version 2 adds operator blocks. A file without any is written as version 1.
+VERSION = 2
+_STORED_BLOCKS_ONLY = 1
 
 _HISTORY_COLUMNS = ("iteration", "seconds", "energy", "lower_bound", "primal_residual", "dual_residual")
 _DENSITY_RANKS = (1, 2)
@@ -59,8 +61,9 @@ def save_result(result: SavedResult, path: PathLike) -> None:
     with replacing(path) as partial, h5py.File(partial, "w", libver="v110") as file:
         _write_summary(file, result)
         _write_history(file, result.history)
-        _write_blocks(file.create_group("blocks"), result.blocks)
-        _write_blocks(file.create_group("duals"), result.duals)
+        write_blocks(file, details_of(result).blocks)
+        write_duals(file, details_of(result).duals)
+        file.attrs["version"] = VERSION if "cores" in file else _STORED_BLOCKS_ONLY
         _write_densities(file.create_group("density"), result)
         write_system(file.create_group("system"), result.system)
 
@@ -93,7 +96,7 @@ def load_result(path: PathLike) -> SavedResult:
         with h5py.File(path, "r") as file:
             if read_attributes(file).get("format") != FORMAT:
                 raise InputError(f"{path} is not an rdmcvx result")
-            if file.attrs["version"] != VERSION:
+            if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, VERSION):
                 raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")
             return SavedResult(_read_result(file))
     except InputError:
@@ -117,7 +120,6 @@ def _write_summary(file: Group, result: SavedResult) -> None:
         primal_residual=result.primal_residual,
         dual_residual=result.dual_residual,
         format=FORMAT,
-        version=VERSION,
         note=result.note,
     )
     write_array(file, "conflict", np.frombuffer(json.dumps(result.conflict).encode(), dtype=np.uint8))
@@ -128,8 +130,8 @@ def _read_result(file: Group) -> ResultData:
     attributes = read_attributes(file)
     system = read_system(file["system"])
     details = StoredDetails(
-        blocks=_read_blocks(file["blocks"]),
-        duals=_read_blocks(file["duals"]),
+        blocks=read_blocks(file),
+        duals=read_duals(file),
         densities=_read_densities(file["density"], data_of(system).space),
         conflict=tuple(json.loads(read_array(file, "conflict").tobytes())) if "conflict" in file else (),
         note=attributes.get("note", ""),
@@ -163,16 +165,6 @@ def _read_history(file: Group) -> tuple[Iteration, ...]:
         columns["iteration"] = int(columns["iteration"])
         history.append(Iteration(**columns))
     return tuple(history)
-
-
-def _write_blocks(group: Group, blocks: dict[str, np.ndarray]) -> None:
-    """The blocks are numbered, since a name may hold a slash, and to keep their order."""
-    for number, (name, value) in enumerate(blocks.items()):
-        write_attributes(write_array(group, str(number), value), name=name)
-
-
-def _read_blocks(group: Group) -> dict[str, np.ndarray]:
-    return {read_attributes(group[number])["name"]: read_array(group, number) for number in numbered_names(group)}
 
 
 def _write_densities(group: Group, result: SavedResult) -> None:

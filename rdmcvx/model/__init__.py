@@ -7,24 +7,28 @@ Read the modules in this order. Each uses only those before it.
 | `declaration` | what the user asked for, checked |
 | `relaxation` | a declaration with its compiled program |
 | `conflicts`, `cvxpy_form`, `summary` | questions to a relaxation |
-| `saved_result` | the data of a result, and the public class over it |
+| `matrices`, `saved_result` | the data of a result, and the public class over it |
 | `outcome` | a solution of a relaxation, in the user's terms |
 | `cutting_planes` | the loop that adds cuts |
 | `model` | the public `Model` and `Result`, which only pass calls on |
 """
 
+from rdmcvx.model.matrices import Multiplier, Slack
 from rdmcvx.model.model import Model, Result, relaxation_of, result_of, solve_silently
-from rdmcvx.model.saved_result import ResultData, SavedResult, StoredDetails, densities_of, has_state
+from rdmcvx.model.saved_result import ResultData, SavedResult, StoredDetails, densities_of, details_of, has_state
 from rdmcvx.model.summary import Summary
 
 __all__ = [
     "Model",
+    "Multiplier",
     "Result",
     "ResultData",
     "SavedResult",
+    "Slack",
     "StoredDetails",
     "Summary",
     "densities_of",
+    "details_of",
     "has_state",
     "relaxation_of",
     "result_of",

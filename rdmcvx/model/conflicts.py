@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from rdmcvx import sdp
 from rdmcvx.algebra import Positive
 from rdmcvx.errors import InputError
 from rdmcvx.model.relaxation import Relaxation
-from rdmcvx.sdp import Program, Status
+from rdmcvx.sdp import Dual, Factor, Program, Status
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +59,7 @@ def find_conflict(
     names = list(dict.fromkeys(condition.name for condition in imposed))
     _log.info("looking for the conditions that contradict each other")
 
-    negligible = _negligible_in_ray(relaxation.program, solution.dual)
+    negligible = _negligible_in_ray(solution.by_block)
     suspects = [name for name in names if name not in negligible]
     if extended_in_cvxpy and tester.test(names) is not _Feasibility.INFEASIBLE:
         return Conflict((*suspects, ADDED_IN_CVXPY), is_minimal=False)
@@ -73,12 +72,12 @@ def find_conflict(
     return _deletion_filter(tester, names, order=matrices_last[::-1])
 
 
-def _negligible_in_ray(program: Program, ray: np.ndarray) -> set[str]:
-    """The conditions with blocks on all of which the packed ray nearly vanishes."""
+def _negligible_in_ray(ray: Dual) -> set[str]:
+    """The conditions with blocks on all of which the ray nearly vanishes."""
     weights: dict[str, float] = {}
-    for block, entries in zip(program.blocks, program.slices, strict=True):
-        weight = float(abs(ray[entries]).max(initial=0))
-        weights[block.group] = max(weights.get(block.group, 0.0), weight)
+    for block, part in zip(ray.blocks, ray.parts(), strict=True):
+        entries = (part.columns**2).sum(axis=1) if isinstance(part, Factor) else part
+        weights[block.group] = max(weights.get(block.group, 0.0), float(abs(entries).max(initial=0)))
     largest = max(weights.values(), default=0.0)
     return {name for name, weight in weights.items() if weight < _NEGLIGIBLE_SHARE_OF_RAY * largest}
 
@@ -136,8 +135,8 @@ class _SubsetTester:
         """Only these conditions, and no objective. Unlike a user's model, it may lack the particle number."""
         relaxation = self._relaxation
         subset = [condition for condition in relaxation.declaration.imposed if condition.name in names]
-        program = relaxation.energy_program(relaxation.compile(subset))
-        return replace(program, cost=np.zeros(program.variables), offset=0.0, neglected=0.0)
+        compiled = relaxation.compile(subset)
+        return compiled.program_with(np.zeros(len(compiled.presolved.free)))
 
     def _solve(self, program: Program) -> Status:
         status = self._status(program, "auto")

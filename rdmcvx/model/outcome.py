@@ -14,9 +14,10 @@ from rdmcvx.algebra import Operator, expand
 from rdmcvx.compiler import DensityMatrices
 from rdmcvx.exact import default_spin, lowest_trial
 from rdmcvx.model.conflicts import Conflict, find_conflict
+from rdmcvx.model.matrices import Multiplier, Slack
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.model.saved_result import ResultData
-from rdmcvx.sdp import NO_OPTIMUM, Block, Status
+from rdmcvx.sdp import NO_OPTIMUM, Block, Factor, OperatorValue, Status
 from rdmcvx.systems import data_of
 
 # A multiplier below this share of the largest is what a solver at the default tolerance leaves of zero.
@@ -60,13 +61,22 @@ class Outcome:
         )
 
     @cached_property
-    def blocks(self) -> dict[str, np.ndarray]:
+    def blocks(self) -> dict[str, Slack]:
         program = self.relaxation.program
-        return self._by_block_name(program.constant + program.apply(self.solution.y))
+        y = self.solution.y
+        explicit = sdp.explicit_part(program)
+        arrays = explicit.unpack(explicit.constant + explicit.apply(y))
+        values: dict[str, Slack] = {block.name: array for block, array in zip(explicit.blocks, arrays, strict=True)}
+        operators = sdp.operators_of(program)
+        if operators:
+            values |= {value.block.name: value for value in operators.values(y)}
+        return {block.name: values[block.name] for block in program.blocks}
 
     @cached_property
-    def duals(self) -> dict[str, np.ndarray]:
-        return self._by_block_name(self.solution.dual)
+    def duals(self) -> dict[str, Multiplier]:
+        dual = self.solution.by_block
+        listed = zip(dual.blocks, dual.parts(), strict=True)
+        return {block.name: part if isinstance(part, Factor) else block.unpack(part) for block, part in listed}
 
     @cached_property
     def densities(self) -> DensityMatrices:
@@ -81,7 +91,7 @@ class Outcome:
         """The conditions that hold the energy up, as `Result.active` describes them."""
         blocks = self.relaxation.program.blocks
         spectra = [self._multipliers_and_slacks(block) for block in blocks]
-        largest = max((multipliers.max() for multipliers, _ in spectra), default=0.0)
+        largest = max((multipliers.max(initial=0) for multipliers, _ in spectra), default=0.0)
         traces: dict[str, float] = defaultdict(float)
         active = set()
         for block, (multipliers, slacks) in zip(blocks, spectra, strict=True):
@@ -133,13 +143,11 @@ class Outcome:
         dual = self.duals[block.name]
         slack = self.blocks[block.name]
         if block.diagonal:
+            assert isinstance(dual, np.ndarray) and isinstance(slack, np.ndarray)
             return dual, slack
-        multipliers, vectors = np.linalg.eigh(dual)
-        return multipliers, np.einsum("in,in->n", vectors, slack @ vectors)
-
-    def _by_block_name(self, packed: np.ndarray) -> dict[str, np.ndarray]:
-        program = self.relaxation.program
-        return {block.name: value for block, value in zip(program.blocks, program.unpack(packed), strict=True)}
+        multipliers, vectors = dual.eigenpairs() if isinstance(dual, Factor) else np.linalg.eigh(dual)
+        matrix = slack.sparse() if isinstance(slack, OperatorValue) else slack
+        return multipliers, np.einsum("in,in->n", vectors, matrix @ vectors)
 
 
 def solve_once(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +13,7 @@ from rdmcvx.algebra import Operator, expand
 from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.model.layout import html_table
+from rdmcvx.model.matrices import Multiplier, Slack, as_arrays
 from rdmcvx.sdp import NO_OPTIMUM, Iteration, Status
 from rdmcvx.systems import System, data_of
 
@@ -19,10 +22,10 @@ class Details(Protocol):
     """The parts of a result that take work to find. A file holds them ready, and a solve finds them on first use."""
 
     @property
-    def blocks(self) -> dict[str, np.ndarray]: ...
+    def blocks(self) -> dict[str, Slack]: ...
 
     @property
-    def duals(self) -> dict[str, np.ndarray]: ...
+    def duals(self) -> dict[str, Multiplier]: ...
 
     @property
     def densities(self) -> DensityMatrices: ...
@@ -38,8 +41,8 @@ class Details(Protocol):
 class StoredDetails:
     """`Details` as a file holds them. `densities` is never read if the result has no state."""
 
-    blocks: dict[str, np.ndarray]
-    duals: dict[str, np.ndarray]
+    blocks: dict[str, Slack]
+    duals: dict[str, Multiplier]
     densities: DensityMatrices
     conflict: tuple[str, ...] = ()
     note: str = ""
@@ -107,15 +110,18 @@ class SavedResult:
         """The time to compile and to solve, together."""
         return sum(self.timings.values())
 
-    @property
-    def blocks(self) -> dict[str, np.ndarray]:
-        """The constraint blocks by name: matrices, or vectors for linear inequalities."""
-        return self._details.blocks
+    @cached_property
+    def blocks(self) -> Mapping[str, np.ndarray]:
+        """The constraint blocks by name: matrices, or vectors for linear inequalities.
 
-    @property
-    def duals(self) -> dict[str, np.ndarray]:
-        """The Lagrange multiplier of each block. It is zero where the block does not hold the energy up."""
-        return self._details.duals
+        Large three-index blocks are formed when they are looked up. One that cannot fit raises `InputError` then.
+        """
+        return as_arrays(self._details.blocks)
+
+    @cached_property
+    def duals(self) -> Mapping[str, np.ndarray]:
+        """The Lagrange multiplier of each block, likewise. It is zero where the block does not hold the energy up."""
+        return as_arrays(self._details.duals)
 
     @property
     def conflict(self) -> tuple[str, ...]:
@@ -223,4 +229,9 @@ def require_state(result: SavedResult) -> None:
 def densities_of(result: SavedResult) -> DensityMatrices:
     """The sparse 1- and 2-RDM behind a result. Raises `InputError` unless it `has_state`."""
     require_state(result)
-    return result._details.densities  # noqa: SLF001
+    return details_of(result).densities
+
+
+def details_of(result: SavedResult) -> Details:
+    """The parts of a result as they are held."""
+    return result._details  # noqa: SLF001

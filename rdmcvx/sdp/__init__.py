@@ -22,6 +22,9 @@ from rdmcvx.sdp.control.deadline import overall_limit, seconds_left
 from rdmcvx.sdp.control.records import Iteration, Settings, Solution
 from rdmcvx.sdp.dispatch import certify, solve
 from rdmcvx.sdp.program import Ball, Block, Program
+from rdmcvx.sdp.program.cores import OperatorValue
+from rdmcvx.sdp.program.duals import Dual, Factor
+from rdmcvx.sdp.program.operators import explicit_part, operators_of
 from rdmcvx.sdp.status import NO_OPTIMUM, Status
 
 __all__ = [
@@ -29,7 +32,10 @@ __all__ = [
     "SOLVERS",
     "Ball",
     "Block",
+    "Dual",
+    "Factor",
     "Iteration",
+    "OperatorValue",
     "Program",
     "Settings",
     "Solution",
@@ -38,6 +44,8 @@ __all__ = [
     "certify",
     "choose",
     "estimate",
+    "explicit_part",
+    "operators_of",
     "overall_limit",
     "seconds_left",
     "solve",

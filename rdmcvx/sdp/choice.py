@@ -17,7 +17,9 @@ import numpy as np
 from rdmcvx.errors import memory_limit, unknown
 from rdmcvx.sdp.methods import METHODS
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.operators import explicit_part, operators_of
 
+LOW_RANK = "low-rank"
 EXTERNAL_SOLVERS = ("scs", "clarabel", "mosek")
 SOLVERS = ("auto", *EXTERNAL_SOLVERS, *METHODS)
 
@@ -102,18 +104,23 @@ class _Sizes:
 
     @classmethod
     def of(cls, program: Program, tol: float) -> _Sizes:
+        explicit = explicit_part(program)
+        operators = operators_of(program)
         orders = []
         block_nonzeros = []
-        for block, where in zip(program.blocks, program.slices, strict=True):
+        for block, where in zip(explicit.blocks, explicit.slices, strict=True):
             if not block.diagonal:
                 orders.append(block.size)
-                block_nonzeros.append(program.matrix.indptr[where.stop] - program.matrix.indptr[where.start])
+                block_nonzeros.append(explicit.matrix.indptr[where.stop] - explicit.matrix.indptr[where.start])
+        if operators:
+            orders += [block.size for block in operators.blocks]
+            block_nonzeros += operators.formed_nonzeros.tolist()
         digits = math.log10((1 + float(np.linalg.norm(program.cost))) / tol)
         return cls(
             variables=float(program.variables),
             equalities=float(len(program.targets)),
-            entries=float(len(program.constant)),
-            nonzeros=float(program.matrix.nnz),
+            entries=float(sum(block.length for block in program.blocks)),
+            nonzeros=float(explicit.matrix.nnz + (operators.formed_nonzeros.sum() if operators else 0)),
             orders=np.array(orders, dtype=float),
             block_nonzeros=np.array(block_nonzeros, dtype=float),
             digits=min(_MOST_DIGITS, max(1.0, digits)),
@@ -156,6 +163,12 @@ def _boundary_point(sizes: _Sizes) -> Estimate:
     return Estimate(sizes.first_order_iterations * sizes.pass_seconds, memory)
 
 
+def _low_rank(sizes: _Sizes) -> Estimate:
+    rows = float(sizes.orders.sum())
+    seconds = 400 * sizes.digits * (1e-3 + 1e-6 * rows + 1e-6 * sizes.variables)
+    return Estimate(seconds, 2e4 * rows + 4e3 * sizes.variables)
+
+
 def _newton_cg(sizes: _Sizes) -> Estimate:
     seconds = _NEWTON_CG_PASSES * sizes.first_order_iterations * sizes.pass_seconds
     return Estimate(seconds, _boundary_point(sizes).memory)
@@ -195,6 +208,7 @@ def _clarabel(sizes: _Sizes) -> Estimate:
 _COST_MODELS: dict[str, Callable[[_Sizes], Estimate]] = {
     "interior-point": _interior_point,
     "boundary-point": _boundary_point,
+    LOW_RANK: _low_rank,
     "scs": _scs,
     "clarabel": _clarabel,
     "mosek": _interior_point,
@@ -218,6 +232,15 @@ def choose(program: Program, tol: float = 1e-6, time_limit: float | None = None)
     sizes = _Sizes.of(program, tol)
     interior = _interior_point(sizes)
     boundary = _boundary_point(sizes)
+    if operators_of(program):
+        low_rank = _low_rank(sizes)
+        if interior.memory > _MEMORY_SHARE * memory_limit():
+            return Choice(LOW_RANK, f"interior-point would need about {interior.memory / 1e9:,.1f} GB of memory")
+        times = f"{interior.seconds:,.1f} s against {low_rank.seconds:,.1f} s for low-rank"
+        if interior.seconds < low_rank.seconds:
+            return Choice("interior-point", f"interior-point is the surer method, at an estimated {times}")
+        trial = math.ceil(20 * sizes.digits * interior.seconds / low_rank.seconds)
+        return Choice(LOW_RANK, f"interior-point would be slower, at an estimated {times}", trial)
     if interior.memory > _MEMORY_SHARE * memory_limit():
         return Choice("boundary-point", f"interior-point would need about {interior.memory / 1e9:,.1f} GB of memory")
     if time_limit is not None and interior.seconds > max(_QUICK_SECONDS, _BEYOND_TIME_LIMIT * time_limit):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import time
-from collections import defaultdict, deque
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
@@ -15,15 +15,16 @@ import numpy as np
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.sdp.adapters import external, user_solver
 from rdmcvx.sdp.adapters.user_solver import UserSolver
-from rdmcvx.sdp.choice import Choice, choose, estimate
+from rdmcvx.sdp.choice import LOW_RANK, Choice, choose, estimate
 from rdmcvx.sdp.control.deadline import seconds_left
 from rdmcvx.sdp.control.method import Method, Step
 from rdmcvx.sdp.control.records import Settings, Solution
 from rdmcvx.sdp.control.run import Run
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
-from rdmcvx.sdp.kernels.workers import workers_for
+from rdmcvx.sdp.kernels.workers import Workers, workers_for
 from rdmcvx.sdp.methods import METHODS, BoundaryPoint
-from rdmcvx.sdp.program import Block, Program
+from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.operators import explicit_part, formed, operators_of
 from rdmcvx.sdp.status import NO_OPTIMUM, Status
 
 _log = logging.getLogger(__name__)
@@ -51,17 +52,22 @@ def solve(
         raise InputError(f"start must be a Solution, not {type(start).__name__}")
     settings = _within_overall_limit(settings or Settings())
     choice = _checked_choice(program, solver, settings)
+    explicit_first = _solution_without_operators(program, choice, settings) if start is None else None
     _log.info("solving with %s", choice.solver)
     with workers_for(program, settings.threads) as workers:
-        run = Run(ScaledProgram(program, workers), choice.solver, settings, began)
+        run = _new_run(program, choice.solver, settings, began, workers)
         first = run.resume()
+        start = start or explicit_first
         if first is None and start is not None:
-            first = run.warm_start(*_matching_point(program, start))
+            first = run.warm_start(start.y, start.by_block)
         reason = ""
-        if callable(solver):
+        if explicit_first and explicit_first.status == Status.INTERRUPTED:
+            run.follow(iter(()))
+            status = Status.INTERRUPTED
+        elif callable(solver):
             status = run.follow(user_solver.steps(run, solver))
         elif solver == "auto":
-            status, reason = _follow_choice(run, choice, first)
+            run, status, reason = _follow_choice(run, choice, first)
         elif solver in METHODS:
             status = _follow_method(run, METHODS[solver], first)
         else:
@@ -95,7 +101,7 @@ def certify(
         InputError: If the point has the wrong shapes, or is not real and finite.
     """
     with workers_for(program, None) as workers:
-        run = Run(ScaledProgram(program, workers), solver, Settings(tol=tol), time.perf_counter())
+        run = Run(program, ScaledProgram(formed(program), workers), solver, Settings(tol=tol), time.perf_counter())
         run.no_optimum_claimed = seconds_for_ray is not None
         status = run.judge(run.scaled.from_original(*user_solver.checked_point(program, (y, dual), solver)))
         solution = _concluded(run, status, seconds_for_ray or math.inf)
@@ -115,11 +121,27 @@ def _checked_choice(program: Program, solver: str | UserSolver, settings: Settin
     if callable(solver):
         return Choice(getattr(solver, "__name__", type(solver).__name__))
     choice = choose(program, settings.tol, settings.time_limit) if solver == "auto" else Choice(solver)
-    advice = "" if choice.solver == "boundary-point" else "the solver 'boundary-point' needs the least"
+    leanest = LOW_RANK if operators_of(program) else "boundary-point"
+    advice = "" if choice.solver == leanest else f"the solver {leanest!r} needs the least"
     require_memory(estimate(program, choice.solver, settings.tol).memory, f"the solver {choice.solver!r}", advice)
     if choice.solver == "mosek":
         external.require_mosek()
     return choice
+
+
+def _new_run(program: Program, solver: str, settings: Settings, began: float, workers: Workers) -> Run:
+    """Only the low-rank method takes operator blocks as they are."""
+    scaled = ScaledProgram(program if solver == LOW_RANK else formed(program), workers)
+    return Run(program, scaled, solver, settings, began)
+
+
+def _solution_without_operators(program: Program, choice: Choice, settings: Settings) -> Solution | None:
+    """Under a time limit, the stored blocks are first solved alone, so that an early stop has at least their bound."""
+    resumes = settings.checkpoint is not None and os.path.exists(settings.checkpoint)
+    if settings.time_limit is None or resumes or choice.solver != LOW_RANK or not operators_of(program):
+        return None
+    _log.info("solving without the largest blocks first")
+    return solve(explicit_part(program), "auto", Settings(settings.tol, settings.time_limit, threads=settings.threads))
 
 
 def _follow_method(run: Run, method: Method, start: Step | None, last_iteration: int | None = None) -> Status:
@@ -127,19 +149,23 @@ def _follow_method(run: Run, method: Method, start: Step | None, last_iteration:
     return run.follow(islice(method.steps(run.scaled, start, run.progress), count), method.patience)
 
 
-def _follow_choice(run: Run, choice: Choice, start: Step | None) -> tuple[Status, str]:
-    """Do what `auto` chose. Returns the status, and the reason for the solver that ran last."""
+def _follow_choice(run: Run, choice: Choice, start: Step | None) -> tuple[Run, Status, str]:
+    """Do what `auto` chose. Returns the run that came last, its status, and the reason for its solver."""
     method = BoundaryPoint(may_balance=True) if choice.solver == "boundary-point" else METHODS[choice.solver]
     status = _follow_method(run, method, start, choice.trial_iterations)
     if not (choice.trial_iterations and status == Status.INACCURATE):
-        return status, f"{choice.reason}; {run.remark}" if run.remark else choice.reason
+        return run, status, f"{choice.reason}; {run.remark}" if run.remark else choice.reason
 
-    reason = f"boundary-point had not finished in {run.iterations} iterations"
+    reason = f"{choice.solver} had not finished in {run.iterations} iterations"
     _log.info("solving with interior-point, since %s", reason)
     run.solver = "interior-point"
     # It goes on from a checkpoint of its own, and otherwise starts afresh.
     own_checkpoint = start if start and start.state() else None
-    return _follow_method(run, METHODS[run.solver], own_checkpoint), reason
+    if run.scaled.operators:
+        trial = run
+        run = _new_run(trial.program, run.solver, trial.settings, time.perf_counter(), trial.scaled.cones.workers)
+        run.take_over(trial)
+    return run, _follow_method(run, METHODS[run.solver], own_checkpoint), reason
 
 
 def _concluded(run: Run, status: Status, seconds: float) -> Solution:
@@ -163,26 +189,3 @@ def _concluded(run: Run, status: Status, seconds: float) -> Solution:
     return replace(
         own, solver=run.solver, choice="", iterations=run.iterations, seconds=run.clock.seconds, history=history
     )
-
-
-def _matching_point(program: Program, start: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """The start's y and X in this program. Blocks match by name and order; a diagonal one may have grown or shrunk."""
-
-    def key(block: Block) -> tuple[str, int | None]:
-        return block.name, None if block.diagonal else block.size
-
-    old_dual = np.nan_to_num(start.dual, posinf=0, neginf=0)
-    old_blocks: dict[tuple[str, int | None], deque[np.ndarray]] = defaultdict(deque)
-    end = 0
-    for block in start.blocks:
-        old_blocks[key(block)].append(old_dual[end : end + block.length])
-        end += block.length
-
-    dual = np.zeros(len(program.constant))
-    for block, where in zip(program.blocks, program.slices, strict=True):
-        if old_blocks[key(block)]:
-            entries = old_blocks[key(block)].popleft()[: block.length]
-            dual[where][: len(entries)] = entries
-    if len(start.y) != program.variables:
-        return np.zeros(program.variables), dual
-    return np.nan_to_num(start.y, posinf=0, neginf=0), dual

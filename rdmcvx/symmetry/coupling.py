@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from rdmcvx.algebra.terms import Shape
 from rdmcvx.joins import number_rows
 from rdmcvx.linalg import component_eigh, identity, leading_columns, pruned, row_norms
+from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.basis import ModeBasis
 
 # J- J+ has the eigenvalues j (j + 1) - m (m + 1), which are 0 or at least 1. This range holds only the zeros.
@@ -36,7 +38,7 @@ class _States(NamedTuple):
 
 
 class Multiplets:
-    r"""The states of `rank` particles in a basis, coupled to multiplets $|i m\rangle$ of all its angular momenta.
+    r"""Products of ladders, coupled to multiplets $|i m\rangle$ of all the angular momenta of a basis.
 
     By the Wigner-Eckart theorem, an invariant matrix between them is $\sum_{ij} y_{ij} \sum_m |i m\rangle\langle j m|$,
     where the multiplets $i$ and $j$ have one irrep. Without SU(2) and SO(3), each tuple is a multiplet by itself.
@@ -51,13 +53,28 @@ class Multiplets:
         member: For each state, a number that those with the same irrep and the same $m$ share.
     """
 
-    def __init__(self, basis: ModeBasis, rank: int) -> None:
-        labels = basis.tuple_labels(rank)
+    @classmethod
+    def of_particles(cls, basis: ModeBasis, rank: int) -> Multiplets:
+        """The states of `rank` particles, which are the tuples of creators."""
+        raisings = {column: raising.on_creators(rank) for column, raising in _raising_operators(basis)}
+        return cls(basis.tuple_labels(rank), raisings)
+
+    @classmethod
+    def of_monomials(cls, basis: ModeBasis, shapes: Sequence[Shape]) -> Multiplets:
+        """All monomials of some shapes, one shape after another. Within each, the annihilators count fastest."""
+        labels = []
+        for creators, annihilators in shapes:
+            changes = basis.tuple_labels(creators)[:, None] - basis.tuple_labels(annihilators)
+            changes = basis.wrap(changes.reshape(changes.shape[0] * changes.shape[1], -1))
+            labels.append(np.column_stack([changes, np.full(len(changes), creators - annihilators)]))
         raisings = {
-            column: number.raising.on_creators(rank)
-            for column, number in enumerate(basis.quantum_numbers)
-            if number.raising
+            column: pruned(sp.block_diag([_on_monomials(raising, shape) for shape in shapes]))
+            for column, raising in _raising_operators(basis)
         }
+        return cls(np.vstack(labels), raisings)
+
+    def __init__(self, labels: np.ndarray, raisings: dict[int, sp.csr_array]) -> None:
+        """`labels` has the quantum numbers of each tuple, and `raisings` an operator for some of its columns."""
         self.highest = highest_weights(list(raisings.values()), len(labels))
         top_labels = labels[leading_columns(self.highest)]
         self.count = len(top_labels)
@@ -70,6 +87,16 @@ class Multiplets:
         self.multiplet = states.multiplet
         _, self.member = np.unique(states.member, return_inverse=True)
         self.dimension = np.bincount(self.multiplet, minlength=self.count)
+
+
+def _raising_operators(basis: ModeBasis) -> list[tuple[int, Action]]:
+    """Each with the position of its quantum number."""
+    return [(column, number.raising) for column, number in enumerate(basis.quantum_numbers) if number.raising]
+
+
+def _on_monomials(generator: Action, shape: Shape) -> sp.csr_array:
+    """[K, C A] = [K, C] A + C [K, A] for all products of creators C and annihilators A."""
+    return sp.kronsum(generator.on_annihilators(shape.annihilators), generator.on_creators(shape.creators), "csr")
 
 
 def _with_lowered_states(tops: _States, lowering: sp.csr_array, twice_j: np.ndarray) -> _States:

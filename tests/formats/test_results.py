@@ -45,8 +45,8 @@ def test_bad_files_are_refused_and_a_failed_save_loses_nothing(tmp_path):
         rc.save_result(result, path)
     assert ([*tmp_path.iterdir()], path.read_bytes()) == ([path], whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
-    with pytest.raises(rc.InputError, match="format version 2"):
+        file.attrs["version"] = 3
+    with pytest.raises(rc.InputError, match="format version 3"):
         rc.load_result(path)
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(rc.InputError, match="damaged"):

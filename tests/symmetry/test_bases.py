@@ -47,7 +47,7 @@ def test_without_adapting_the_whole_finite_group_permutes_the_users_modes():
 @pytest.mark.parametrize("rank", [1, 2, 3])
 def test_coupled_states_are_eigenvectors_of_the_total_spin(rank):
     space = Space(3)
-    multiplets = Multiplets(choose_bases(Group(space, sz=True, spin=True), adapt=True).working, rank)
+    multiplets = Multiplets.of_particles(choose_bases(Group(space, sz=True, spin=True), adapt=True).working, rank)
     states = multiplets.states.toarray()
     # S+ on tuples of `rank` modes, from its explicit action on each factor.
     tuples = [tuple(modes) for modes in mode_tuples(space.modes, rank)]
@@ -66,7 +66,7 @@ def test_coupled_states_are_eigenvectors_of_the_total_spin(rank):
 @pytest.mark.parametrize(("rank", "terms"), [(1, ["2P"]), (2, ["1S", "1D", "3P"]), (3, ["4S", "2P", "2D"])])
 def test_a_p_shell_has_the_textbooks_terms(rank, terms):
     basis = choose_bases(P_SHELL, adapt=True).working
-    multiplets = Multiplets(basis, rank)
+    multiplets = Multiplets.of_particles(basis, rank)
     top_tuples = abs(multiplets.highest).argmax(axis=1)
     found = [f"{twice_s + 1}{'SPD'[twice_l // 2]}" for twice_s, twice_l in basis.tuple_labels(rank)[top_tuples]]
     assert Counter(found) == Counter(terms)

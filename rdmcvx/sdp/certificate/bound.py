@@ -22,6 +22,7 @@ And rows of $Z$ may be left out, which relaxes the program: $X$ is then zero on 
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 from dataclasses import dataclass
@@ -117,6 +118,14 @@ class DualBound:
         else:
             bound = max((_mixed(inequality, rising) for rising in self._slater_inequalities), default=-math.inf)
         return Repaired(dual, eigenvalues, inequality, bound)
+
+    def with_cost(self, cost: np.ndarray) -> DualBound:
+        """The bound on another linear form. The balls must limit all variables, or more than the cost would change."""
+        assert self._free is None
+        other = copy.copy(self)
+        other._cost = cost  # noqa: SLF001
+        other._slater_inequalities = []  # noqa: SLF001
+        return other
 
     def residual(self, dual: np.ndarray) -> np.ndarray:
         """r, for the best multipliers."""

@@ -15,12 +15,16 @@ from rdmcvx.sdp.control.method import State
 from rdmcvx.sdp.control.records import Iteration
 from rdmcvx.sdp.control.signature import difference_of_optima, same_bases, same_program, signature
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.duals import Dual
+from rdmcvx.sdp.program.operators import explicit_part, formed, operators_of
 
 if TYPE_CHECKING:
     import h5py
 
 FORMAT = "rdmcvx checkpoint"
-VERSION = 1
+# Version 2 adds the factors of operator blocks. A file without any is written as version 1.
+VERSION = 2
+_STORED_BLOCKS_ONLY = 1
 
 _ADVICE = "remove it or name another file"
 
@@ -32,8 +36,8 @@ class Checkpoint:
     Attributes:
         solver: The name of the solver that wrote `state`.
         y: The best point's variables.
-        dual: Its packed X.
-        bound_dual: The packed X that gave the best bound.
+        dual: Its X.
+        bound_dual: The X that gave the best bound.
         history: The rows so far.
         state: The solver's own arrays.
         inherited_bound: A bound whose X is lost, because it was written in other bases of the blocks.
@@ -41,8 +45,8 @@ class Checkpoint:
 
     solver: str
     y: np.ndarray
-    dual: np.ndarray
-    bound_dual: np.ndarray
+    dual: Dual
+    bound_dual: Dual
     history: tuple[Iteration, ...]
     state: State
     inherited_bound: float = -math.inf
@@ -67,8 +71,10 @@ def _write(stream: BinaryIO, program: Program, checkpoint: Checkpoint) -> None:
     arrays = {
         "program": signature(program),
         "y": checkpoint.y,
-        "dual": checkpoint.dual,
-        "bound_dual": checkpoint.bound_dual,
+        "dual": checkpoint.dual.packed,
+        "bound_dual": checkpoint.bound_dual.packed,
+        **{f"dual_factors/{n}": part for n, part in enumerate(checkpoint.dual.columns(program))},
+        **{f"bound_dual_factors/{n}": part for n, part in enumerate(checkpoint.bound_dual.columns(program))},
         "inherited_bound": np.array([checkpoint.inherited_bound]),
         "history": np.array([astuple(row) for row in checkpoint.history], dtype=float),
         **{f"state/{name}": np.atleast_1d(value) for name, value in checkpoint.state.items()},
@@ -77,24 +83,26 @@ def _write(stream: BinaryIO, program: Program, checkpoint: Checkpoint) -> None:
     with h5py.File(stream, "w", libver="v110") as file:
         file.attrs["format"] = np.bytes_(FORMAT.encode())
         file.attrs["solver"] = np.bytes_(checkpoint.solver.encode())
-        file.attrs["version"] = VERSION
+        file.attrs["version"] = VERSION if operators_of(program) else _STORED_BLOCKS_ONLY
         file.create_group("state")
         for name, value in arrays.items():
             file.create_dataset(name, data=value, fletcher32=bool(value.size))
 
 
 def load(path: Path, program: Program) -> Checkpoint:
-    """Read a checkpoint of `program`.
+    """Read a checkpoint of `program`. Its operator blocks are formed if they were so in the run that wrote the file.
 
     Raises:
         InputError: For any other file, which is left as it is.
     """
     import h5py
 
-    own_signature = signature(program)
     try:
         with h5py.File(path, "r") as file:
             _check_format(file, path)
+            if file.attrs["version"] == _STORED_BLOCKS_ONLY:
+                program = formed(program)
+            own_signature = signature(program)
             stored_signature = file["program"][()]
             if not same_program(stored_signature, own_signature):
                 raise InputError(f"checkpoint {path} belongs to a different problem: {_ADVICE}")
@@ -112,8 +120,10 @@ def load(path: Path, program: Program) -> Checkpoint:
 def _check_format(file: h5py.File, path: Path) -> None:
     if file.attrs.get("format") != FORMAT.encode():
         raise InputError(f"{path} is not an rdmcvx checkpoint: {_ADVICE}")
-    if file.attrs["version"] != VERSION:
-        raise InputError(f"checkpoint {path} has format version {file.attrs['version']}, not {VERSION}")
+    if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, VERSION):
+        raise InputError(
+            f"checkpoint {path} has format version {file.attrs['version']}, and this release reads up to {VERSION}"
+        )
 
 
 def _read(file: h5py.File, program: Program) -> Checkpoint:
@@ -121,12 +131,21 @@ def _read(file: h5py.File, program: Program) -> Checkpoint:
     return Checkpoint(
         solver=file.attrs["solver"].decode(),
         y=file["y"][()].reshape(program.variables),
-        dual=file["dual"][()].reshape(program.constant.shape),
-        bound_dual=file["bound_dual"][()].reshape(program.constant.shape),
+        dual=_read_dual(file, "dual", program),
+        bound_dual=_read_dual(file, "bound_dual", program),
         history=tuple(Iteration(int(iteration), *numbers) for iteration, *numbers in rows),
         state={name: value[()] for name, value in file["state"].items()},
         inherited_bound=float(file["inherited_bound"][0]) if "inherited_bound" in file else -math.inf,
     )
+
+
+def _read_dual(file: h5py.File, name: str, program: Program) -> Dual:
+    operators = operators_of(program)
+    large = operators.blocks if operators else ()
+    columns = tuple(file[f"{name}_factors/{n}"][()] for n in range(len(large)))
+    if any(part.ndim != 2 or len(part) != block.size for part, block in zip(columns, large, strict=True)):
+        raise ValueError("a factor does not fit its block")
+    return Dual.of(program, file[name][()].reshape(explicit_part(program).constant.shape), columns)
 
 
 def _in_new_bases(stored: Checkpoint, program: Program) -> Checkpoint:
@@ -134,17 +153,18 @@ def _in_new_bases(stored: Checkpoint, program: Program) -> Checkpoint:
 
     Symmetry leaves the basis of a block open, so another machine or release may choose another. y still serves. X
     keeps its eigenvalues, and takes the eigenvectors of Z that are complementary to them. The bound cannot be derived
-    again, so the recorded one is kept.
+    again, so the recorded one is kept. The factors of operator blocks are of no more use.
     """
     duals = []
-    slacks = program.unpack(program.constant + program.apply(stored.y))
-    for block, slack, dual in zip(program.blocks, slacks, program.unpack(stored.dual), strict=True):
+    explicit = explicit_part(program)
+    slacks = explicit.unpack(explicit.constant + explicit.apply(stored.y))
+    for block, slack, dual in zip(explicit.blocks, slacks, explicit.unpack(stored.dual.packed), strict=True):
         if block.diagonal:
             duals.append(dual)
         else:
             _, vectors = np.linalg.eigh(slack)
             falling_eigenvalues = np.linalg.eigvalsh(dual)[::-1]
             duals.append((vectors * falling_eigenvalues) @ vectors.T)
-    packed = program.pack(duals)
+    turned = Dual.of(program, explicit.pack(duals))
     recorded = stored.history[-1].lower_bound if stored.history else -math.inf
-    return replace(stored, dual=packed, bound_dual=packed, state={}, inherited_bound=recorded - program.neglected)
+    return replace(stored, dual=turned, bound_dual=turned, state={}, inherited_bound=recorded - program.neglected)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.sdp.program import Block
+from rdmcvx.sdp.program.duals import Dual
 from rdmcvx.sdp.status import Status
 
 
@@ -103,7 +105,7 @@ class Solution:
 
     Attributes:
         y: The variables, which obey the equalities.
-        dual: The packed $X$ that gave the bound. If the program is infeasible, the ray that proves it.
+        by_block: `dual` as it is held, with thin factors for the largest blocks. It is private.
         multipliers: The $m$ that fits $A^T X + E^T m = c$ best, with one entry for each equality.
         energy: The objective at `y`. It is NaN if the program is infeasible, and -inf if it is unbounded.
         lower_bound: A bound on the optimum that holds whatever the status. It is +inf if the program is infeasible,
@@ -117,7 +119,6 @@ class Solution:
         primal_residual: The relative violation of the blocks and the equalities at `y`.
         dual_residual: The relative residual of the dual equation at `dual`.
         history: One `Iteration` for each point that was certified.
-        blocks: The blocks over which `dual` is packed.
 
     Example:
         >>> import rdmcvx as rc
@@ -127,7 +128,7 @@ class Solution:
     """
 
     y: np.ndarray = field(repr=False)
-    dual: np.ndarray = field(repr=False)
+    by_block: Dual = field(repr=False)
     multipliers: np.ndarray = field(repr=False)
     energy: float
     lower_bound: float
@@ -139,4 +140,17 @@ class Solution:
     primal_residual: float = 0.0
     dual_residual: float = 0.0
     history: tuple[Iteration, ...] = field(default=(), repr=False)
-    blocks: tuple[Block, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def dual(self) -> np.ndarray:
+        """The packed $X$ that gave the bound. If the program is infeasible, the ray that proves it.
+
+        Raises:
+            InputError: If the low-rank method left blocks unformed that cannot fit in memory.
+        """
+        return self.by_block.whole()
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """The blocks over which `dual` is packed."""
+        return self.by_block.blocks

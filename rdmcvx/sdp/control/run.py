@@ -21,6 +21,8 @@ from rdmcvx.sdp.control.records import Iteration, Settings, Solution
 from rdmcvx.sdp.control.stalling import StallWatch
 from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.workers import OutOfTime
+from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.duals import Dual
 from rdmcvx.sdp.status import NO_OPTIMUM, Status
 from rdmcvx.sdp.tolerances import DIVERGED
 
@@ -43,18 +45,21 @@ class Run:
     """One solve: it follows a solver's steps, and decides the status.
 
     Args:
-        scaled: The program.
+        program: The program as it was given.
+        scaled: Its standard form, for which its operator blocks may have been formed.
         solver: The name of the solver, for the result and for checkpoints.
         settings: The tolerance and the limits.
         began: The reading of `time.perf_counter` from which the time counts.
 
     Attributes:
         progress: The best points so far.
+        earlier_iterations: Those of `iterations` that came with a checkpoint.
         no_optimum_claimed: Whether the solver said that the program is infeasible or unbounded.
         remark: The latest remark of a step.
     """
 
-    def __init__(self, scaled: ScaledProgram, solver: str, settings: Settings, began: float) -> None:
+    def __init__(self, program: Program, scaled: ScaledProgram, solver: str, settings: Settings, began: float) -> None:
+        self.program = program
         self.scaled = scaled
         self.solver = solver
         self.settings = settings
@@ -64,10 +69,10 @@ class Run:
         self.no_optimum_claimed = False
         self.remark = ""
         self._workers = scaled.cones.workers
-        self._certifier = Certifier(scaled)
+        self._certifier = Certifier(scaled, settings.tol)
         self._rays = Rays(scaled)
-        self._dual_ray = np.zeros(scaled.cones.length)
-        self._earlier_iterations = 0
+        self._dual_ray = scaled.zero()
+        self.earlier_iterations = 0
         self._saved_at = began
         self._last_step: Step | None = None
         self._inherited_points: list[Verdict] = []
@@ -79,7 +84,7 @@ class Run:
     @property
     def iterations_left(self) -> int | None:
         limit = self.settings.max_iterations
-        return None if limit is None else limit - (self.iterations - self._earlier_iterations)
+        return None if limit is None else limit - (self.iterations - self.earlier_iterations)
 
     # The loop.
 
@@ -97,7 +102,7 @@ class Run:
             status = Status.INACCURATE
         if not self.history:
             self._record()
-        resumed_in_vain = self._last_step is not None and self.iterations == self._earlier_iterations
+        resumed_in_vain = self._last_step is not None and self.iterations == self.earlier_iterations
         if not resumed_in_vain:
             self._save()
         return self._settled_status() or status
@@ -110,7 +115,8 @@ class Run:
             # The first point must not be lost, and neither must that of another solver, which may be late.
             dispensable = step.iterations == 1 and self.history
             with self._workers.until(self.clock.deadline(_OVERTIME) if dispensable else math.inf):
-                proved = self._offer(step.point())
+                began = time.perf_counter()
+                proved = self._offer(step.point(), began)
             if self._record():
                 reason_to_stop = Status.INTERRUPTED
             status = proved or reason_to_stop
@@ -170,22 +176,25 @@ class Run:
         self._record()
         return self._settled_status() or (proved if proved in NO_OPTIMUM else Status.INACCURATE)
 
-    def _offer(self, point: Point) -> Status | None:
-        """Certify a point, and return the status that is proved now, if any."""
-        if not all(np.abs(part).max(initial=0) < DIVERGED for part in point):  # NaN fails this too.
+    def _offer(self, point: Point, began: float | None = None) -> Status | None:
+        """Certify a point, and return the status that is proved now, if any. Work on it `began` then, if not now."""
+        if not point.largest_entry < DIVERGED:  # NaN fails this too.
             return Status.INACCURATE
         previous = self.progress.last
-        verdict = self._timed_certificate(point)
+        verdict = self._timed_certificate(point, began)
         self.progress.add(verdict)
+        if self.scaled.operators and verdict.lower_bound > self.scaled.highest_energy:  # No point has such an energy.
+            self._dual_ray = verdict.point
+            return Status.INFEASIBLE
         return (
             self._settled_status()
             or self._try_as_rays(verdict.v - previous.v, verdict.dual - previous.dual)
             or self._try_as_rays(verdict.v, verdict.dual)
         )
 
-    def _timed_certificate(self, point: Point) -> Verdict:
-        began = time.perf_counter()
-        verdict = self._certifier(point.v, point.dual)
+    def _timed_certificate(self, point: Point, began: float | None = None) -> Verdict:
+        began = began or time.perf_counter()
+        verdict = self._certifier(point)
         self._certificate_seconds = max(time.perf_counter() - began, _RESERVE_DECAY * self._certificate_seconds)
         return verdict
 
@@ -199,7 +208,7 @@ class Run:
         if self.progress.feasible is None:
             ray = self._rays.dual_ray_near(dual)
             if ray is not None:
-                self._dual_ray = ray
+                self._dual_ray = Point(v, ray)
                 return Status.INFEASIBLE
         return Status.UNBOUNDED if self._rays.has_primal_ray_near(v) else None
 
@@ -213,7 +222,7 @@ class Run:
         if bound.has_unlimited_trace:
             bound.seek_slater_point()
             for verdict in (self.progress.best_bound, *self._inherited_points):  # These may give a bound now.
-                self.progress.consider(self._certifier(verdict.v, verdict.dual))
+                self.progress.consider(self._certifier(verdict.point))
         descent = -scaled.cost
         if scaled.cones.total_order and scaled.free.any():
             descent = -bound.overlap.solve(scaled.cost, _ROUGH_ACCURACY, _ROUGH_PRODUCTS)
@@ -223,8 +232,9 @@ class Run:
         """The best primal point, with the dual point that gave the bound, or the ray that proves infeasibility."""
         progress = self.progress
         primal = (progress.feasible or progress.best) if status == Status.UNBOUNDED else progress.best
-        dual = progress.best_bound if progress.best_bound.dual.any() else primal
-        point = self.scaled.to_original(primal.v, self._dual_ray if status == Status.INFEASIBLE else dual.dual)
+        dual = progress.best_bound if progress.best_bound.dual.any() or progress.best_bound.factors else primal
+        dual_side = self._dual_ray if status == Status.INFEASIBLE else dual.point
+        point = self.scaled.to_original(dual_side._replace(v=primal.v))
         energy = primal.energy
         lower_bound = progress.lower_bound
         if status == Status.INFEASIBLE:
@@ -234,7 +244,7 @@ class Run:
             energy = lower_bound = -math.inf
         return Solution(
             y=point.y,
-            dual=point.dual,
+            by_block=point.dual,
             multipliers=point.multipliers,
             energy=energy,
             lower_bound=lower_bound,
@@ -245,29 +255,46 @@ class Run:
             primal_residual=max(primal.primal_residual, self.scaled.equalities.residual),
             dual_residual=dual.dual_residual,
             history=tuple(self.history),
-            blocks=self.scaled.program.blocks,
         )
 
     # Starts and checkpoints.
 
-    def warm_start(self, y: np.ndarray, dual: np.ndarray) -> Step:
-        """Certify a point of the original program, and return it as a method's start."""
-        point = self.scaled.from_original(y, dual)
+    def warm_start(self, y: np.ndarray, dual: Dual) -> Step:
+        """Certify a point of the same or a similar program, and return it as a method's start."""
+        point = self._own_point(y, dual)
         self._inherit(point)
         return Step(lambda: point)
+
+    def take_over(self, earlier: Run) -> None:
+        """Go on from a run on another form of the same program, with its bound, its best point and its history."""
+        for verdict in (earlier.progress.best_bound, earlier.progress.best):
+            y, dual, _ = earlier.scaled.to_original(verdict.point)
+            self._offer(self._own_point(y, dual))
+        self.progress.inherited_bound = earlier.progress.inherited_bound
+        self.clock = earlier.clock
+        self.history = earlier.history
+        self.iterations = earlier.iterations
+        self.earlier_iterations = earlier.earlier_iterations
+
+    def _own_point(self, y: np.ndarray, dual: Dual) -> Point:
+        program = self.scaled.original
+        dual = dual.carried_to(program)
+        if len(y) != program.variables:
+            y = np.zeros(program.variables)
+        return self.scaled.from_original(np.nan_to_num(y, posinf=0, neginf=0), dual.packed, dual.columns(program))
 
     def resume(self) -> Step | None:
         """Take up the checkpoint, if there is one. Its bound is derived afresh wherever that is possible."""
         if self.settings.checkpoint is None or not Path(self.settings.checkpoint).exists():
             return None
-        stored = checkpoint.load(Path(self.settings.checkpoint), self.scaled.original)
+        stored = checkpoint.load(Path(self.settings.checkpoint), self.program)
         self.progress.inherited_bound = stored.inherited_bound
-        point = self.scaled.from_original(stored.y, stored.dual)
-        self._inherit(self.scaled.from_original(stored.y, stored.bound_dual))
+        point = self._own_point(stored.y, stored.dual)
+        self._inherit(self._own_point(stored.y, stored.bound_dual))
         self._offer(point)
         self.history = list(stored.history)
         if self.history:
-            self.iterations = self._earlier_iterations = self.history[-1].iteration
+            self.iterations = self.earlier_iterations = self.history[-1].iteration
             self.clock.earlier_seconds = self.history[-1].seconds
         _log.info("resuming from iteration %d of %s", self.iterations, self.settings.checkpoint)
 
@@ -287,13 +314,13 @@ class Run:
         if self.settings.checkpoint is None:
             return
         progress = self.progress
-        best = self.scaled.to_original(progress.best.v, progress.best.dual)
+        best = self.scaled.to_original(progress.best.point)
         state = self._last_step.state() if self._last_step else {}
         stored = checkpoint.Checkpoint(
             solver=self.solver,
             y=best.y,
             dual=best.dual,
-            bound_dual=self.scaled.to_original(progress.best_bound.v, progress.best_bound.dual).dual,
+            bound_dual=self.scaled.to_original(progress.best_bound.point).dual,
             history=tuple(self.history),
             state=state | {_RESCALED: np.ones(1)} if self.scaled.rescaled else state,
             inherited_bound=progress.inherited_bound,

@@ -11,6 +11,7 @@ from enum import IntEnum
 import numpy as np
 
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.operators import explicit_part, operators_of
 
 # Two runs of a mean field agree to this share of a part's norm, or to the second number if that norm is zero.
 _RELATIVE_AGREEMENT = 1e-7
@@ -40,23 +41,31 @@ _PROJECTIONS = slice(2, None)
 
 
 def signature(program: Program) -> np.ndarray:
-    """The length, norm and two projections of each part of the data, with shape (7, 4)."""
+    """The length, norm and two projections of each part of the data, with shape (7, 4).
+
+    The cores of operator blocks count as part of the constant and of the map.
+    """
     probe = np.cos(np.arange(program.variables))
+    explicit = explicit_part(program)
+    operators = operators_of(program)
     data = {
         _Datum.BLOCK_SIZES: np.array([-block.size if block.diagonal else block.size for block in program.blocks]),
         _Datum.COST: program.cost,
         _Datum.OFFSET: np.array([program.offset]),
-        _Datum.CONSTANT: program.constant,
+        _Datum.CONSTANT: np.append(explicit.constant, operators.constant if operators else []),
         _Datum.TARGETS: program.targets,
-        _Datum.MAP: program.apply(probe),
+        _Datum.MAP: np.append(explicit.apply(probe), operators.matrix @ probe if operators else []),
         _Datum.EQUALITIES: program.equalities @ probe,
     }
-    rows = []
-    for datum in _Datum:
-        vector = data[datum]
-        waves = np.cos(np.outer(_FREQUENCIES, np.arange(len(vector))))
-        rows.append([len(vector), np.linalg.norm(vector), *(waves @ vector)])
-    return np.array(rows)
+    rows = np.array([[len(data[datum]), np.linalg.norm(data[datum]), *_projections(data[datum])] for datum in _Datum])
+    for incidence in operators.incidences if operators else ():  # These fix the bases of the operator blocks.
+        by_row = np.bincount(incidence.row, incidence.value * np.cos(incidence.position + incidence.copies()))
+        rows[_Datum.MAP, _PROJECTIONS] += _projections(by_row)
+    return rows
+
+
+def _projections(vector: np.ndarray) -> np.ndarray:
+    return np.cos(np.outer(_FREQUENCIES, np.arange(len(vector)))) @ vector
 
 
 def same_program(stored: np.ndarray, own: np.ndarray) -> bool:

@@ -13,6 +13,7 @@ from rdmcvx.sdp.adapters.cvxpy_form import CvxpyForm
 from rdmcvx.sdp.control.records import Solution
 from rdmcvx.sdp.cvxpy_interface.extension import Extension
 from rdmcvx.sdp.dispatch import certify
+from rdmcvx.sdp.program.duals import Dual
 from rdmcvx.sdp.status import Status
 
 # Our own search for a ray gets this many times the seconds of the solver that claimed one, and at least this many.
@@ -87,4 +88,4 @@ def _in_own_terms(found: Solution, form: CvxpyForm, extension: Extension) -> Sol
     multipliers = np.zeros(len(program.targets))
     multipliers[:kept_equalities] = found.multipliers[:kept_equalities]
     y = found.y[: program.variables]
-    return replace(found, y=y, dual=dual, multipliers=multipliers, status=status, blocks=program.blocks)
+    return replace(found, y=y, by_block=Dual(program.blocks, dual), multipliers=multipliers, status=status)

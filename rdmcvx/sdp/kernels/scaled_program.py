@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,12 @@ from rdmcvx.sdp.kernels.cones import Cones
 from rdmcvx.sdp.kernels.equalities import Equalities
 from rdmcvx.sdp.kernels.equilibration import equilibrate
 from rdmcvx.sdp.kernels.linear import NullSpace, norm
+from rdmcvx.sdp.kernels.scaled_operators import ScaledOperators
 from rdmcvx.sdp.kernels.standard_form import SparseMap, StandardForm
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.program import Program
+from rdmcvx.sdp.program.duals import Dual
+from rdmcvx.sdp.program.operators import explicit_part, operators_of
 from rdmcvx.sdp.tolerances import DEPENDENT, LARGEST_DATUM
 
 # A cost that the projection shrinks by this factor was a combination of the equalities, and what is left is rounding.
@@ -23,17 +27,23 @@ _CONSTANT_COST = 1e-14
 
 
 class Point(NamedTuple):
-    """A point of a `ScaledProgram`: v in the null space, and the packed X."""
+    """A point of a `ScaledProgram`: v in the null space, the packed X, and the R of each operator block's X = R R^T."""
 
     v: np.ndarray
     dual: np.ndarray
+    factors: tuple[np.ndarray, ...] = ()
+
+    @property
+    def largest_entry(self) -> float:
+        """NaN if any entry is."""
+        return float(np.max([np.abs(part).max(initial=0) for part in (self.v, self.dual, *self.factors)]))
 
 
 class OriginalPoint(NamedTuple):
-    """A point of a `Program`: y, the packed X, and the multipliers of the equalities."""
+    """A point of a `Program`: y, X, and the multipliers of the equalities."""
 
     y: np.ndarray
-    dual: np.ndarray
+    dual: Dual
     multipliers: np.ndarray
 
 
@@ -55,7 +65,8 @@ class ScaledProgram(StandardForm):
 
     Attributes:
         original: The program as it was given.
-        program: The equilibrated program, to which y refers here.
+        program: The equilibrated program, to which y refers here. It has no operator blocks.
+        operators: Those blocks, if there are any. They are not scaled, and only the low-rank method handles them.
         equalities: Its equalities.
         origin: Their shortest solution.
         matrix: The scaled map A, as a sparse matrix.
@@ -75,16 +86,19 @@ class ScaledProgram(StandardForm):
     """
 
     def __init__(self, original: Program, workers: Workers | None = None) -> None:
-        _check_shapes(original)
-        _check_numbers(original)
+        explicit = explicit_part(original)
+        _check_shapes(explicit)
+        _check_numbers(explicit)
         self.original = original
-        self._equilibrated = equilibrate(original)
+        self._equilibrated = equilibrate(explicit)
         self.program = program = self._equilibrated.program
         cones = Cones(program, workers or Workers())
         self.equalities = Equalities(program)
         self.origin = self.equalities.origin
         self.limited, self.free = _disjoint_balls(program)
         self.radius = math.hypot(*(ball.radius for ball in self.limited))
+        operators = operators_of(original)
+        self.operators = ScaledOperators(operators, self.origin, cones.workers) if operators else None
 
         labels = dict.fromkeys(block.group for block in program.blocks)
         condition_of_label = {label: number for number, label in enumerate(labels)}
@@ -116,12 +130,19 @@ class ScaledProgram(StandardForm):
     @property
     def rescaled(self) -> bool:
         """Whether equilibration changed the program."""
-        return self.program is not self.original
+        return self.program is not explicit_part(self.original)
 
     @property
     def contradictory(self) -> bool:
         """Whether the equalities have no solution, or clearly none within the balls."""
         return self.equalities.conflicting or (not self.free.any() and norm(self.origin) > 2 * self.radius)
+
+    @property
+    def highest_energy(self) -> float:
+        """No point within the balls has more."""
+        if self.free.any():
+            return math.inf
+        return self.offset + self.energy_unit * norm(self.cost) * (self.radius + norm(self.origin))
 
     def energy(self, v: np.ndarray) -> float:
         return self.offset + self.energy_unit * float(self.cost @ v)
@@ -130,21 +151,29 @@ class ScaledProgram(StandardForm):
         """The origin, with X = 0."""
         return Point(np.zeros(self.variables), np.zeros(self.cones.length))
 
-    def from_original(self, y: np.ndarray, dual: np.ndarray) -> Point:
-        """A point of the original program in this form. y is moved onto the equalities."""
+    def from_original(self, y: np.ndarray, dual: np.ndarray, columns: Sequence[np.ndarray] = ()) -> Point:
+        """A point of the original program in this form: its packed X and the R of its operator blocks.
+
+        y is moved onto the equalities.
+        """
         y = y / self._equilibrated.variables
         dual = dual / self._equilibrated.entries
         scaled_dual = dual[self.cones.permutation] / (self._entry_scale * self.energy_unit)
-        return Point(self.project(y - self.origin), scaled_dual)
+        factors = tuple(part / math.sqrt(self.energy_unit) for part in columns)
+        return Point(self.project(y - self.origin), scaled_dual, factors)
 
-    def to_original(self, v: np.ndarray, dual: np.ndarray) -> OriginalPoint:
+    def to_original(self, point: Point) -> OriginalPoint:
         """The point of the original program, with the multipliers that fit X best."""
         packed = np.empty(self.cones.length)
-        packed[self.cones.permutation] = dual * self._entry_scale * self.energy_unit
-        multipliers, _ = self.equalities.decompose(self.program.cost - self.energy_unit * self.adjoint(dual))
+        packed[self.cones.permutation] = point.dual * self._entry_scale * self.energy_unit
+        columns = tuple(part * math.sqrt(self.energy_unit) for part in point.factors)
+        adjoint = self.adjoint(point.dual)
+        if self.operators:
+            adjoint += self.operators.core_map.adjoint(self.operators.factors(point.factors).cores)
+        multipliers, _ = self.equalities.decompose(self.program.cost - self.energy_unit * adjoint)
         return OriginalPoint(
-            y=self._equilibrated.variables * (self.origin + v),
-            dual=self._equilibrated.entries * packed,
+            y=self._equilibrated.variables * (self.origin + point.v),
+            dual=Dual.of(self.original, self._equilibrated.entries * packed, columns),
             multipliers=self._equilibrated.equalities * self.equalities.row_scale * multipliers,
         )
 

@@ -143,7 +143,7 @@ def _blas() -> ThreadpoolController:
 def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
     """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
     allowed = threads or max((library["num_threads"] for library in _blas().info()), default=1)
-    large_blocks = len(program.constant) > THREADED_LENGTH
+    large_blocks = sum(block.length for block in program.blocks) > THREADED_LENGTH
     many_variables = program.variables > THREADED_VARIABLES
     workers = Workers(
         count=allowed if large_blocks else 1,

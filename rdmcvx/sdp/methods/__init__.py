@@ -10,12 +10,14 @@ through the tests that every solver must pass. The names are read once, on impor
 from rdmcvx.sdp.control.method import Method
 from rdmcvx.sdp.methods.boundary_point.iteration import BoundaryPoint
 from rdmcvx.sdp.methods.interior_point.iteration import InteriorPoint
+from rdmcvx.sdp.methods.low_rank.iteration import LowRank
 from rdmcvx.sdp.methods.potential_reduction import PotentialReduction
 from rdmcvx.sdp.methods.primal_dual_cg import PrimalDualCG
 
 METHODS: dict[str, Method] = {
     "interior-point": InteriorPoint(),
     "boundary-point": BoundaryPoint(),
+    "low-rank": LowRank(),
     "primal-dual-cg": PrimalDualCG(),
     "potential-reduction": PotentialReduction(),
 }

@@ -193,7 +193,7 @@ def first_iterate(form: StandardForm, start: Step | None) -> Iterate:
     if start is None:
         return Iterate.of(form, np.zeros(form.variables), cold_slack, cold_dual)
 
-    v, dual = start.point()
+    v, dual, _ = start.point()
     dual = cones.project(dual)
     exact_slack = form.slack(v)
     slack = cones.project(exact_slack)

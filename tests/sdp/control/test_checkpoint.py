@@ -57,7 +57,7 @@ def test_a_failed_write_keeps_the_old_checkpoint_and_the_result(tmp_path, monkey
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 3
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def newer(path):
         (lambda path: path.write_text("notes"), "not an rdmcvx checkpoint"),
         (lambda path: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
         (lambda path: h5py.File(path, "w").close(), "not an rdmcvx checkpoint"),
-        (newer, "format version 2"),
+        (newer, "format version 3"),
         (lambda path: path.unlink() or solve(planted(1).program, settings=Settings(checkpoint=path)), "different"),
     ],
 )

@@ -6,6 +6,7 @@ import pytest
 import rdmcvx as rc
 from rdmcvx.sdp import Settings, dispatch, solve
 from rdmcvx.sdp.choice import Choice
+from rdmcvx.sdp.kernels import factorised
 from rdmcvx.sdp.kernels.overlap import Overlap
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.methods.boundary_point import balancing, penalty
@@ -25,12 +26,12 @@ def too_large_for_the_interior_point(monkeypatch):
 
 @pytest.mark.parametrize("longest_line", [200, 4])
 def test_the_balanced_overlap_is_solved_with_or_without_its_long_lines(lifting, longest_line, monkeypatch):
-    monkeypatch.setattr(balancing, "LONGEST_LINE", longest_line)
+    monkeypatch.setattr(factorised, "LONGEST_LINE", longest_line)
     scaled = ScaledProgram(lifting)
     random = np.random.default_rng(0)
     factors = random.uniform(0.1, 10, scaled.cones.length)
     balanced = balancing.balanced_form(scaled, factors)
-    overlap = Overlap(balanced, inverse=balancing.factorised_overlap(scaled, factors))
+    overlap = Overlap(balanced, inverse=balancing.balanced_overlap_inverse(scaled, factors))
     v = scaled.project(random.normal(size=lifting.variables))
     assert overlap.exact == (longest_line == 200)
     np.testing.assert_allclose(overlap.solve(balanced.adjoint(balanced.apply(v)), 1e-12), v, atol=1e-5)
@@ -44,7 +45,7 @@ def test_auto_balances_and_resumes_and_the_named_solver_stays_matrix_free(
     first = solve(lifting, settings=replace(settings, max_iterations=800))
     assert (first.status, first.choice) == ("iteration_limit", "large; its rows were balanced")
     with monkeypatch.context() as patch:
-        patch.delattr(balancing, "factorised_overlap")
+        patch.delattr(balancing, "balanced_overlap_inverse")
         assert solve(lifting, "boundary-point", Settings(max_iterations=750)).iterations == 750
     last = solve(lifting, settings=settings)
     assert last.status == "optimal"
@@ -57,7 +58,7 @@ def test_balancing_copes_with_dense_maps_and_linear_inequalities(
     seed, may_factorise, too_large_for_the_interior_point, monkeypatch
 ):
     if not may_factorise:
-        monkeypatch.setattr(balancing, "MOST_FILL", 0)
+        monkeypatch.setattr(factorised, "MOST_FILL", 0)
         monkeypatch.delattr("qdldl.Solver")
     monkeypatch.setattr(penalty, "FIRST_LENGTH", 5)
     known = planted(seed)

@@ -26,7 +26,7 @@ def test_the_projections_derivative_matches_differences(shift):
 def test_the_newton_finish_converges_by_itself():
     known = planted(0)
     scaled = ScaledProgram(known.program)
-    v, dual = scaled.zero()
+    v, dual, _ = scaled.zero()
     for value in 5.0 ** np.arange(7):
         *_, split = Lagrangian(scaled, dual, value).minimise(v)
         v, dual = split.v, split.dual

@@ -58,7 +58,7 @@ class _Course:
             return
         # Before any point is known, Z is about as large as the constant, and X as the unit cost.
         self.sweep = penalty.Sweep.first(penalty.centre_for(norm(scaled.constant) or 1.0, 1.0))
-        v, dual = start.point() if start else scaled.zero()
+        v, dual, _ = start.point() if start else scaled.zero()
         self._split = Split.of(v, scaled.cones.project(scaled.slack(v)), dual, self.sweep.centre)
         if start:
             self._move_centre()
@@ -128,7 +128,7 @@ class _Course:
         self._balanced = True
         self._factors = factors
         form = balancing.balanced_form(self._scaled, factors)
-        self._splitting = Splitting(form, balancing.factorised_overlap(self._scaled, factors))
+        self._splitting = Splitting(form, balancing.balanced_overlap_inverse(self._scaled, factors))
 
     def _move_centre(self) -> None:
         self.sweep.move_centre(norm(self._split.slack), norm(self._split.dual))
