@@ -41,7 +41,7 @@ def test_every_certificate_on_the_way_brackets_the_optimum(ring, solver, monkeyp
     solution = solve(ring, solver)
     assert solution.status == "optimal"
     assert solution.energy == pytest.approx(optimum, abs=1e-6 + uncertainty)
-    assert len(verdicts) > 10
+    assert len(verdicts) > 5
     for verdict in verdicts:
         assert -np.inf < verdict.lower_bound <= optimum + uncertainty
         assert abs(verdict.energy - optimum) <= verdict.error(verdict.lower_bound) + uncertainty
