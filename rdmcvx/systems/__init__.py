@@ -33,7 +33,7 @@ from rdmcvx.systems.irreps import (
 )
 from rdmcvx.systems.lattices import hubbard, hubbard_graph
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
-from rdmcvx.systems.origins import Lattice, Molecule, Origin, Pairing, Populations
+from rdmcvx.systems.origins import NO_ORBITAL, Lattice, Molecule, Origin, Pairing, Populations
 from rdmcvx.systems.pairs import pairing
 from rdmcvx.systems.spatial_numbers import (
     LZ_SYMMETRY,
@@ -54,6 +54,7 @@ __all__ = [
     "LZ_SYMMETRY",
     "NOTHING_NEGLECTED",
     "NOTICEABLE_CHARGE",
+    "NO_ORBITAL",
     "SPIN_PAIRS",
     "AxialMomentum",
     "Integrals",

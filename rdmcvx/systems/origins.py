@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import shortest_path
 
+from rdmcvx.errors import InputError
 from rdmcvx.systems.integrals import Integrals
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
+
+# What a shift reaches beyond an open edge.
+NO_ORBITAL = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,9 @@ class Lattice:
         V: Of shape (sites, sites), with a zero diagonal.
         shape: The sides of the rectangular grid whose points, in C order, are the sites. None for any other graph.
         boundary: The boundary of each axis of that grid. A side shorter than 3 has no bond across it.
+
+    Code that needs to know where the orbitals are uses `cells`, `shifted` and `distances`. All three are indexed by
+    spatial orbital, and none assumes that a cell has one orbital.
     """
 
     hopping: np.ndarray
@@ -33,6 +45,47 @@ class Lattice:
     V: np.ndarray
     shape: tuple[int, ...] | None = None
     boundary: tuple[str, ...] | None = None
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The coordinates of each orbital's cell, of shape (orbitals, axes). A graph is one cell, and has no axes."""
+        shape = self.shape or ()
+        coordinates = np.indices(shape, dtype=int).reshape(len(shape), math.prod(shape)).T
+        return np.repeat(coordinates, len(self.hopping) // len(coordinates), axis=0)
+
+    def shifted(self, shift: Sequence[int]) -> np.ndarray:
+        """For each orbital, the same orbital of the cell that lies `shift` cells away, or `NO_ORBITAL` at an open edge.
+
+        The sign that an antiperiodic boundary gives is left out.
+
+        Raises:
+            InputError: If this is a graph, or `shift` does not have one entry for each axis.
+        """
+        if self.shape is None or self.boundary is None:
+            raise InputError("a shift needs a lattice with a shape, and a graph has none")
+        if len(shift) != len(self.shape):
+            raise InputError(f"a shift needs one number for each of the {len(self.shape)} axes, not {list(shift)}")
+        crossings, cells = np.divmod(self.cells + np.asarray(shift, dtype=int), self.shape)
+        per_cell = len(self.hopping) // math.prod(self.shape)
+        reached = np.ravel_multi_index(tuple(cells.T), self.shape) * per_cell + np.arange(len(cells)) % per_cell
+        is_open = np.array(self.boundary) == "open"
+        return np.where(crossings[:, is_open].any(axis=1), NO_ORBITAL, reached)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """The fewest steps between the sites of two orbitals, of shape (orbitals, orbitals): infinite if no path exists.
+
+        A step joins nearest neighbours of a lattice, whatever the couplings are. On a graph it joins any two sites with
+        a hopping or a repulsion between them. Orbitals of one site are 0 steps apart.
+        """
+        if self.shape is None:
+            steps = (self.hopping != 0) | (self.V != 0)
+        else:
+            steps = np.zeros(self.hopping.shape, dtype=bool)
+            for step in np.eye(len(self.shape), dtype=int):
+                reached = self.shifted(step)
+                steps[reached != NO_ORBITAL, reached[reached != NO_ORBITAL]] = True
+        return shortest_path(sp.csr_array(steps), directed=False, unweighted=True)
 
 
 @dataclass(frozen=True, eq=False)

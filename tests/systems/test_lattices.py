@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
-from rdmcvx.systems import data_of
+from rdmcvx.systems import NO_ORBITAL, data_of
 from tests import fock
 
 
@@ -29,6 +29,21 @@ def test_lattices_have_their_bands(shape, options, band):
 def test_two_sites_have_the_textbook_energy():
     assert energy(rc.hubbard(2, electrons=2, U=5, V=1)) == pytest.approx(3 - np.sqrt(8))
     assert energy(rc.hubbard_graph([[0, -1], [-1, 0]], electrons=2, U=5, V=1)) == pytest.approx(3 - np.sqrt(8))
+
+
+def test_a_lattice_knows_its_cells_shifts_and_distances():
+    lattice = data_of(rc.hubbard([4, 2], electrons=2, U=1, t=0, t2=1, boundary=["periodic", "open"])).origin
+    assert lattice.cells[5].tolist() == [2, 1]
+    assert lattice.shifted([-1, 1]).tolist() == [7, NO_ORBITAL, 1, NO_ORBITAL, 3, NO_ORBITAL, 5, NO_ORBITAL]
+    assert lattice.distances[0].tolist() == [0, 1, 1, 2, 2, 3, 1, 2]
+
+
+def test_a_graph_has_distances_but_no_shifts():
+    graph = data_of(rc.hubbard_graph([[1, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 0], [0] * 4], electrons=2, U=1)).origin
+    assert graph.cells.shape == (4, 0)
+    assert graph.distances[0].tolist() == [0, 1, 2, np.inf]
+    with pytest.raises(rc.InputError, match="a graph has none"):
+        graph.shifted([1])
 
 
 def test_declared_lattice_symmetries_are_the_full_space_group():
