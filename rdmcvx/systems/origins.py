@@ -73,7 +73,7 @@ class Lattice:
 
     @cached_property
     def distances(self) -> np.ndarray:
-        """The fewest steps between the sites of two orbitals, of shape (orbitals, orbitals): infinite if no path exists.
+        """The fewest steps between the sites of two orbitals, of shape (orbitals, orbitals), or infinity.
 
         A step joins nearest neighbours of a lattice, whatever the couplings are. On a graph it joins any two sites with
         a hopping or a repulsion between them. Orbitals of one site are 0 steps apart.
