@@ -33,7 +33,7 @@ def plain_admm(program, settings, penalty=5.0):
         change = max(np.linalg.norm(new_dual - dual), np.linalg.norm(new_slack - slack))
         slack = new_slack
         dual = new_dual
-        if change < settings.tol / 100:  # The change of one iteration understates the error.
+        if change < settings.tol / 20:  # The change of one iteration understates the error.
             break
     return y, dual
 
