@@ -28,7 +28,8 @@ class Eigenpairs(NamedTuple):
 
 def pruned(matrix: sp.sparray | np.ndarray, noise: float = NOISE) -> sp.csr_array:
     """A copy of the matrix without entries of at most `noise`, which are rounding errors."""
-    result = sp.csr_array(matrix, copy=True)
+    # Both give the same matrix. The first builds it once and the second twice, which small models notice.
+    result = matrix.copy() if isinstance(matrix, sp.csr_array) else sp.csr_array(matrix, copy=True)
     is_small = abs(result.data) <= noise
     if is_small.any():
         result.data[is_small] = 0

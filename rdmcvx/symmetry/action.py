@@ -30,6 +30,7 @@ class Action:
         self.matrix = pruned(matrix)
         self.infinitesimal = infinitesimal
         self._on_creators: dict[int, sp.csr_array] = {}
+        self._on_annihilators: dict[int, sp.csr_array] = {}
 
     def on_creators(self, rank: int) -> sp.csr_array:
         """The square matrix whose row A is the image of the product of creators A, a row of `mode_tuples`."""
@@ -39,7 +40,11 @@ class Action:
 
     def on_annihilators(self, rank: int) -> sp.csr_array:
         """The same for products of annihilators, if the matrix is real."""
-        return -self.on_creators(rank).T.tocsr() if self.infinitesimal else self.on_creators(rank)
+        if not self.infinitesimal:
+            return self.on_creators(rank)
+        if rank not in self._on_annihilators:
+            self._on_annihilators[rank] = -self.on_creators(rank).T.tocsr()
+        return self._on_annihilators[rank]
 
     def on_tuples(self, tuples: np.ndarray) -> sp.csr_array:
         """The rows of `on_creators` for some tuples only, which are given with the shape (count, rank)."""
