@@ -10,55 +10,63 @@ Example:
     True
 """
 
+import gc
 import logging
 
-from rdmcvx import properties
-from rdmcvx.algebra import (
-    DOWN,
-    PARTICLE_NUMBER,
-    SPIN_RAISING,
-    SPIN_SQUARED,
-    SPIN_Z,
-    UP,
-    Annihilates,
-    Condition,
-    Operator,
-    Positive,
-    Tensor,
-    annihilate,
-    auxiliary,
-    create,
-    expect,
-    gram,
-    indices,
-    number,
-    one_body,
-    orbital_indices,
-    spin_indices,
-    sum_over,
-    two_body,
-)
-from rdmcvx.analysis import check, energy_curve, nearest_rdm2, observable_bounds, violations
-from rdmcvx.conditions import T1, T2, T2_PRIME, Cuts, G, P, Q, condition
-from rdmcvx.errors import InputError
-from rdmcvx.exact import ExactState, ground_state
-from rdmcvx.formats import (
-    Problem,
-    load_problem,
-    load_result,
-    read_fcidump,
-    read_sdpa,
-    read_sdpa_solution,
-    save_result,
-    write_fcidump,
-    write_sdpa,
-)
-from rdmcvx.model import Model, Result, SavedResult
-from rdmcvx.pyscf import CASSolver
-from rdmcvx.sdp import Program
-from rdmcvx.studies import compare, scan, solve_program
-from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
+# Importing makes many objects and no garbage, so the collector would only search them again and again.
+_was_collecting = gc.isenabled()
+gc.disable()
+try:
+    from rdmcvx import properties
+    from rdmcvx.algebra import (
+        DOWN,
+        PARTICLE_NUMBER,
+        SPIN_RAISING,
+        SPIN_SQUARED,
+        SPIN_Z,
+        UP,
+        Annihilates,
+        Condition,
+        Operator,
+        Positive,
+        Tensor,
+        annihilate,
+        auxiliary,
+        create,
+        expect,
+        gram,
+        indices,
+        number,
+        one_body,
+        orbital_indices,
+        spin_indices,
+        sum_over,
+        two_body,
+    )
+    from rdmcvx.analysis import check, energy_curve, nearest_rdm2, observable_bounds, violations
+    from rdmcvx.conditions import T1, T2, T2_PRIME, Cuts, G, P, Q, condition
+    from rdmcvx.errors import InputError
+    from rdmcvx.exact import ExactState, ground_state
+    from rdmcvx.formats import (
+        Problem,
+        load_problem,
+        load_result,
+        read_fcidump,
+        read_sdpa,
+        read_sdpa_solution,
+        save_result,
+        write_fcidump,
+        write_sdpa,
+    )
+    from rdmcvx.model import Model, Result, SavedResult
+    from rdmcvx.pyscf import CASSolver
+    from rdmcvx.sdp import Program
+    from rdmcvx.studies import compare, scan, solve_program
+    from rdmcvx.symmetry import Symmetry
+    from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
+finally:
+    if _was_collecting:
+        gc.enable()
 
 # The library only logs. Whether that is shown is for the application to decide.
 logging.getLogger(__name__).addHandler(logging.NullHandler())

@@ -96,8 +96,9 @@ def test_the_tests_mirror_the_packages():
     assert untested == set()
 
 
-def test_solving_a_ring_imports_nothing_heavy():
-    code = "import sys; from rdmcvx.cli import main; main(['solve', 'problems/ring.toml']); print(*sys.modules)"
+def test_solving_a_ring_imports_nothing_heavy_and_leaves_the_collector_on():
+    code = "import gc, sys; from rdmcvx.cli import main; main(['solve', 'problems/ring.toml']); print(*sys.modules)"
+    code += "; assert gc.isenabled()"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert "optimal" in loaded
     assert {"cvxpy", "sympy", "pyscf", "matplotlib", "h5py", "distributed", "rich"} & set(loaded.split()) == set()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ from rdmcvx.errors import InputError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, by default the one in `sys.argv`, and give its exit status."""
+    if arguments is None:
+        # The process is ours, and what is imported lasts until its end. Python then need not search that as it exits.
+        gc.freeze()
     screen = Screen()
     with screen.showing_warnings():
         try:
