@@ -9,6 +9,7 @@ Nothing here trusts the solver that found the point. The steps of the bound are 
 | `traces` | step 2: limits on the trace of each condition |
 | `verdict` | step 5: the bound as an energy. It also estimates how far the energy may be too low |
 | `free_variables` | the residual's charge on variables that no ball limits |
+| `operators` | what blocks that are held as operators add to the bound and to that estimate |
 | `rays` | the proofs of "infeasible" and "unbounded" |
 
 A compiled model has every variable in a ball, and so a limit on every trace. On a first reading, take `free` as None
