@@ -9,7 +9,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
@@ -17,6 +19,8 @@ from types import ModuleType
 _SIMILAR_SPELLING = 0.5
 # A container's memory limit, under versions 2 and 1 of Linux's control groups.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -34,12 +38,27 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     """Issue a warning that points at the user's own line: the nearest caller outside this package."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+        return
     frame = sys._getframe()  # noqa: SLF001
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "rdmcvx":
         frame = frame.f_back
         level += 1
     warnings.warn(message, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Within this context `warn` only adds to a list. Unlike `warnings.catch_warnings`, it is safe among threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -15,6 +15,7 @@ from rdmcvx.analysis.properties.lattice import (
 from rdmcvx.analysis.properties.lieb_wu import lieb_wu_energy
 from rdmcvx.analysis.properties.orbital import (
     angular_momentum_squared,
+    dipole_moment,
     hartree_fock_levels,
     ionisation_energies,
     mulliken_charges,
@@ -26,6 +27,7 @@ __all__ = [
     "angular_momentum_squared",
     "charge_correlation",
     "charge_structure_factor",
+    "dipole_moment",
     "double_occupancy",
     "hartree_fock_levels",
     "ionisation_energies",

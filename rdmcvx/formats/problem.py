@@ -11,16 +11,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.errors import InputError, finite_number
+from rdmcvx.errors import InputError
 from rdmcvx.formats.fcidump import is_fcidump
 from rdmcvx.formats.problem_schema import MODEL_KEYS, SOLVER_KEYS, ProblemData, Table
+from rdmcvx.formats.problem_system import build_system
 from rdmcvx.model import Model, Result
-from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems import System
 from rdmcvx.text_files import PathLike, quoted, read_text
-
-# {r}, {2r} or {-0.5r} in a geometry.
-_DISTANCE = re.compile(r"\{(?P<sign>-?)(?P<factor>\d+(?:\.\d+)?)?r\}", re.ASCII)
 
 
 class Problem:
@@ -32,7 +29,7 @@ class Problem:
     @cached_property
     def system(self) -> System:
         """The system of the table [system]. It is built on first use, and a bad value raises `InputError` then."""
-        return _build_system(self._data)
+        return build_system(self._data)
 
     @cached_property
     def model(self) -> Model:
@@ -138,35 +135,6 @@ def _quoted_line(text: str, error: Exception) -> str:
         return ""
     line = text.split("\n")[int(place[1]) - 1]
     return f", in {quoted(line)}"
-
-
-def _build_system(data: ProblemData) -> System:
-    kind = data.kind
-    arguments = {key: data.system[key] for key in (*kind.required, *kind.optional) if key in data.system}
-    if "r" in data.system:
-        arguments["atoms"] = _with_distance(arguments["atoms"], finite_number("r", data.system["r"]))
-    if "path" in arguments:
-        arguments["path"] = data.path("path", arguments["path"])
-    if kind.takes_spin:
-        arguments["spin"] = data.model_options()["spin"]
-    system = kind.builder(**arguments)
-
-    generators = data.system.get("symmetry_generators")
-    if not isinstance(generators, list | None):
-        raise InputError(f"symmetry_generators must be a list of permutations or matrices, not {generators!r}")
-    return system.with_symmetry(Symmetry(generators)) if generators else system
-
-
-def _with_distance(atoms: object, distance: float) -> str:
-    """The geometry with the distance in the place of each {r}, and its multiples in the place of {2r} or {-0.5r}."""
-    if not isinstance(atoms, str) or not _DISTANCE.search(atoms):
-        raise InputError("r is given, but atoms is not a string with {r} in it")
-
-    def multiple(placeholder: re.Match[str]) -> str:
-        factor = float(placeholder["factor"] or 1)
-        return repr(-factor * distance if placeholder["sign"] else factor * distance)
-
-    return _DISTANCE.sub(multiple, atoms)
 
 
 def _copied(value: Any) -> Any:

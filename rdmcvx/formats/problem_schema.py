@@ -54,7 +54,10 @@ SYSTEM_KINDS = {
     "molecule": SystemKind(
         systems.molecule,
         ("atoms", "basis"),
-        ("charge", "unit", "frozen_core", "active_orbitals", "active_electrons", "orbitals"),
+        (
+            *("charge", "unit", "ecp", "pseudo", "cart", "nucmod", "orbitals", "irrep_nelec"),
+            *("frozen_core", "active_orbitals", "active_electrons", "avas_threshold"),
+        ),
         takes_spin=True,
     ),
     "atom": SystemKind(systems.atom, ("element", "basis"), ("Z",), takes_spin=True),

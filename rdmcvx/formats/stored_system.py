@@ -17,6 +17,7 @@ from rdmcvx.formats.hdf5 import (
 )
 from rdmcvx.symmetry import Symmetry, SymmetryData, from_data, symmetry_data
 from rdmcvx.systems import (
+    Dipole,
     Irrep,
     Lattice,
     Molecule,
@@ -24,6 +25,7 @@ from rdmcvx.systems import (
     Origin,
     PointGroup,
     Populations,
+    SavedMolecule,
     System,
     data_of,
     system_from,
@@ -122,10 +124,14 @@ def _read_symmetry(group: Group) -> Symmetry:
 
 def _write_origin(group: Group, origin: Origin) -> None:
     """Only what observables need is kept."""
-    if isinstance(origin, Molecule | Populations):
-        populations = origin.populations()
+    if isinstance(origin, Molecule | SavedMolecule):
+        populations = origin.populations
         write_array(group, "populations/cores", populations.cores)
         write_array(group, "populations/shares", populations.shares)
+        dipole = origin.dipole
+        if dipole:
+            write_array(group, "dipole/fixed", dipole.fixed)
+            write_array(group, "dipole/positions", dipole.positions)
     elif isinstance(origin, Lattice):
         write_array(group, "lattice/hopping", origin.hopping)
         write_array(group, "lattice/U", origin.U)
@@ -136,7 +142,12 @@ def _write_origin(group: Group, origin: Origin) -> None:
 
 def _read_origin(group: Group) -> Origin:
     if "populations" in group:
-        return Populations(read_array(group, "populations/cores"), read_array(group, "populations/shares"))
+        populations = Populations(read_array(group, "populations/cores"), read_array(group, "populations/shares"))
+        if "dipole" not in group:
+            return SavedMolecule(populations, dipole=None)
+        return SavedMolecule(
+            populations, Dipole(read_array(group, "dipole/fixed"), read_array(group, "dipole/positions"))
+        )
     if "lattice" not in group:
         return None
     saved = group["lattice"]

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 from rdmcvx.errors import InputError, finite_number, unknown
-from rdmcvx.formats import PathLike, ProblemData, read_text, replacing
+from rdmcvx.formats import PathLike, ProblemData, chemistry_files, read_text, replacing
 from rdmcvx.sdp import Settings, Status
 
 FORMAT_VERSION = 1
@@ -36,10 +36,10 @@ class ScanTable(NamedTuple):
     rows: list[Row]
 
 
-def new_row(key: str, value: float, cells: Row, digest: str) -> Row:
+def new_row(key: str, value: float, cells: Row, problem: str) -> Row:
     """The whole row of a point, from those of its cells that the solve gives."""
     empty = dict.fromkeys(COLUMNS, "")
-    return {key: value, **empty, **cells, "problem": digest, "format_version": FORMAT_VERSION}
+    return {key: value, **empty, **cells, "problem": problem, "format_version": FORMAT_VERSION}
 
 
 def problem_digest(problem: ProblemData, key: str) -> str:
@@ -48,9 +48,20 @@ def problem_digest(problem: ProblemData, key: str) -> str:
     if "path" in system:
         system["path"] = read_text(problem.path("path", system["path"]))
     content = [system, problem.model, problem.solver.get("tol", Settings().tol)]
+    content += [read_text(path) for path in chemistry_files(problem)]
     digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
     # The letter keeps a spreadsheet from reading a number.
     return "p" + digest[:_DIGEST_LENGTH]
+
+
+def problem_cell(digest: str, start: float | None) -> str:
+    """The column `problem`: the digest and, if orbitals are followed, the value at which they were chosen."""
+    return digest if start is None else f"{digest}@{start!r}"
+
+
+def parse_problem_cell(cell: str) -> tuple[str, float | None]:
+    digest, mark, start = cell.partition("@")
+    return digest, finite_number("the value after @", _parse_number("the value after @", start)) if mark else None
 
 
 def plain_number(value: float) -> float:
@@ -107,6 +118,7 @@ def _parse_row(header: list[str], cells: list[str], key: str) -> Row:
     if row["status"] not in _STATUSES:
         raise unknown("status", row["status"], _STATUSES)
 
+    parse_problem_cell(row["problem"])
     row["format_version"] = FORMAT_VERSION
     row[key] = _parse_number(key, row[key])
     finite_number(key, row[key])

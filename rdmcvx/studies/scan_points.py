@@ -1,83 +1,69 @@
-"""Solving the points of a scan, in this process or on a Dask cluster."""
+"""Solving one point of a scan, in whichever process, with what that has kept of the last one."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from rdmcvx import sdp
-from rdmcvx.errors import InputError, require
-from rdmcvx.formats import Problem, problem_data
+from rdmcvx.errors import InputError, collected_warnings
+from rdmcvx.formats import Problem, molecule_at, problem_data, with_declared_symmetry
 from rdmcvx.model import Model, Result, solve_silently
 from rdmcvx.studies.scan_file import ERROR, Row
-
-_SECONDS_TO_CONNECT = 10
+from rdmcvx.systems import OrbitalPath, System
 
 
 class Point(NamedTuple):
-    """The problem at one value of the key. All points of a scan have the same `digest`."""
+    """The problem at one value of the key.
+
+    All points of a scan have the same `digest`, and the same `start` from which a molecule's orbitals are followed.
+    """
 
     value: float
     problem: Problem
     digest: str
+    start: float | None = None
 
 
 class SolvedPoint(NamedTuple):
-    """The cells that a solve fills in, and the `remark` on its result that no column of the file holds."""
+    """The cells that a solve fills in, and the warnings and remarks on its result that no column of the file holds."""
 
     value: float
     cells: Row
-    remark: str = ""
+    remarks: tuple[str, ...] = ()
 
 
-class _LastSolve(threading.local):
-    """Each thread keeps its last result, to reuse its constraints and to start from it."""
+class _Kept(threading.local):
+    """Each thread keeps its last result, to reuse its constraints and to start from it, and the orbitals on its way."""
 
-    digest: str | None = None
+    scan: tuple[object, ...] = ()
     result: Result | None = None
+    path: OrbitalPath | None = None
 
 
-_last = _LastSolve()
-
-
-def solve_here(points: Sequence[Point]) -> Iterator[SolvedPoint]:
-    """Solve in order, each point when it is asked for. Call `forget_last_solve` afterwards."""
-    return map(_solve_point, points)
+_kept = _Kept()
 
 
 def forget_last_solve() -> None:
-    """Free the memory of this thread's last result."""
-    _last.digest = None
-    _last.result = None
+    """Free the memory of what this thread has kept."""
+    _kept.scan = ()
+    _kept.result = None
+    _kept.path = None
 
 
-def solve_on_cluster(points: Sequence[Point], scheduler: str) -> Iterator[SolvedPoint]:
-    """Send all points to the workers of a Dask scheduler, and give each as it is finished."""
-    distributed = require("distributed", "cluster", "a scan on a cluster")
+def solve_point(point: Point) -> SolvedPoint:
+    scan = (point.digest, point.start, problem_data(point.problem).folder)
+    if _kept.scan != scan:
+        forget_last_solve()
+        _kept.scan = scan
     try:
-        client = distributed.Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-    with client:
-        values = {client.submit(_solve_point, point, pure=False): point.value for point in points}
-        for future in distributed.as_completed(values, loop=client.loop):
-            try:
-                solved = future.result()
-            except Exception as error:  # The point killed every worker that tried it, or was cancelled.
-                solved = _failure(values[future], error)
-            yield solved
-
-
-def _solve_point(point: Point) -> SolvedPoint:
-    previous = _last.result if _last.digest == point.digest else None
-    try:
-        result = _solve(point.problem, previous)
-        remark = _remark(result)
+        with collected_warnings() as warnings:
+            result = _solve(point, _kept.result)
+            remark = _remark(result)
     except Exception as error:  # One point's failure must not end the scan.
-        return _failure(point.value, error)
-    _last.digest = point.digest
-    _last.result = result
+        return failure(point.value, error)
+    _kept.result = result
     cells = {
         "energy": result.energy,
         "lower_bound": result.lower_bound,
@@ -86,13 +72,21 @@ def _solve_point(point: Point) -> SolvedPoint:
         "iterations": result.iterations,
         "seconds": round(result.seconds, 3),
     }
-    return SolvedPoint(point.value, cells, remark)
+    return SolvedPoint(point.value, cells, (*warnings, remark))
 
 
-def _solve(problem: Problem, previous: Result | None) -> Result:
-    data = problem_data(problem)
-    # A problem keeps the system that it builds. Build from a copy, so that the list of points does not keep them all.
-    system = problem.with_values().system
+def _system(point: Point) -> System:
+    if point.start is None:
+        # A problem keeps the system that it builds. Build from a copy, or the list of points would keep them all.
+        return point.problem.with_values().system
+    data = problem_data(point.problem)
+    _kept.path = _kept.path or OrbitalPath(partial(molecule_at, data), point.start)
+    return with_declared_symmetry(data, _kept.path.system(point.value))
+
+
+def _solve(point: Point, previous: Result | None) -> Result:
+    data = problem_data(point.problem)
+    system = _system(point)
     model = previous.model.with_system(system) if previous else Model(system, **data.model_options())
     settings = data.solver_options()
     solver = settings.pop("solver")
@@ -104,7 +98,7 @@ def _remark(result: Result) -> str:
     return "; ".join(part for part in (conflict, result.note) if part)
 
 
-def _failure(value: float, error: Exception) -> SolvedPoint:
+def failure(value: float, error: Exception) -> SolvedPoint:
     message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     on_one_line = " ".join(message.split())
     return SolvedPoint(value, {"status": ERROR, "message": on_one_line})

@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 import logging
-import warnings
+import numbers
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from rdmcvx import sdp
-from rdmcvx.errors import InputError, finite_number
-from rdmcvx.formats import PathLike, Problem, check_writable, problem_data
-from rdmcvx.studies.scan_file import FINISHED, Row, new_row, plain_number, problem_digest, read_scan, write_scan
-from rdmcvx.studies.scan_points import Point, forget_last_solve, solve_here, solve_on_cluster
+from rdmcvx.errors import InputError, finite_number, warn
+from rdmcvx.formats import PathLike, Problem, check_writable, molecule_at, problem_data
+from rdmcvx.studies.scan_cluster import solve_on_cluster
+from rdmcvx.studies.scan_file import (
+    FINISHED,
+    Row,
+    new_row,
+    parse_problem_cell,
+    plain_number,
+    problem_cell,
+    problem_digest,
+    read_scan,
+    write_scan,
+)
+from rdmcvx.studies.scan_points import Point, forget_last_solve, solve_point
+from rdmcvx.systems import starting_value
 
 _log = logging.getLogger(__name__)
+
+_ACTIVE_SPACE_KEYS = ("frozen_core", "active_orbitals", "active_electrons")
 
 
 def scan(
@@ -29,6 +44,9 @@ def scan(
     The file is complete after every point. Points that it has finished already are not solved again. A point that
     fails gets the status "error" and a message, and the scan goes on.
 
+    A scan of a molecule over "r" chooses the mean field's state and the active space at the problem's own `r`, and
+    follows both from there.
+
     Args:
         problem: A problem from `load_problem`.
         key: A numeric key of its table [system], such as "U", "electrons", "r" or "Z".
@@ -42,10 +60,12 @@ def scan(
         had not started are missing.
 
     Raises:
-        InputError: If the key is not one of [system], the file holds another scan, or no scheduler answers.
+        InputError: If the key is not one of [system], the file holds another scan, or no scheduler answers or it is
+            lost.
 
     Warns:
-        UserWarning: Once for each different `note` or `conflict` of the points solved, since the file has neither.
+        UserWarning: Once for each different warning, `note` or `conflict` of the points solved, since the file has none
+            of them. Also when the scan waits because the scheduler has no workers.
 
     Example:
         >>> import pathlib, tempfile
@@ -57,37 +77,38 @@ def scan(
         >>> [(row["U"], round(row["energy"], 4)) for row in rows]
         [(0, -2.0), (3, -1.0)]
     """
-    numbers = _distinct_values(key, values)
-    digest = _checked_digest(problem.with_values(**{key: numbers[0]}), key)
+    distinct = _distinct_values(key, values)
+    digest = _checked_digest(problem.with_values(**{key: distinct[0]}), key)
     rows = _stored_rows(output, key, digest)
-    waiting = [value for value in numbers if value not in rows or rows[value]["status"] not in FINISHED]
-    _log.info("scanning %s: %d of %d points to solve", key, len(waiting), len(numbers))
+    waiting = [value for value in distinct if value not in rows or rows[value]["status"] not in FINISHED]
+    _log.info("scanning %s: %d of %d points to solve", key, len(waiting), len(distinct))
 
-    points = [Point(value, problem.with_values(**{key: value}), digest) for value in waiting]
+    start = _start_of_orbitals(problem, distinct, rows) if key == "r" and waiting else None
+    points = [Point(value, problem.with_values(**{key: value}), digest, start) for value in waiting]
     remarks_given = {""}
     try:
-        for solved in solve_on_cluster(points, scheduler) if scheduler else solve_here(points):
-            row = new_row(key, solved.value, solved.cells, digest)
+        for solved in solve_on_cluster(points, scheduler) if scheduler else map(solve_point, points):
+            row = new_row(key, solved.value, solved.cells, problem_cell(digest, start))
             rows[solved.value] = row
             write_scan(output, key, rows.values())
             if callback:
                 callback(row)
-            if solved.remark not in remarks_given:
-                remarks_given.add(solved.remark)
-                where = f"first at {key} = {solved.value}"
-                warnings.warn(f"{solved.remark} ({where}; the CSV file does not record this)", stacklevel=2)
+            for remark in solved.remarks:
+                if remark not in remarks_given:
+                    remarks_given.add(remark)
+                    warn(f"{remark} (first at {key} = {solved.value}; the CSV file does not record this)")
             if row["status"] == sdp.Status.INTERRUPTED or sdp.seconds_left() <= 0:
                 break
     finally:
         forget_last_solve()
-    return [rows[value] for value in numbers if value in rows]
+    return [rows[value] for value in distinct if value in rows]
 
 
 def _distinct_values(key: str, values: Iterable[float]) -> list[float]:
-    numbers = [plain_number(finite_number(key, value)) for value in values]
-    if not numbers:
+    checked = [plain_number(finite_number(key, value)) for value in values]
+    if not checked:
         raise InputError("a scan needs at least one value")
-    return list(dict.fromkeys(numbers))
+    return list(dict.fromkeys(checked))
 
 
 def _checked_digest(first_point: Problem, key: str) -> str:
@@ -100,12 +121,33 @@ def _checked_digest(first_point: Problem, key: str) -> str:
     return problem_digest(data, key)
 
 
+def _start_of_orbitals(problem: Problem, values: list[float], stored: dict[float, Row]) -> float | None:
+    """The r from which a molecule's orbitals are followed, or None if its energy does not depend on them."""
+    data = problem_data(problem)
+    has_active_space = any(data.system.get(key) is not None for key in _ACTIVE_SPACE_KEYS)
+    orbitals = data.system.get("orbitals", "hartree-fock")
+    if not has_active_space or not isinstance(orbitals, str) or orbitals == "lowdin":
+        return None
+    starts = [parse_problem_cell(row["problem"])[1] for row in stored.values() if row["status"] in FINISHED]
+    if None in starts:
+        warn(
+            "the file has points from a release that chose the active space anew at each, so they may not lie on the "
+            "same curve as the new ones: remove the file to solve them again"
+        )
+    for start in starts:
+        if start is not None:
+            return start
+    own = data.system.get("r")
+    preferred = float(own) if isinstance(own, numbers.Real) else None
+    return float(starting_value(partial(molecule_at, data), preferred, values))
+
+
 def _stored_rows(output: PathLike, key: str, digest: str) -> dict[float, Row]:
     """The rows that an earlier run of this scan has left, by their value of the key."""
     path = check_writable(output)
     if not path.exists() or path.stat().st_size == 0:
         return {}
     stored = read_scan(path)
-    if stored.key != key or any(row["problem"] != digest for row in stored.rows):
+    if stored.key != key or any(parse_problem_cell(row["problem"])[0] != digest for row in stored.rows):
         raise InputError(f"{output} holds a scan of another problem or tolerance: remove it or name another file")
     return {row[key]: row for row in stored.rows}

@@ -10,7 +10,16 @@ Molecules (`chemistry/`) and file readers make `Integrals` instead, and end with
 """
 
 from rdmcvx.systems.arrays import INPUT_ROUNDING, inverse_root, real_array, require_hamiltonian_memory
-from rdmcvx.systems.chemistry import atom, from_mean_field, molecule
+from rdmcvx.systems.chemistry import (
+    MoleculeRequest,
+    OrbitalPath,
+    atom,
+    from_mean_field,
+    molecule,
+    names_a_geometry_file,
+    starting_value,
+    with_basis_files,
+)
 from rdmcvx.systems.data import Spin, SystemData
 from rdmcvx.systems.from_arrays import from_integrals, integral_system
 from rdmcvx.systems.integrals import (
@@ -33,7 +42,7 @@ from rdmcvx.systems.irreps import (
 )
 from rdmcvx.systems.lattices import hubbard, hubbard_graph
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
-from rdmcvx.systems.origins import NO_ORBITAL, Lattice, Molecule, Origin, Pairing, Populations
+from rdmcvx.systems.origins import NO_ORBITAL, Dipole, Lattice, Molecule, Origin, Pairing, Populations, SavedMolecule
 from rdmcvx.systems.pairs import pairing
 from rdmcvx.systems.spatial_numbers import (
     LZ_SYMMETRY,
@@ -57,16 +66,20 @@ __all__ = [
     "NO_ORBITAL",
     "SPIN_PAIRS",
     "AxialMomentum",
+    "Dipole",
     "Integrals",
     "Irrep",
     "Lattice",
     "Molecule",
+    "MoleculeRequest",
     "NeglectedTerms",
+    "OrbitalPath",
     "Origin",
     "Pairing",
     "Parity",
     "PointGroup",
     "Populations",
+    "SavedMolecule",
     "SpatialNumbers",
     "Spin",
     "System",
@@ -84,6 +97,7 @@ __all__ = [
     "integral_system",
     "inverse_root",
     "molecule",
+    "names_a_geometry_file",
     "norm_limit",
     "pair_matrix",
     "pairing",
@@ -93,7 +107,9 @@ __all__ = [
     "reversed_pairs",
     "spatial_numbers",
     "spin_block",
+    "starting_value",
     "system_from",
     "two_electron_norm",
+    "with_basis_files",
     "with_irreps",
 ]

@@ -99,7 +99,7 @@ class Pairing:
 
 @dataclass(frozen=True, eq=False)
 class Populations:
-    r"""What Mulliken charges need of a molecule, which is all that a saved result keeps of it.
+    r"""What Mulliken charges need of a molecule.
 
     Atom $a$ has the charge $\text{cores}_a - \sum_{ij} \text{shares}_{aij} \gamma_{ij}$, for the 1-RDM $\gamma$.
 
@@ -111,9 +111,28 @@ class Populations:
     cores: np.ndarray
     shares: np.ndarray
 
-    def populations(self) -> Populations:
-        """Itself, so that a saved molecule answers as a `Molecule` does."""
-        return self
+
+@dataclass(frozen=True, eq=False)
+class Dipole:
+    r"""A molecule's dipole moment as an operator, in atomic units and about the origin of its coordinates.
+
+    Its component $x$ is $\text{fixed}_x - \sum_{ij} \text{positions}_{xij} \gamma_{ij}$, for the 1-RDM $\gamma$.
+
+    Attributes:
+        fixed: The moment of the nuclei and the frozen core, of shape (3,).
+        positions: $\langle i | x | j \rangle$, of shape (3, orbitals, orbitals).
+    """
+
+    fixed: np.ndarray
+    positions: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class SavedMolecule:
+    """What a saved result keeps of a `Molecule`, under the same names. Older files have no dipole."""
+
+    populations: Populations
+    dipole: Dipole | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +151,7 @@ class Molecule:
     core: np.ndarray
     charges: np.ndarray
 
+    @property
     def populations(self) -> Populations:
         """Mulliken's partition: an atom's share of $C^T S C$ is the sum over the rows of its own basis functions."""
         coefficients = np.hstack([self.core, self.orbitals])
@@ -142,6 +162,13 @@ class Molecule:
         core_electrons = 2 * np.einsum("aii->a", shares[:, :frozen, :frozen])
         return Populations(self.charges - core_electrons, shares[:, frozen:, frozen:])
 
+    @property
+    def dipole(self) -> Dipole:
+        with self.mol.with_common_origin((0, 0, 0)):
+            positions = self.mol.intor_symmetric("int1e_r")
+        of_core = 2 * np.einsum("pi,xpi->x", self.core, positions @ self.core)
+        return Dipole(self.charges @ self.mol.atom_coords() - of_core, self.orbitals.T @ positions @ self.orbitals)
+
 
 # None is for a system that was made directly from an operator.
-Origin: TypeAlias = Lattice | Pairing | Molecule | Populations | Integrals | None
+Origin: TypeAlias = Lattice | Pairing | Molecule | SavedMolecule | Integrals | None

@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -84,3 +85,42 @@ def test_a_cluster_that_loses_a_worker_finishes_the_scan(dimer):
         rows = rc.scan(problem, "U", range(8), dimer.with_suffix(".csv"), scheduler=address, callback=kill_one)
     assert not victims
     assert_exact(rows, range(8))
+
+
+@pytest.fixture
+def idle_cluster():
+    from distributed import LocalCluster
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=0, processes=False, silence_logs=50, **options) as cluster:
+        yield cluster
+
+
+def test_a_scan_says_that_it_waits_for_workers(dimer, idle_cluster):
+    told = []
+
+    def start_a_worker(message, *_):
+        if "waiting for workers" in str(message):
+            told.append(str(message))
+            idle_cluster.scale(1)
+
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = start_a_worker
+        rows = rc.scan(
+            rc.load_problem(dimer), "U", [1, 2], dimer.with_suffix(".csv"), scheduler=idle_cluster.scheduler_address
+        )
+    assert_exact(rows, [1, 2])
+    assert len(told) == 1 and idle_cluster.scheduler_address in told[0]
+
+
+@pytest.mark.filterwarnings("ignore:waiting for workers")
+def test_a_lost_scheduler_gives_one_message_and_a_file_to_resume(dimer, idle_cluster, caplog):
+    problem, output, address = rc.load_problem(dimer), dimer.with_suffix(".csv"), idle_cluster.scheduler_address
+    idle_cluster.scale(1)
+    logging.getLogger("distributed.client").addHandler(caplog.handler)
+    with pytest.raises(rc.InputError, match="lost the Dask scheduler at .* run the scan again"):
+        rc.scan(problem, "U", range(6), output, scheduler=address, callback=lambda _: idle_cluster.close())
+    logging.getLogger("distributed.client").removeHandler(caplog.handler)
+    assert not [record for record in caplog.records if record.name == "distributed.client" and record.exc_info]
+    assert [row["status"] for row in read_scan(output).rows] == ["optimal"]
+    assert_exact(rc.scan(problem, "U", range(6), output), range(6))

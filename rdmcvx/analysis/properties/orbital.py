@@ -1,4 +1,4 @@
-"""Quantum numbers and one-particle pictures."""
+"""Quantum numbers, charges and one-particle pictures."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from rdmcvx.algebra import DOWN, SPIN_SQUARED, UP, Operator, mode_tuples
 from rdmcvx.conditions import State
-from rdmcvx.errors import InputError, require_memory
-from rdmcvx.systems import Molecule, Populations, System, data_of, spin_block
+from rdmcvx.errors import InputError, require_memory, unknown
+from rdmcvx.systems import Molecule, SavedMolecule, System, data_of, spin_block
 
 # The dense integrals, the 2-RDM and two temporary arrays of their size are held at once.
 _BYTES_PER_INTEGRAL = 32
+# The atomic unit of dipole moment in each unit, by CODATA 2018.
+_DIPOLE_UNITS = {"debye": 2.541746473, "au": 1.0}
 
 
 def natural_occupations(state: State) -> np.ndarray:
@@ -99,11 +101,37 @@ def mulliken_charges(state: State) -> np.ndarray:
         >>> rc.properties.mulliken_charges(state).round(4)
         array([0.5, 0.5])
     """
-    origin = data_of(state.system).origin
-    if not isinstance(origin, Molecule | Populations):
-        raise InputError(f"Mulliken charges need a molecule with its basis, and {state.system.name} has none")
-    populations = origin.populations()
+    populations = _molecule(state.system, "Mulliken charges need").populations
     return populations.cores - np.einsum("aij,ij->a", populations.shares, state.rdm1())
+
+
+def dipole_moment(state: State, unit: str = "debye") -> np.ndarray:
+    r"""The electric dipole moment $\sum_a Z_a \mathbf{R}_a - \sum_{ij} \gamma_{ij} \langle i | \mathbf{r} | j \rangle$.
+
+    A frozen core counts. The axes are those of the geometry, and so is the origin, on which an ion's moment depends.
+
+    Args:
+        state: A result, a loaded result or an exact state.
+        unit: "debye", or "au" for atomic units.
+
+    Returns:
+        Its x, y and z components. It points from the negative to the positive charge.
+
+    Raises:
+        InputError: If the system is not a molecule with its basis, or was saved without its dipole integrals.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> state = rc.ground_state(rc.molecule("H 0 0 0; H 0 0 2", "sto-3g", charge=1, unit="bohr"))
+        >>> print(rc.properties.dipole_moment(state, unit="au")[2].round(6))
+        1.0
+    """
+    if not isinstance(unit, str) or unit.lower() not in _DIPOLE_UNITS:
+        raise unknown("unit", unit, _DIPOLE_UNITS)
+    dipole = _molecule(state.system, "a dipole moment needs").dipole
+    if dipole is None:
+        raise InputError("this result was saved by a release that kept no dipole integrals: solve it again")
+    return _DIPOLE_UNITS[unit.lower()] * (dipole.fixed - np.einsum("xij,ij->x", dipole.positions, state.rdm1()))
 
 
 def hartree_fock_levels(state: State) -> np.ndarray:
@@ -173,6 +201,13 @@ def ionisation_energies(state: State, threshold: float = 1e-4) -> np.ndarray:
 def require_spin(system: System) -> None:
     if system.spinless:
         raise InputError("a spinless system has no spin")
+
+
+def _molecule(system: System, what_needs: str) -> Molecule | SavedMolecule:
+    origin = data_of(system).origin
+    if not isinstance(origin, Molecule | SavedMolecule):
+        raise InputError(f"{what_needs} a molecule with its basis, and {system.name} has none")
+    return origin
 
 
 class _DenseIntegrals(NamedTuple):

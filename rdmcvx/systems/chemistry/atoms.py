@@ -10,8 +10,10 @@ import scipy.linalg
 
 from rdmcvx.errors import InputError, finite_number, require_memory
 from rdmcvx.systems.arrays import inverse_root
-from rdmcvx.systems.chemistry.basis_sets import Basis, build_mol, load_basis, scaled_exponents
-from rdmcvx.systems.chemistry.geometry import Atom, element_symbol
+from rdmcvx.systems.chemistry.atom_labels import atom_label, nuclear_charge
+from rdmcvx.systems.chemistry.basis_sets import Basis, load_basis, scaled_exponents
+from rdmcvx.systems.chemistry.core_potentials import own_potential
+from rdmcvx.systems.chemistry.mole import Species, build_mol
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, pyscf_module
 from rdmcvx.systems.chemistry.spherical import (
     Shells,
@@ -62,7 +64,7 @@ def atom(element: str | int, basis: Basis, *, Z: float | None = None, spin: floa
 
     Args:
         element: A symbol or an atomic number.
-        basis: The name of a basis set.
+        basis: An all-electron basis set, in any of the forms of `molecule`.
         Z: The nuclear charge, which need not be whole. The default is $N$.
         spin: The total spin $S$, or "free". The default is the lowest that the electrons allow.
 
@@ -79,15 +81,19 @@ def atom(element: str | int, basis: Basis, *, Z: float | None = None, spin: floa
         >>> rc.atom("Be", "sto-3g", Z=6)
         Be-like ion, Z = 6: 4 electrons in 5 orbitals
     """
-    symbol = element_symbol(element)
-    electrons = pyscf_module("gto").charge(symbol)
-    if not electrons:
+    label = atom_label(element)
+    if label.ghost:
         raise InputError(f"{element!r} has no electrons")
+    symbol = label.element
+    electrons = nuclear_charge(symbol)
     charge = float(electrons) if Z is None else finite_number("Z", Z)
     if not _LEAST_CHARGE <= charge <= _MOST_CHARGE:
         raise InputError(f"Z must lie between {_LEAST_CHARGE} and {_MOST_CHARGE}, not {Z!r}")
-    scaled = scaled_exponents(load_basis(basis, symbol), (charge / electrons) ** 2)
-    mol = build_mol([Atom(symbol, [0.0, 0.0, 0.0])], {symbol: scaled})
+    loaded = load_basis(basis, label)
+    if own_potential(loaded, label):
+        raise InputError(f"the basis needs a core potential for {symbol}, which `molecule` has and `atom` has not")
+    scaled = scaled_exponents(loaded.shells, (charge / electrons) ** 2)
+    mol = build_mol([Species(symbol, is_ghost=False, shells=scaled)], [[0.0, 0.0, 0.0]])
     require_memory(BYTES_PER_DENSE_INTEGRAL * mol.nao**4, f"an atom in a basis of {mol.nao} functions")
 
     one_electron = mol.intor_symmetric("int1e_kin") + charge / electrons * mol.intor_symmetric("int1e_nuc")

@@ -1,165 +1,224 @@
-"""Molecules, from a geometry or from a PySCF mean field."""
+"""Molecules from a geometry and a basis."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdmcvx.errors import InputError, finite_number, require_memory, unknown
+from rdmcvx.errors import InputError, finite_number, require_memory, unknown, warn
 from rdmcvx.systems.arrays import inverse_root
-from rdmcvx.systems.chemistry.active_space import ActiveSpace, choose_active_space
-from rdmcvx.systems.chemistry.basis_sets import Basis, build_mol, load_basis
+from rdmcvx.systems.chemistry.active_space import (
+    ActiveOrbitals,
+    ActiveSpace,
+    FrozenCore,
+    Selection,
+    choose_active_space,
+)
+from rdmcvx.systems.chemistry.basis_sets import Basis
 from rdmcvx.systems.chemistry.geometry import parse_atoms
-from rdmcvx.systems.chemistry.orbitals import ORBITAL_KINDS, checked_orbitals, mean_field_orbitals
-from rdmcvx.systems.chemistry.point_groups import point_group_of, symmetrised, with_point_group
-from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, pyscf_module
-from rdmcvx.systems.chemistry.transformation import active_integrals
+from rdmcvx.systems.chemistry.hartree_fock import Determinant, run_mean_field
+from rdmcvx.systems.chemistry.mole import build_mol, species_of
+from rdmcvx.systems.chemistry.orbitals import Orbitals, checked_orbitals
+from rdmcvx.systems.chemistry.point_groups import with_point_group
+from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix
+from rdmcvx.systems.chemistry.transformation import BasisHamiltonian, active_system, transform
 from rdmcvx.systems.data import Spin
-from rdmcvx.systems.from_arrays import integral_system
-from rdmcvx.systems.origins import Molecule
-from rdmcvx.systems.system import System, with_irreps, with_origin
+from rdmcvx.systems.system import System
+from rdmcvx.text_files import PathLike
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
-    from pyscf.scf.hf import SCF
+
+ORBITAL_KINDS = ("hartree-fock", "natural", "lowdin")
 
 # A mean field holds some 25 matrices over the basis, most of them for its DIIS history.
 _BYTES_PER_PAIR_OF_FUNCTIONS = 200
 
 
 def molecule(
-    atoms: str | Sequence[object],
+    atoms: PathLike | Sequence[object],
     basis: Basis,
     *,
     charge: int = 0,
     spin: float | str | None = None,
-    unit: str = "angstrom",
-    frozen_core: int | None = None,
-    active_orbitals: int | Sequence[int] | None = None,
+    unit: str | float = "angstrom",
+    frozen_core: FrozenCore = None,
+    active_orbitals: ActiveOrbitals = None,
     active_electrons: int | None = None,
     orbitals: str | ArrayLike = "hartree-fock",
+    ecp: Basis | None = None,
+    pseudo: Basis | None = None,
+    cart: bool = False,
+    nucmod: object = None,
+    irrep_nelec: Mapping[str, int | Sequence[int]] | None = None,
+    avas_threshold: float | None = None,
 ) -> System:
     """The electronic Hamiltonian of a molecule, in hartree. It needs the extra `pyscf`.
 
-    The nuclear repulsion and the energy of any frozen core are in its constant.
+    The nuclear repulsion and the energy of any frozen core are in its constant. Arguments that PySCF's `gto.M` also
+    has mean the same, except for `spin`. No text is ever evaluated as code.
 
     Args:
-        atoms: Cartesian lines such as "N 0 0 0; N 0 0 1.1", a Z-matrix, or a list of (symbol, (x, y, z)).
-        basis: The name of a basis set, or a name for each element.
+        atoms: Cartesian lines such as "N 0 0 0; N 0 0 1.1", a Z-matrix, a list of (symbol, (x, y, z)), or an xyz, mol
+            or sdf file or its text. A symbol may have a label ("H1"), or be a ghost ("ghost-H").
+        basis: A name such as "cc-pvdz", "unc-6-31g" or "ano@3s2p", a file or text in NWChem's or CP2K's format, or
+            shells. It may be a table of those by label, element and "default".
         charge: The net charge.
         spin: The total spin $S$ (not $2 S$), or "free". The default is the lowest that the electrons allow.
-        unit: "angstrom" or "bohr".
-        frozen_core: How many of the first orbitals stay doubly occupied.
-        active_orbitals: How many of the orbitals that follow are active, or a list of orbitals counted from 0. The
-            default is all of them.
+        unit: "angstrom", "bohr", or the length of a bohr in the unit of `atoms`.
+        frozen_core: How many of the first orbitals stay doubly occupied, in all or as a table by irrep.
+        active_orbitals: How many of the orbitals that follow are active, in all or as a table by irrep. It may also be
+            a list of orbitals counted from 0, or labels of atomic orbitals such as ["N 2p"] for AVAS. The default is
+            all of them.
         active_electrons: How many electrons are active, which is another way to give `frozen_core`.
         orbitals: "hartree-fock" (restricted), "natural" (of MP2), "lowdin", or a matrix with orbitals as columns.
+        ecp: Core potentials, in the same forms as `basis`. The default is any that the basis was made for.
+        pseudo: The same, under PySCF's name for pseudopotentials such as "gth-pade".
+        cart: Whether the basis functions are Cartesian rather than spherical.
+        nucmod: "gaussian" for nuclei of finite size, or a table of that by label, element or number from 1.
+        irrep_nelec: For some irreps, the electrons that Hartree-Fock puts there: a number, or (up, down).
+        avas_threshold: The least weight on the labelled atomic orbitals that makes an orbital active, by default 0.2.
 
     Returns:
         The system in the active orbitals. It has the symmetry "point-group" (D2h or a subgroup) and, if the molecule
         is linear, "axial", as far as the orbitals are adapted to them.
 
     Raises:
-        InputError: If the geometry or the basis cannot be read, the basis needs a core potential or is linearly
-            dependent, or the charge, the spin and the active space do not fit together.
+        InputError: If the geometry or the basis cannot be read, the basis needs a core potential that is not known, or
+            the charge, the spin and the active space do not fit together.
+
+    Warns:
+        UserWarning: If the active space splits a degenerate shell, the basis brings a core potential that was not asked
+            for, or it is so nearly dependent that there are fewer orbitals than functions.
 
     Example:
         >>> import rdmcvx as rc
         >>> rc.molecule("Li 0 0 0; H 0 0 1.6", "sto-3g", frozen_core=1)
         LiH: 2 electrons in 5 orbitals
+        >>> rc.molecule("N 0 0 0; N 0 0 1.1", "6-31g", active_orbitals=["N 2pz"], frozen_core=4)
+        N2: 2 electrons in 2 orbitals
     """
-    mol = _pyscf_molecule(atoms, basis, unit, charge, spin)
-    if isinstance(orbitals, str) and orbitals not in ORBITAL_KINDS:
-        raise unknown("orbitals", orbitals, ORBITAL_KINDS)
-    given = None if isinstance(orbitals, str) else checked_orbitals(mol, orbitals)
-    available = mol.nao if given is None else given.shape[1]
-    space = choose_active_space(mol, available, frozen_core, active_orbitals, active_electrons)
-    truncated = len(space.active) < mol.nao
+    request = MoleculeRequest(
+        atoms=atoms,
+        basis=basis,
+        charge=charge,
+        spin=spin,
+        unit=unit,
+        frozen_core=frozen_core,
+        active_orbitals=active_orbitals,
+        active_electrons=active_electrons,
+        orbitals=orbitals,
+        ecp=ecp,
+        pseudo=pseudo,
+        cart=cart,
+        nucmod=nucmod,
+        irrep_nelec=irrep_nelec,
+        avas_threshold=avas_threshold,
+    )
+    return molecular_system(choose_active_space(find_orbitals(request).orbitals, request.selection), spin)
 
-    # These three refuse what is impossible before Hartree-Fock is run.
-    _unpaired_electrons(spin, space.electrons, len(space.active))
+
+@dataclass(frozen=True, eq=False)
+class MoleculeRequest:
+    """The arguments of `molecule`, unchecked."""
+
+    atoms: object
+    basis: object
+    charge: int = 0
+    spin: Spin | None = None
+    unit: object = "angstrom"
+    frozen_core: FrozenCore = None
+    active_orbitals: ActiveOrbitals = None
+    active_electrons: int | None = None
+    orbitals: object = "hartree-fock"
+    ecp: object = None
+    pseudo: object = None
+    cart: bool = False
+    nucmod: object = None
+    irrep_nelec: object = None
+    avas_threshold: float | None = None
+
+    @property
+    def selection(self) -> Selection:
+        return Selection(self.frozen_core, self.active_orbitals, self.active_electrons, self.avas_threshold)
+
+    @property
+    def runs_hartree_fock(self) -> bool:
+        return isinstance(self.orbitals, str) and self.orbitals != "lowdin"
+
+
+class FoundOrbitals(NamedTuple):
+    """A molecule's orbitals, and the determinant that they come from, if Hartree-Fock was run."""
+
+    orbitals: Orbitals
+    determinant: Determinant | None = None
+
+
+def find_orbitals(request: MoleculeRequest, near: Determinant | None = None) -> FoundOrbitals:
+    """All the orbitals of a molecule. Hartree-Fock keeps the state of the determinant `near`, if one is given."""
+    mol, names = _pyscf_molecule(request)
+    if isinstance(request.orbitals, str) and request.orbitals not in ORBITAL_KINDS:
+        raise unknown("orbitals", request.orbitals, ORBITAL_KINDS)
+    if request.irrep_nelec and not request.runs_hartree_fock:
+        raise InputError("irrep_nelec chooses the state of Hartree-Fock, which is not run for these orbitals")
     require_memory(_BYTES_PER_PAIR_OF_FUNCTIONS * mol.nao**2, f"a basis of {mol.nao:,} functions")
-    lowdin = inverse_root(overlap_matrix(mol))
+    if not isinstance(request.orbitals, str):
+        given = checked_orbitals(overlap_matrix(mol), request.orbitals)
+        return FoundOrbitals(Orbitals(given, mol.nelec, None, mol, names))
 
-    if given is not None:
-        coefficients = given
-    elif orbitals != "lowdin":
-        coefficients = mean_field_orbitals(mol, natural=orbitals == "natural", truncated=truncated)
-    elif truncated:
-        raise InputError("Lowdin orbitals have no order of energy: a frozen core or an active space needs other ones")
-    else:
-        coefficients = lowdin
-    return _system(pyscf_module("scf").hf.SCF(mol), mol, coefficients, space, spin)
-
-
-def from_mean_field(
-    mean_field: SCF,
-    *,
-    spin: float | str | None = None,
-    frozen_core: int | None = None,
-    active_orbitals: int | Sequence[int] | None = None,
-    active_electrons: int | None = None,
-    orbitals: ArrayLike | None = None,
-) -> System:
-    """The Hamiltonian of a PySCF mean-field object.
-
-    Its own one-electron Hamiltonian is used, so core potentials and scalar relativity carry over. Two-electron
-    integrals are exact, even if it fitted them.
-
-    Args:
-        mean_field: A restricted mean field of a molecule. It must have been run, unless `orbitals` is given.
-        spin: The total spin $S$ (not $2 S$), or "free". The default is the molecule's.
-        frozen_core: How many of the first orbitals stay doubly occupied.
-        active_orbitals: How many of the orbitals that follow are active, or a list of orbitals counted from 0. The
-            default is all of them.
-        active_electrons: How many electrons are active, which is another way to give `frozen_core`.
-        orbitals: A matrix with orbitals as columns, in place of the object's own.
-
-    Returns:
-        The system in the active orbitals, with symmetries as for `molecule`.
-
-    Raises:
-        InputError: If the object is periodic, unrestricted or without orbitals or atoms, or the spin and the active
-            space do not fit together.
-
-    Example:
-        >>> import rdmcvx as rc
-        >>> from pyscf import gto, scf
-        >>> field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="6-31g", verbose=0)).run()
-        >>> rc.from_mean_field(field, active_orbitals=3)
-        H2: 2 electrons in 3 orbitals
-    """
-    if not isinstance(mean_field, pyscf_module("scf").hf.SCF) or hasattr(mean_field, "cell"):
-        raise InputError(f"expected a molecular PySCF mean-field object, not {type(mean_field).__name__}")
-    if orbitals is None and mean_field.mo_coeff is None:
-        raise InputError("the mean-field object has no orbitals yet: call its run() first")
-    if not mean_field.mol.natm:
-        raise InputError("the mean-field object has no atoms: pass a model Hamiltonian to from_integrals")
-    mol = mean_field.mol.copy()
-    coefficients = checked_orbitals(mol, mean_field.mo_coeff if orbitals is None else orbitals)
-    space = choose_active_space(mol, coefficients.shape[1], frozen_core, active_orbitals, active_electrons)
-    if not mol.symmetry:
-        mol = with_point_group(mol)  # it does not move the atoms, so the orbitals still fit
-    return _system(mean_field, mol, coefficients, space, spin)
+    truncated = _leaves_orbitals_out(request, mol)
+    if request.orbitals == "lowdin":
+        if truncated:
+            raise InputError(
+                "Lowdin orbitals have no order of energy: a frozen core or an active space needs other ones"
+            )
+        return FoundOrbitals(Orbitals(inverse_root(overlap_matrix(mol)), mol.nelec, None, mol, names))
+    natural = request.orbitals == "natural"
+    field = run_mean_field(mol, natural=natural, truncated=truncated, irrep_nelec=request.irrep_nelec, near=near)
+    orbitals = Orbitals(field.coefficients, mol.nelec, field.levels, mol, names)
+    if orbitals.count < mol.nao:
+        warn(f"the basis is nearly dependent: as in PySCF, its {mol.nao} functions give only {orbitals.count} orbitals")
+    return FoundOrbitals(orbitals, field.determinant)
 
 
-def _pyscf_molecule(atoms: object, basis: object, unit: object, charge: int, spin: Spin | None) -> Mole:
-    """The molecule with its charge, its unpaired electrons and its point group."""
-    geometry = parse_atoms(atoms)
-    symbols = dict.fromkeys(atom.symbol for atom in geometry)
-    mol = build_mol(geometry, {symbol: load_basis(basis, symbol) for symbol in symbols}, unit)
-    if finite_number("charge", charge) % 1:
-        raise InputError(f"charge must be a whole number, not {charge!r}")
-    electrons = mol.nelectron - int(charge)
+def molecular_system(space: ActiveSpace, spin: Spin | None) -> System:
+    _unpaired_electrons(spin, space.electrons, len(space.active))
+    return active_system(space, transform(BasisHamiltonian.of_molecule(space.orbitals.mol), space), spin)
+
+
+def _pyscf_molecule(request: MoleculeRequest) -> tuple[Mole, tuple[str, ...]]:
+    """The molecule with its charge, its unpaired electrons and its point group, and the names of its atoms."""
+    atoms = parse_atoms(request.atoms, request.unit)
+    species = species_of(
+        atoms, request.basis, ecp=request.ecp, pseudo=request.pseudo, nucmod=request.nucmod, cart=request.cart
+    )
+    kept = [number for number, kind in enumerate(species) if kind.shells]  # the others are dummies
+    if not kept:
+        raise InputError("the geometry has only dummy atoms")
+    mol = build_mol([species[n] for n in kept], [atoms[n].position for n in kept], request.unit, request.cart)
+    if finite_number("charge", request.charge) % 1:
+        raise InputError(f"charge must be a whole number, not {request.charge!r}")
+    electrons = mol.nelectron - int(request.charge)
     if not 0 <= electrons <= 2 * mol.nao:
-        raise InputError(f"charge {charge} leaves {electrons} electrons, but the basis holds 0 to {2 * mol.nao}")
-    mol.charge = int(charge)
-    mol.spin = _unpaired_electrons(spin, electrons, mol.nao)
-    return with_point_group(mol)
+        raise InputError(
+            f"charge {request.charge} leaves {electrons} electrons, but the basis holds 0 to {2 * mol.nao}"
+        )
+    mol.charge = int(request.charge)
+    mol.spin = _unpaired_electrons(request.spin, electrons, mol.nao)
+    return with_point_group(mol), tuple(f"{number} {atoms[number].label}" for number in kept)
+
+
+def _leaves_orbitals_out(request: MoleculeRequest, mol: Mole) -> bool:
+    """Whether not all orbitals will be active. Sizes that are impossible are refused here, before Hartree-Fock."""
+    if not request.selection.is_by_number:
+        return True
+    space = choose_active_space(Orbitals(np.zeros((0, mol.nao)), mol.nelec), request.selection)
+    _unpaired_electrons(request.spin, space.electrons, len(space.active))
+    return len(space.active) < mol.nao
 
 
 def _unpaired_electrons(spin: Spin | None, electrons: int, orbitals: int) -> int:
@@ -174,22 +233,3 @@ def _unpaired_electrons(spin: Spin | None, electrons: int, orbitals: int) -> int
             f"the total spin S (not 2S) can be {most % 2 / 2:g} to {most / 2:g} in steps of 1"
         )
     return int(unpaired)
-
-
-def _system(field: SCF, mol: Mole, coefficients: np.ndarray, space: ActiveSpace, spin: Spin | None) -> System:
-    # Orbitals that were adapted to a symmetry which the geometry only nearly has are not quite orthogonal.
-    used = np.asarray(coefficients)[:, space.core + space.active]
-    used = used @ inverse_root(used.T @ overlap_matrix(mol) @ used)
-    core, active = np.hsplit(used, [len(space.core)])
-    origin = Molecule(mol, active, core, mol.atom_charges().astype(float))
-
-    integrals, symmetries = symmetrised(mol, active, active_integrals(field, origin), space.electrons)
-    system = integral_system(integrals, space.electrons, mol.spin, spin, symmetries, _name(mol))
-    return with_origin(with_irreps(system, point_group_of(mol, active, symmetries)), origin)
-
-
-def _name(mol: Mole) -> str:
-    """The formula without ghost atoms, and any charge, as in "OH (charge -1)"."""
-    counts = Counter(mol.atom_pure_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom))
-    formula = "".join(f"{symbol}{count}" if count > 1 else symbol for symbol, count in counts.items())
-    return f"{formula} (charge {mol.charge:+d})" if mol.charge else formula

@@ -1,107 +1,71 @@
-"""A molecule's orbitals, as matrices of shape (atomic orbitals, orbitals), from the most to the least occupied."""
+"""A set of orbitals, with all that choosing an active space needs to know of them."""
 
 from __future__ import annotations
 
-import logging
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdmcvx.errors import InputError, warn
 from rdmcvx.systems.arrays import real_array
-from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, pyscf_module
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
-    from pyscf.scf.hf import SCF
-
-logger = logging.getLogger(__name__)
-
-ORBITAL_KINDS = ("hartree-fock", "natural", "lowdin")
 
 # Given orbitals whose overlap is off by more than this belong to another geometry or basis, and are refused.
 _NOT_ORTHONORMAL = 1e-4
 # An error of the overlap beyond this is more than rounding, so orthonormalising is worth a warning.
 _OVERLAP_NOISE = 1e-8
+# An orbital belongs to an irrep if no more than this share of its squared coefficients lies in others.
+_IMPURITY = 1e-8
 
 
-class _Convergence(NamedTuple):
-    """PySCF's `conv_tol`, `conv_tol_grad` and `max_cycle`."""
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """Orthonormal orbitals, from the most to the least occupied.
 
-    energy: float
-    gradient: float | None
-    cycles: int
+    Attributes:
+        coefficients: Of shape (atomic orbitals, orbitals).
+        electrons: How many the whole molecule has of each spin.
+        levels: Their energies or whatever else ranks them, if that is known. Equal levels make a degenerate shell.
+        mol: The molecule with its point group. It is None for a cell or a model Hamiltonian.
+        atom_names: Each atom of `mol` by its number and its label in the user's geometry, as in "0 N1".
+    """
+
+    coefficients: np.ndarray
+    electrons: tuple[int, int]
+    levels: np.ndarray | None = None
+    mol: Mole | None = None
+    atom_names: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return self.coefficients.shape[1]
+
+    def irreps(self) -> np.ndarray | None:
+        """PySCF's number for the irrep of each orbital, or None if they are not adapted to a point group."""
+        if self.mol is None or not self.mol.symmetry:
+            return None
+        squares = np.linalg.solve(np.hstack(self.mol.symm_orb), self.coefficients) ** 2
+        starts = np.cumsum([0, *(block.shape[1] for block in self.mol.symm_orb[:-1])])
+        weights = np.add.reduceat(squares, starts)
+        if (weights.max(axis=0) < (1 - _IMPURITY) * weights.sum(axis=0)).any():
+            return None
+        return np.array(self.mol.irrep_id)[weights.argmax(axis=0)]
 
 
-# With every orbital active, the energy does not depend on the orbitals, and PySCF's defaults do.
-_FOR_ALL_ORBITALS = _Convergence(energy=1e-9, gradient=None, cycles=50)
-# The energy of an active space is of first order in the orbitals' error, which must stay below the default tol, 1e-6.
-_FOR_AN_ACTIVE_SPACE = _Convergence(energy=1e-12, gradient=1e-7, cycles=200)
-_SECOND_ORDER_CYCLES = 50
-
-
-def checked_orbitals(mol: Mole, orbitals: object) -> np.ndarray:
-    """The user's own orbitals, if they fit the basis and are nearly orthonormal."""
+def checked_orbitals(overlap: np.ndarray, orbitals: object) -> np.ndarray:
+    """The user's own orbitals, if they fit the basis with this overlap matrix and are nearly orthonormal."""
     matrix = real_array("orbitals", orbitals)
-    if matrix.ndim != 2 or len(matrix) != mol.nao or not matrix.size:
+    if matrix.ndim != 2 or len(matrix) != len(overlap) or not matrix.size:
         raise InputError(
-            f"orbitals must be one matrix with {mol.nao} rows, shared by both spins, not of shape {matrix.shape}: "
+            f"orbitals must be one matrix with {len(overlap)} rows, shared by both spins, not of shape {matrix.shape}: "
             "for unrestricted orbitals use from_integrals"
         )
-    overlap = matrix.T @ overlap_matrix(mol) @ matrix
-    error = abs(overlap - np.eye(len(overlap))).max()
+    error = abs(matrix.T @ overlap @ matrix - np.eye(matrix.shape[1])).max()
     if error > _NOT_ORTHONORMAL:
         raise InputError(f"the orbitals are not orthonormal: their overlap is off by {error:.3g}")
     if error > _OVERLAP_NOISE:
         warn(f"the orbitals' overlap is off by {error:.1e}, so they are orthonormalised")
     return matrix
-
-
-def mean_field_orbitals(mol: Mole, *, natural: bool, truncated: bool) -> np.ndarray:
-    """The orbitals of restricted Hartree-Fock.
-
-    Args:
-        mol: The molecule.
-        natural: Whether to go on to the natural orbitals of MP2.
-        truncated: Whether some orbitals will be frozen or left out, so that the energy depends on them.
-    """
-    field = pyscf_module("scf").RHF(mol)
-    field.chkfile = None
-    if mol.nelectron == 0:
-        return _sorted_eigenvectors(field, field.get_hcore())
-    field = _converged(field, truncated)
-    has_correlation = mol.nelectron > 1 and min(mol.nelec) < mol.nao
-    if natural and has_correlation:
-        return _natural_orbitals(field)
-    return np.asarray(field.mo_coeff)[:, np.argsort(-field.mo_occ, kind="stable")]
-
-
-def _converged(field: SCF, truncated: bool) -> SCF:
-    logger.info("running Hartree-Fock in %d basis functions", field.mol.nao)
-    convergence = _FOR_AN_ACTIVE_SPACE if truncated else _FOR_ALL_ORBITALS
-    field.conv_tol = convergence.energy
-    field.conv_tol_grad = convergence.gradient
-    field.max_cycle = convergence.cycles
-    field.kernel()
-    if truncated and not field.converged:
-        logger.info("Hartree-Fock has not converged, and goes on by second-order steps")
-        field = field.newton().run(field.mo_coeff, field.mo_occ, max_cycle=_SECOND_ORDER_CYCLES)
-        if not field.converged:
-            warn("Hartree-Fock did not converge, and the active space depends on its orbitals")
-    return field
-
-
-def _natural_orbitals(field: SCF) -> np.ndarray:
-    """The solutions of $S D S c = n S c$ for MP2's density matrix $D$, by falling occupation $n$."""
-    logger.info("running MP2 for its natural orbitals")
-    size = field.mol.nao
-    by_spin = np.asarray(pyscf_module("mp").MP2(field).run().make_rdm1(ao_repr=True))  # one matrix, or two if open
-    density = by_spin.reshape(-1, size, size).sum(axis=0)
-    overlap = field.get_ovlp()
-    return _sorted_eigenvectors(field, -overlap @ density @ overlap)
-
-
-def _sorted_eigenvectors(field: SCF, matrix: np.ndarray) -> np.ndarray:
-    """Lowest eigenvalue first. The field's own eigensolver keeps the vectors adapted to the point group."""
-    values, vectors = field.eig(matrix, field.get_ovlp())
-    return np.asarray(vectors)[:, np.argsort(values, kind="stable")]

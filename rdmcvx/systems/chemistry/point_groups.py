@@ -26,11 +26,16 @@ _OFF_AXIS = 1e-8  # bohr
 
 
 def with_point_group(mol: Mole) -> Mole:
-    """A copy of a PySCF molecule with its symmetry detected, or with none if PySCF cannot settle on one."""
+    """A copy of a PySCF molecule without symmetry, with its symmetry detected if PySCF can settle on one."""
+    copy = mol.copy()
+    copy.symmetry = "D2h" if mol.natm == 1 else True
+    copy.symmetry_subgroup = None
+    copy.verbose = 0
     try:
-        return _rebuilt(mol, symmetry="D2h" if mol.natm == 1 else True)
-    except (RuntimeError, IndexError, ValueError, AssertionError):
-        return _rebuilt(mol, symmetry=False)
+        # `build` would read the input again, and undo whatever the user has changed since.
+        return copy._build_symmetry()  # noqa: SLF001
+    except (RuntimeError, LookupError, ValueError, AssertionError):
+        return mol.copy()
 
 
 def symmetrised(
@@ -74,18 +79,22 @@ def point_group_of(mol: Mole, orbitals: np.ndarray, symmetries: list[Symmetry]) 
     return PointGroup(name, tuple(generators), sp.csr_array(axial))
 
 
+def axial_integrals(mol: Mole) -> np.ndarray | None:
+    """i L along the axis over the atomic orbitals, if the molecule is linear."""
+    if mol.natm < 2:
+        return None
+    positions = mol.atom_coords()
+    _, extents, axes = np.linalg.svd(positions - positions[0])
+    if extents[1] > _OFF_AXIS:
+        return None
+    with mol.with_common_origin(positions[0]):
+        return np.tensordot(axes[0], rotation_integrals(mol), 1)
+
+
 def _generating_operations(mol: Mole) -> list[int]:
     """The operations 1, 2 and 4, as far as the basis has functions that they negate."""
     highest_irrep = max(int(irrep) % 10 for irrep in mol.irrep_id) if mol.symmetry else 0
     return [1 << bit for bit in range(highest_irrep.bit_length())]
-
-
-def _rebuilt(mol: Mole, symmetry: str | bool) -> Mole:
-    copy = mol.copy()
-    copy.symmetry = symmetry
-    copy.symmetry_subgroup = None
-    copy.verbose = 0
-    return copy.build(dump_input=False, parse_arg=False)
 
 
 def _with_d2h_subgroup(
@@ -155,14 +164,9 @@ def _d2h_matrices(mol: Mole, orbitals: np.ndarray) -> dict[int, np.ndarray]:
 
 def _axial_generator(mol: Mole, orbitals: np.ndarray) -> np.ndarray | None:
     """i L along the axis of a linear molecule, if it joins the orbitals in pairs or they are all sigma orbitals."""
-    if mol.natm < 2:
+    along_axis = axial_integrals(mol)
+    if along_axis is None:
         return None
-    positions = mol.atom_coords()
-    _, extents, axes = np.linalg.svd(positions - positions[0])
-    if extents[1] > _OFF_AXIS:
-        return None
-    with mol.with_common_origin(positions[0]):
-        along_axis = np.tensordot(axes[0], rotation_integrals(mol), 1)
     generator = _as_whole_numbers(orbitals.T @ along_axis @ orbitals)
     if generator is None or np.count_nonzero(generator, axis=0).max() > 1:
         return None

@@ -1,8 +1,9 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
-from pyscf import fci, gto, scf
+from pyscf import fci, gto, mcscf, scf
 
 import rdmcvx as rc
 from rdmcvx import properties
@@ -90,3 +91,24 @@ def test_lieb_wu_in_the_infinite_limit():
     assert properties.lieb_wu_energy(None, 0) == pytest.approx(-4 / np.pi)
     assert properties.lieb_wu_energy(None, 4) == pytest.approx(-0.573729, abs=1e-6)
     assert properties.lieb_wu_energy(102, 4) / 102 == pytest.approx(-0.573729, abs=1e-4)
+
+
+@pytest.mark.parametrize(("charge", "ecp"), [(0, None), (1, None), (0, "sbkjc")])
+def test_the_dipole_moment_is_that_of_casci_and_is_saved(charge, ecp, tmp_path):
+    atoms = "O 0.3 0.1 0.2; H 0.3 0.9 0.8; H 0.9 -0.4 0.7"
+    mol = gto.M(atom=atoms, basis=ecp or "sto-3g", ecp=ecp, charge=charge, spin=charge, verbose=0)
+    field = scf.RHF(mol).run(conv_tol=1e-12)
+    density = mcscf.CASCI(field, 3, 2 + charge).run().make_rdm1()
+    system = rc.molecule(atoms, mol.basis, ecp=ecp, charge=charge, active_orbitals=3, active_electrons=2 + charge)
+    rc.save_result(rc.Model(system, "P,Q,G,T1,T2").solve(tol=1e-9), tmp_path / "water.h5")
+    for state in (rc.ground_state(system), rc.load_result(tmp_path / "water.h5")):
+        for unit in ("debye", "au"):
+            expected = scf.hf.dip_moment(mol, density, unit=unit, verbose=0)
+            assert rc.properties.dipole_moment(state, unit) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_dipole_moment_needs_its_integrals():
+    with pytest.raises(rc.InputError, match="needs a molecule"):
+        rc.properties.dipole_moment(rc.ground_state(rc.hubbard(2, electrons=2, U=1)))
+    with pytest.raises(rc.InputError, match="solve it again"):
+        rc.properties.dipole_moment(rc.load_result(Path(__file__).parents[2] / "release/de633cb/result-molecule.h5"))

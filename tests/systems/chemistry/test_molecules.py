@@ -53,7 +53,7 @@ def test_a_z_matrix_gives_the_full_ci_energy_in_any_orbitals(orbitals):
         (lambda: rc.molecule("H 0 0 0; H 0 0 1", "sto3gg"), "no basis"),
         (lambda: rc.atom("Xx", "sto-3g"), "unknown element"),
         (lambda: rc.molecule("H 0 0 0; H 0 0 0", "sto-3g"), "same place"),
-        (lambda: rc.molecule("I 0 0 0", "def2-svp"), "needs a core potential"),
+        (lambda: rc.atom("I", "def2-svp"), "needs a core potential"),
         (lambda: rc.molecule(WATER, "sto-3g", active_electrons=3), "do not leave pairs"),
         (lambda: rc.molecule(WATER, "sto-3g", active_orbitals=2), "do not fit in 2 active"),
     ],

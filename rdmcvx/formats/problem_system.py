@@ -1,0 +1,90 @@
+"""From the table [system] of a problem file to its system: the files that it names, and the placeholders for `r`."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from rdmcvx.errors import InputError, finite_number
+from rdmcvx.formats.problem_schema import ProblemData, Table
+from rdmcvx.symmetry import Symmetry
+from rdmcvx.systems import MoleculeRequest, System, names_a_geometry_file, with_basis_files
+from rdmcvx.text_files import read_text
+
+# {r}, {2r} or {-0.5r} in a geometry.
+_DISTANCE = re.compile(r"\{(?P<sign>-?)(?P<factor>\d+(?:\.\d+)?)?r\}", re.ASCII)
+_BASIS_KEYS = ("basis", "ecp", "pseudo")
+
+
+def build_system(data: ProblemData) -> System:
+    return with_declared_symmetry(data, data.kind.builder(**_arguments(data)))
+
+
+def molecule_at(data: ProblemData, distance: float) -> MoleculeRequest:
+    """The molecule of a problem, with this value of `r`."""
+    return MoleculeRequest(**_arguments(replace(data, system=data.system | {"r": distance})))
+
+
+def with_declared_symmetry(data: ProblemData, system: System) -> System:
+    generators = data.system.get("symmetry_generators")
+    if not isinstance(generators, list | None):
+        raise InputError(f"symmetry_generators must be a list of permutations or matrices, not {generators!r}")
+    return system.with_symmetry(Symmetry(generators)) if generators else system
+
+
+def chemistry_files(data: ProblemData) -> list[Path]:
+    """The files of a geometry, of basis sets and of core potentials that the problem names."""
+    geometry = _geometry_file(data)
+    files = [geometry] if geometry else []
+
+    def noted(name: str) -> str:
+        files.append(data.path("basis", name))
+        return name
+
+    for key in _BASIS_KEYS:
+        with_basis_files(data.system.get(key), str(data.folder), noted)
+    return files
+
+
+def _arguments(data: ProblemData) -> Table:
+    """The builder's keyword arguments, with whole paths."""
+    kind = data.kind
+    arguments = {key: data.system[key] for key in (*kind.required, *kind.optional) if key in data.system}
+    if "atoms" in arguments:
+        arguments["atoms"] = _geometry(data)
+    if "path" in arguments:
+        arguments["path"] = data.path("path", arguments["path"])
+    for key in _BASIS_KEYS:
+        if key in arguments:
+            arguments[key] = with_basis_files(arguments[key], str(data.folder), lambda n: str(data.path("basis", n)))
+    if kind.takes_spin:
+        arguments["spin"] = data.model_options()["spin"]
+    return arguments
+
+
+def _geometry_file(data: ProblemData) -> Path | None:
+    atoms = data.system.get("atoms")
+    if isinstance(atoms, os.PathLike) or (isinstance(atoms, str) and names_a_geometry_file(atoms, str(data.folder))):
+        return data.path("atoms", str(atoms).strip())
+    return None
+
+
+def _geometry(data: ProblemData) -> object:
+    """The geometry with `r` in the place of each {r}, and its multiples in the place of {2r} or {-0.5r}."""
+    file = _geometry_file(data)
+    if "r" not in data.system:
+        if not file and isinstance(data.system["atoms"], str) and _DISTANCE.search(data.system["atoms"]):
+            raise InputError("atoms has {r} in it, but r is not given")
+        return file or data.system["atoms"]
+    distance = finite_number("r", data.system["r"])
+    atoms = read_text(file) if file else data.system["atoms"]
+    if not isinstance(atoms, str) or not _DISTANCE.search(atoms):
+        raise InputError("r is given, but atoms is not a string or a file with {r} in it")
+
+    def multiple(placeholder: re.Match[str]) -> str:
+        factor = float(placeholder["factor"] or 1)
+        return repr(-factor * distance if placeholder["sign"] else factor * distance)
+
+    return _DISTANCE.sub(multiple, atoms)
