@@ -139,6 +139,9 @@ def _of_atoms_or_model(field: SCF, method: str) -> np.ndarray:
 
 def _bare_copy(field: SCF) -> SCF:
     """A quiet copy without a solvent or corrections to the energy, on which to compute without changing the user's."""
+    inner = getattr(field, "_scf", field)
+    if _is_fitted(field) and not _is_fitted(inner):  # newton().density_fit() fits only the Hessian
+        field = inner
     bare = field.undo_solvent() if hasattr(field, "undo_solvent") else field.copy()
     bare.verbose = 0
     bare.scf_summary = {}
@@ -147,10 +150,8 @@ def _bare_copy(field: SCF) -> SCF:
 
 
 def _is_fitted(field: SCF) -> bool:
-    """Whether a molecule's energy is fitted. After `newton().density_fit()` only its Hessian is."""
-    return not hasattr(field, "cell") and all(
-        getattr(f, "with_df", None) for f in (field, getattr(field, "_scf", field))
-    )
+    """Whether a molecule's integrals are fitted. A cell's always are."""
+    return not hasattr(field, "cell") and bool(getattr(field, "with_df", None))
 
 
 def _approximates_only_part(field: SCF) -> bool:

@@ -80,14 +80,17 @@ def _species(label: Label, basis: object, potential: CorePotential | None, cart:
 
 
 def _symbols(species: list[Species]) -> list[str]:
-    """PySCF finds no symmetry between atoms with different labels, so they get one only if they really differ."""
+    """PySCF finds no symmetry between atoms with different labels, so they get one only if they really differ.
+
+    Ghosts are spelt with X, since under the other spelling it overlooks that they differ.
+    """
     symbols = []
     for own in species:
         kinds: list[Species] = []
         for other in species:
             if (other.element, other.is_ghost) == (own.element, own.is_ghost) and other not in kinds:
                 kinds.append(other)
-        symbol = f"GHOST-{own.element}" if own.is_ghost and own.element else own.element or "X"
+        symbol = f"X-{own.element}" if own.is_ghost and own.element else own.element or "X"
         symbols.append(symbol if len(kinds) == 1 else f"{symbol}{kinds.index(own) + 1}")
     return symbols
 

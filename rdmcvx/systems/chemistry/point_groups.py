@@ -33,9 +33,11 @@ def with_point_group(mol: Mole) -> Mole:
     copy.verbose = 0
     try:
         # `build` would read the input again, and undo whatever the user has changed since.
-        return copy._build_symmetry()  # noqa: SLF001
+        copy._build_symmetry()  # noqa: SLF001
     except (RuntimeError, LookupError, ValueError, AssertionError):
         return mol.copy()
+    # The adapted functions are miscounted if PySCF has taken atoms with different bases for equivalent.
+    return copy if sum(block.shape[1] for block in copy.symm_orb) == mol.nao else mol.copy()
 
 
 def symmetrised(

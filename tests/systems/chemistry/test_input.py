@@ -57,6 +57,7 @@ def assert_as_pyscf(system, atoms, basis, **options):
         ("H1 0 0 0; H2 0 0 .74", {"H1": "6-31g", "default": "sto-3g", "Fe": "cc-pvdz"}, {}),
         ("He 0 0 0; ghost-He 0 0 1.5", {"He": "sto-3g", "ghost-He": "6-31g"}, {}),
         ("He 0 0 0; X_H1 0 0 1.5; GhostHe 0 1 0", {2: "6-31g", "H": "sto-3g"}, {}),
+        (f"ghost-H1 0 0 2; ghost-H2 0 0 -1.26; {H2}", {"H": "sto-3g", "ghost-H1": "6-31g"}, {}),
         (f"{H2}; X 0 0 0.37", {"H": "sto-3g", "X": SHELLS}, {}),
         ("X\nH 1 0.5\nH 1 0.5 2 100", {"H": "6-31g"}, {}),
         *((H2, basis, {}) for basis in ("unc-sto-3g", "uncsto3g", "cc-pvtz@2s", "my.nw", "my.nw@1s", NWCHEM, CP2K)),

@@ -53,6 +53,17 @@ def test_the_energy_is_that_of_pyscfs_casci(build):
     assert energy(field) == pytest.approx(mcscf.CASCI(field, 2, 2).kernel()[0], abs=1e-9)
 
 
+def test_a_fitted_hessian_leaves_the_integrals_exact():
+    field = scf.RHF(lih()).newton().density_fit().run()
+    assert energy(field, orbitals=1) == pytest.approx(scf.RHF(lih()).kernel(), abs=1e-8)
+
+
+def test_ghosts_with_different_bases_are_not_equivalent():
+    atoms = "ghost-H1 0 0 2; ghost-H2 0 0 -2; He 0 0 0"
+    field = scf.RHF(gto.M(atom=atoms, basis={"default": "sto-3g", "ghost-H1": "6-31g"}, verbose=0)).run()
+    assert rc.ground_state(rc.from_mean_field(field)).energy == pytest.approx(fci.FCI(field).kernel()[0], abs=1e-9)
+
+
 def test_a_custom_get_jk_gives_the_integrals():
     field = scf.RHF(lih())
     field.get_jk = lambda mol, dm, *_, **__: 0.5 * np.array(scf.hf.get_jk(mol, dm))
