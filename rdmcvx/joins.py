@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+# A range of values up to this, times a number of rows, fits in 64 bits.
+_WIDEST_RANGE = 2**31
+
 
 class RowEntries(NamedTuple):
     """Stored entries of some rows of a matrix. `source` is the position of an entry's row in the list of those rows."""
@@ -75,6 +78,8 @@ def number_rows(table: np.ndarray) -> np.ndarray:
     """Number the rows of an integer table from 0, in lexical order, so that equal rows share a number."""
     numbers = np.zeros(len(table), dtype=np.int64)
     for column in table.T:
+        if int(column.max(initial=0)) - int(column.min(initial=0)) > _WIDEST_RANGE:
+            _, column = np.unique(column, return_inverse=True)
         shifted = column - column.min(initial=0)
         _, numbers = np.unique(numbers * (shifted.max(initial=0) + 1) + shifted, return_inverse=True)
     return numbers

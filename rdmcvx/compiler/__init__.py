@@ -12,9 +12,10 @@ which follows a condition through them. Step 1 is `algebra/templates.py`, and st
 | step | modules |
 |---|---|
 | 2, 3: the group and the basis | `reduction`, with `averaging`, `invariance` and `sizes` |
+| 2: the symmetry that annihilators give the state | `occupations`, `state_symmetry` |
 | 2: images of a condition that need listing | `unused`, `orbits`, `quadratures` |
 | 4, 5: a Gram matrix's rows, split by symmetry | `rows`, `spans`, `sectors` |
-| 6: entries as forms in the moments | `moments`, `images`; `blocks` with `grams`; `scalars` |
+| 6: entries as forms in the moments | `moments`, `images`; `blocks` with `grams` or `small_blocks`; `scalars` |
 | 7: the variables | `variables` |
 | 8: the Program | `assembly`, with `linear` and `three_body` |
 | large three-index blocks, which are never formed | `operators`, `channels` |

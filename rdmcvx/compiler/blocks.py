@@ -17,8 +17,9 @@ from rdmcvx.compiler.operators import MomentOperators, as_operators
 from rdmcvx.compiler.reduction import Reduction
 from rdmcvx.compiler.rows import Rows, gram_rows
 from rdmcvx.compiler.scalars import value_forms
-from rdmcvx.compiler.sectors import ReducedBlock, reduce_rows
+from rdmcvx.compiler.sectors import ReducedBlock, Sectors
 from rdmcvx.compiler.sizes import check_block_sizes
+from rdmcvx.compiler.small_blocks import are_small, small_blocks
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest, row_maxima
 from rdmcvx.sdp.program import Block, triangle
@@ -66,11 +67,12 @@ def written_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[Mom
 
 
 class _ReducedRows(NamedTuple):
-    """The `rows` of a Gram matrix in a `basis`, and the blocks of each of its `sectors`."""
+    """The `rows` of a Gram matrix in a `basis`, and the blocks of each of its `sectors`, unless all are `small`."""
 
     rows: Rows
     basis: ModeBasis
     sectors: list[list[ReducedBlock]]
+    small: Sectors | None = None
 
 
 def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedRows:
@@ -85,9 +87,13 @@ def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedR
             "resolved. Those are left out, so the energy may be too low: write the rows in a better basis",
             stacklevel=2,
         )
-    sectors = list(reduce_rows(rows, reduction.orbit(constraint).shared_symmetry(basis)))
-    _log.debug("%s: %d independent rows give %d blocks", name, rows.dimension, sum(map(len, sectors)))
-    return _ReducedRows(rows, basis, sectors)
+    if not rows.dimension:
+        return _ReducedRows(rows, basis, [])
+    sectors = Sectors(rows, reduction.orbit(constraint).shared_symmetry(basis))
+    _log.debug("%s: %d independent rows give %d sectors", name, rows.dimension, len(sectors.orders))
+    if reduction.of_state and are_small(sectors, rows):
+        return _ReducedRows(rows, basis, [], small=sectors)
+    return _ReducedRows(rows, basis, list(sectors.blocks()))
 
 
 def _operators_and_blocks(constraint: GramConstraint, reduction: Reduction) -> Iterator[MomentBlock | MomentOperators]:
@@ -104,6 +110,11 @@ def _operators_and_blocks(constraint: GramConstraint, reduction: Reduction) -> I
 
 def _gram_blocks(constraint: GramConstraint, reduced: _ReducedRows) -> Iterator[MomentBlock]:
     name = constraint.name
+    if reduced.small:
+        _log.info("%s: evaluating its %d small blocks", name, len(reduced.small.orders))
+        yield from (
+            MomentBlock(*small, reduced.basis) for small in small_blocks(constraint, reduced.rows, reduced.small)
+        )
     check_block_sizes(name, [block.size for sector in reduced.sectors for block in sector])
     for number, sector in enumerate(reduced.sectors, start=1):
         _log.info("%s: evaluating sector %d of %d", name, number, len(reduced.sectors))

@@ -17,6 +17,7 @@ from rdmcvx.compiler.invariance import fixes_values
 from rdmcvx.compiler.linear import distinct_unit_rows, scalar_rows
 from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.reduction import Reduction, choose_reduction
+from rdmcvx.compiler.state_symmetry import state_symmetry
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of, with_constants
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
@@ -46,7 +47,7 @@ def compile_conditions(
     """
     constraints = [constraint_of(condition) for condition in conditions]
     _log.info("finding the symmetry-adapted basis")
-    reduction = choose_reduction(group, constraints, whole_group)
+    reduction = choose_reduction(group, constraints, whole_group, state_symmetry(constraints, whole_group or group))
     variables, program = assemble(reduction, electrons, constraints)
     _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
     presolved = presolve(explicit_part(program))

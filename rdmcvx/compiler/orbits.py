@@ -59,6 +59,7 @@ class Orbit:
             number
             for number in basis.quantum_numbers
             if not (self.moves_spins if number.acts_on_spin else self.moves_orbitals)
+            and (self.is_trivial or not number.is_of_state)
         ]
         return replace(basis, quantum_numbers=numbers, elements=[] if self.moves_orbitals else basis.elements)
 

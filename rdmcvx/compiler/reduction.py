@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from rdmcvx.algebra import Auxiliary, Constraint, GramConstraint, Space
 from rdmcvx.compiler import sizes
-from rdmcvx.compiler.invariance import kept_symmetry
+from rdmcvx.compiler.invariance import KeptSymmetry, kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
+from rdmcvx.compiler.state_symmetry import StateSymmetry
 from rdmcvx.compiler.unused import UnusedSymmetry
 from rdmcvx.symmetry import Group
 from rdmcvx.symmetry.adaptation import choose_bases
@@ -34,6 +35,7 @@ class Reduction:
         auxiliaries: The model's auxiliary scalars, in the order of their variables.
         has_three_body: Whether some Gram matrix has three-body moments as variables.
         unused: What `whole_group` has beyond the symmetry in use.
+        of_state: The symmetry that annihilators give the state. The bases have it too, but `group` does not.
     """
 
     group: Group
@@ -43,6 +45,7 @@ class Reduction:
     auxiliaries: list[Auxiliary]
     has_three_body: bool
     unused: UnusedSymmetry
+    of_state: StateSymmetry | None = None
 
     @property
     def space(self) -> Space:
@@ -53,30 +56,57 @@ class Reduction:
         return self.unused.orbit(constraint)
 
 
-def choose_reduction(allowed: Group, constraints: Sequence[Constraint], whole_group: Group | None = None) -> Reduction:
+def choose_reduction(
+    allowed: Group,
+    constraints: Sequence[Constraint],
+    whole_group: Group | None = None,
+    of_state: StateSymmetry | None = None,
+) -> Reduction:
     """Find the symmetry that some constraints keep, and a basis for it.
 
     Args:
         allowed: The symmetry that may reduce the model.
         constraints: All constraints of the model.
         whole_group: The group under which orbits are taken. It defaults to `allowed`.
+        of_state: A symmetry that the state is known to have.
 
     Raises:
         InputError: If the model cannot fit in memory.
     """
     whole_group = whole_group or allowed
     auxiliaries = list(dict.fromkeys(scalar for constraint in constraints for scalar in constraint.auxiliaries))
-    # Testing the symmetry lists rows, so a hopeless model is refused before that, and again if it loses symmetry.
-    sizes.check_model_size(allowed, constraints)
-    group, breakers = kept_symmetry(allowed, constraints, auxiliaries)
-    sizes.check_model_size(group, constraints)
+    group, breakers = _kept_group(allowed, constraints, auxiliaries, of_state)
 
     three_body = [c.template for c in constraints if isinstance(c, GramConstraint) and c.three_body]
     has_three_body = any(term.rank == 3 for template in three_body for term in template.terms)
     bases = choose_bases(group, adapt=_adapting_pays(group, constraints), only_permutations=bool(three_body))
+    if of_state:
+        if not of_state.is_diagonal_in(bases.working):
+            bases = choose_bases(group, adapt=False, only_permutations=bool(three_body))
+        bases = of_state.added_to(bases)
     _log.debug("working in %s basis", "an adapted" if bases.working.transformation else "the user's")
-    unused = UnusedSymmetry(whole_group, bases, constraints, auxiliaries)
-    return Reduction(group, whole_group, bases, breakers, auxiliaries, has_three_body, unused)
+    with_images = of_state.without_own_flips(whole_group) if of_state else whole_group
+    unused = UnusedSymmetry(with_images, bases, constraints, auxiliaries)
+    return Reduction(group, whole_group, bases, breakers, auxiliaries, has_three_body, unused, of_state)
+
+
+def _kept_group(
+    allowed: Group, constraints: Sequence[Constraint], auxiliaries: list[Auxiliary], of_state: StateSymmetry | None
+) -> KeptSymmetry:
+    """The part of a group that can reduce a model, beside the state's own symmetry."""
+    saving = 1.0
+    breakers = []
+    if of_state:
+        saving = of_state.saving()
+        constraints = [*constraints, *of_state.implied_annihilators()]
+        offered = of_state.without_own_flips(allowed)
+        allowed = of_state.normaliser_in(offered)
+        breakers = [] if allowed is offered else of_state.names
+    # Testing the symmetry lists rows, so a hopeless model is refused before that, and again if it loses symmetry.
+    sizes.check_model_size(allowed, constraints, saving)
+    kept = kept_symmetry(allowed, constraints, auxiliaries)
+    sizes.check_model_size(kept.group, constraints, saving)
+    return KeptSymmetry(kept.group, breakers + kept.breakers)
 
 
 def _adapting_pays(group: Group, constraints: Sequence[Constraint]) -> bool:

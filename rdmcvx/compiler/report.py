@@ -11,7 +11,7 @@ from rdmcvx.compiler.compiled import Compiled
 from rdmcvx.compiler.reduction import Reduction
 from rdmcvx.joins import number_rows
 from rdmcvx.symmetry import is_diagonal
-from rdmcvx.symmetry.basis import ModeBasis
+from rdmcvx.symmetry.basis import ModeBasis, QuantumNumber
 
 _GROUP_NAMES = {"spin": "SU(2) spin", "sz": "Sz", "rotation": "SO(3) rotations"}
 
@@ -37,14 +37,21 @@ def symmetry_report(compiled: Compiled) -> SymmetryReport:
 
 def _describe(reduction: Reduction) -> str:
     bases = reduction.bases
-    continuous = [number.symmetry for number in bases.working.quantum_numbers if not number.modulus]
+    continuous = [number.symmetry for number in _of_hamiltonian(bases.working) if not number.modulus]
     factors = [_GROUP_NAMES.get(name, f"U(1) {name}") for name in continuous]
     discrete = [number.symmetry for number in bases.user.quantum_numbers if number.modulus]
     if bases.finite_order > 1:
         discrete += _generator_names(reduction)
     if discrete:
         factors.append(f"a finite group of order {_finite_order(reduction):,} ({', '.join(dict.fromkeys(discrete))})")
+    if reduction.of_state:
+        factors.append(f"the state's own symmetry ({', '.join(reduction.of_state.names)})")
     return " x ".join(factors) or "none"
+
+
+def _of_hamiltonian(basis: ModeBasis) -> list[QuantumNumber]:
+    """The quantum numbers of the Hamiltonian's symmetry. They come before those of the state's."""
+    return [number for number in basis.quantum_numbers if not number.is_of_state]
 
 
 def _generator_names(reduction: Reduction) -> list[str]:
@@ -84,17 +91,18 @@ def _savings(compiled: Compiled) -> dict[str, int]:
     basis = compiled.reduction.bases.working
     densities = compiled.variables.densities
     ranks = [rank for rank in densities if rank <= 2]
-    names = [number.symmetry for number in basis.quantum_numbers]
+    names = [number.symmetry for number in _of_hamiltonian(basis)]
     used: list[int] = []
     savings = {"none": sum(_element_count(basis, rank, used) for rank in ranks)}
     for name in dict.fromkeys(names):
         used += [column for column, other in enumerate(names) if other == name]
         savings[f"+ {name}"] = sum(_element_count(basis, rank, used) for rank in ranks)
+    last = list(compiled.reduction.of_state.names) if compiled.reduction.of_state else []
     if basis.elements:
         discrete = _generator_names(compiled.reduction)
-        not_yet_shown = [name for name in discrete if name not in names]
-        title = ", ".join(not_yet_shown) or f"rest of {', '.join(discrete)}"
-        savings[f"+ {title}"] = sum(densities[rank].width for rank in ranks)
+        last += [name for name in discrete if name not in names] or [f"rest of {', '.join(discrete)}"]
+    if last:
+        savings[f"+ {', '.join(last)}"] = sum(densities[rank].width for rank in ranks)
     return savings
 
 

@@ -19,8 +19,8 @@ from scipy.sparse.csgraph import connected_components
 from rdmcvx.compiler.rows import Rows
 from rdmcvx.joins import number_rows
 from rdmcvx.linalg import clusters, component_eigh, identity, leading_columns, pruned
-from rdmcvx.symmetry.basis import ModeBasis
-from rdmcvx.symmetry.coupling import highest_weights
+from rdmcvx.symmetry.basis import ModeBasis, NumberKind
+from rdmcvx.symmetry.coupling import highest_weights, multiplet_dimensions
 
 # A generic element connects two eigenspaces of one irrep by about 1. Between irreps it leaves the eigenvectors' errors,
 # which are large where two eigenvalues are close.
@@ -59,12 +59,47 @@ def reduce_rows(rows: Rows, basis: ModeBasis) -> Iterator[list[ReducedBlock]]:
     Yields:
         The blocks of one sector at a time. They are made of the same declared rows, so they share their entries.
     """
-    if not rows.dimension:
-        return
-    labels = _conserved_labels(rows, basis)
-    multiplets = _highest_weight_rows(rows, labels, basis)
-    for sector in _inequivalent_sectors(rows, multiplets, basis):
-        yield _split_by_stabiliser(sector)
+    if rows.dimension:
+        yield from Sectors(rows, basis).blocks()
+
+
+class Sectors:
+    """The inequivalent sectors of some rows, of which there must be at least one: the first of each orbit.
+
+    Attributes:
+        combinations: The top row of each multiplet, as in `ReducedBlock`, sorted by sector.
+        first_rows: Where each inequivalent sector begins among those.
+        orders: The number of rows that it has.
+        weights: The number of equal blocks that it stands for.
+    """
+
+    def __init__(self, rows: Rows, basis: ModeBasis) -> None:
+        self._rows = rows
+        self._basis = basis
+        self._multiplets = multiplets = _highest_weight_rows(rows, _conserved_labels(rows, basis), basis)
+        self._elements = _represented_elements(rows, multiplets, basis)
+        self.combinations = sp.csr_array(multiplets.vectors @ rows.orthonormal)
+
+        sectors = np.arange(len(multiplets.starts) - 1)
+        orbits = np.sort(np.column_stack([sectors, *(element.targets for element in self._elements)]), axis=1)
+        firsts = np.flatnonzero(orbits[:, 0] == sectors)
+        orbit_lengths = 1 + np.count_nonzero(np.diff(orbits[firsts], axis=1), axis=1)
+        self.first_rows = multiplets.starts[firsts]
+        self.orders = np.diff(multiplets.starts)[firsts]
+        self.weights = orbit_lengths * multiplets.dimensions[self.first_rows]
+
+    def name(self, number: int) -> str:
+        """The quantum numbers of one inequivalent sector."""
+        return _sector_name(self._multiplets, self.first_rows[number], self._rows, self._basis)
+
+    def blocks(self) -> Iterator[list[ReducedBlock]]:
+        """The blocks of one sector at a time."""
+        for number, first in enumerate(self.first_rows):
+            members = slice(first, first + self.orders[number])
+            sector = self._multiplets.sector[first]
+            stabiliser = [e.matrix[members, members] for e in self._elements if e.targets[sector] == sector]
+            whole = ReducedBlock(self.name(number), int(self.weights[number]), self.combinations[members])
+            yield _split_by_stabiliser(whole, stabiliser)
 
 
 # Step 1: quantum numbers. <B+ B'> vanishes unless B and B' change them by the same amounts.
@@ -135,12 +170,14 @@ class _Multiplets:
         labels: Their labels.
         sector: The number of the sector of each.
         coupled: The positions of the quantum numbers whose multiplets were used. Their labels are 2j.
+        dimensions: The number of rows in each multiplet.
     """
 
     vectors: sp.csr_array
     labels: _Labels
     sector: np.ndarray
     coupled: list[int]
+    dimensions: np.ndarray
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -152,19 +189,17 @@ class _Multiplets:
         """Whether sectors differ in what they do to the particle number."""
         return bool(np.ptp(self.labels.particles) > 0)
 
-    def dimension(self, multiplet: int) -> int:
-        """The product of 2j + 1 over the coupled angular momenta."""
-        return int(np.prod(self.labels.quantum_numbers[multiplet, self.coupled] + 1))
-
 
 def _highest_weight_rows(rows: Rows, labels: _Labels, basis: ModeBasis) -> _Multiplets:
     """The combinations of rows that commute with the raising operators."""
     raisings = _raising_matrices(rows, labels, basis)
-    vectors = highest_weights(list(raisings.values()), rows.dimension)
+    sector_of_row = labels.sectors()
+    vectors = highest_weights(list(raisings.values()), sector_of_row)
+    dimensions = multiplet_dimensions(vectors, list(raisings.values()), sector_of_row)
     top_labels = labels.take(leading_columns(vectors))
-    sector = top_labels.sectors()
+    _, sector = np.unique(sector_of_row[leading_columns(vectors)], return_inverse=True)
     order = np.argsort(sector, kind="stable")
-    return _Multiplets(vectors[order], top_labels.take(order), sector[order], list(raisings))
+    return _Multiplets(vectors[order], top_labels.take(order), sector[order], list(raisings), dimensions[order])
 
 
 def _raising_matrices(rows: Rows, labels: _Labels, basis: ModeBasis) -> dict[int, sp.csr_array]:
@@ -192,28 +227,6 @@ class _Element(NamedTuple):
     targets: np.ndarray
 
 
-class _Sector(NamedTuple):
-    """A block before its last split, and the `stabiliser`: the elements that map it onto itself, as matrices on it."""
-
-    block: ReducedBlock
-    stabiliser: list[sp.csr_array]
-
-
-def _inequivalent_sectors(rows: Rows, multiplets: _Multiplets, basis: ModeBasis) -> Iterator[_Sector]:
-    """The first sector of each orbit of the finite group."""
-    elements = _represented_elements(rows, multiplets, basis)
-    combinations = sp.csr_array(multiplets.vectors @ rows.orthonormal)
-    starts = multiplets.starts
-    sectors = np.arange(len(starts) - 1)
-    orbits = np.column_stack([sectors, *(element.targets for element in elements)])
-    for sector in np.flatnonzero(orbits.min(axis=1) == sectors):
-        members = slice(starts[sector], starts[sector + 1])
-        weight = len(set(orbits[sector])) * multiplets.dimension(members.start)
-        name = _sector_name(multiplets, members.start, rows, basis)
-        stabiliser = [element.matrix[members, members] for element in elements if element.targets[sector] == sector]
-        yield _Sector(ReducedBlock(name, weight, combinations[members]), stabiliser)
-
-
 def _represented_elements(rows: Rows, multiplets: _Multiplets, basis: ModeBasis) -> list[_Element]:
     """The elements that keep the span. None are used if one of them tears a sector apart."""
     sector = multiplets.sector
@@ -238,7 +251,9 @@ def _sector_name(multiplets: _Multiplets, first: int, rows: Rows, basis: ModeBas
     for column in np.flatnonzero(labels.is_definite):
         number = basis.quantum_numbers[column]
         value = labels.quantum_numbers[first, column]
-        if column in multiplets.coupled:
+        if number.kind is NumberKind.STATE:
+            values[number.kind].append(str(multiplets.sector[first]))
+        elif column in multiplets.coupled:
             values[number.kind].append(f"{value / 2:g}")
         else:
             values[f"2{number.kind}z" if number.raising else number.kind].append(f"{value:g}")
@@ -260,9 +275,9 @@ class _IrrepRows(NamedTuple):
     vectors: sp.csr_array
 
 
-def _split_by_stabiliser(sector: _Sector) -> list[ReducedBlock]:
-    whole = sector.block
-    irreps = _irrep_rows(sector.stabiliser, whole.size)
+def _split_by_stabiliser(whole: ReducedBlock, stabiliser: list[sp.csr_array]) -> list[ReducedBlock]:
+    """`stabiliser` has the elements that map a sector onto itself, as matrices on its rows."""
+    irreps = _irrep_rows(stabiliser, whole.size)
     blocks = []
     for number, irrep in enumerate(irreps):
         name = f"{whole.name}#{number}" if len(irreps) > 1 else whole.name

@@ -56,24 +56,25 @@ def value_count(constraint: Constraint, space: Space) -> int:
     return sum(count_values(free_symbols(value.operator), space) for value in constraint.values)
 
 
-def estimated_memory(group: Group, constraints: Sequence[Constraint]) -> float:
-    """The bytes that compiling some constraints takes at its peak, if a group reduces them."""
+def estimated_memory(group: Group, constraints: Sequence[Constraint], saving: float = 1.0) -> float:
+    """The bytes that compiling some constraints takes at its peak, if a group and a further `saving` reduce them."""
     space = group.space
-    needed = _BYTES_PER_VARIABLE * variable_count(group)
+    variables = variable_count(group) / saving
+    needed = _BYTES_PER_VARIABLE * variables
     for constraint in constraints:
         needed += _BYTES_PER_ROW * value_count(constraint, space)
         if isinstance(constraint, GramConstraint):
             template = constraint.template
             rows = sum(count_values([*template.fixed, *symbols], space) for symbols in template.symbols)
-            entries = entry_count(template, space) / group.saving()
+            entries = entry_count(template, space) / group.saving() / saving
             if has_operator_form(template):
-                entries = min(entries, _CORE_ENTRIES_PER_VARIABLE * variable_count(group))
+                entries = min(entries, _CORE_ENTRIES_PER_VARIABLE * variables)
             needed += _BYTES_PER_ROW * rows + _BYTES_PER_ENTRY * entries
     return needed
 
 
-def check_model_size(group: Group, constraints: Sequence[Constraint]) -> None:
-    require_memory(estimated_memory(group, constraints), "the model", _ADVICE)
+def check_model_size(group: Group, constraints: Sequence[Constraint], saving: float = 1.0) -> None:
+    require_memory(estimated_memory(group, constraints, saving), "the model", _ADVICE)
 
 
 def check_block_sizes(name: str, sizes: Sequence[int]) -> None:

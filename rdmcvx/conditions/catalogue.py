@@ -14,8 +14,10 @@ from rdmcvx.conditions.kinds import Conditions, Cuts
 from rdmcvx.conditions.lifting import LIFTING
 from rdmcvx.conditions.lists import snapshot
 from rdmcvx.conditions.searches.families import diagonal_search, sharp_g, sharp_p_or_q
+from rdmcvx.conditions.seniority import seniority_zero
 from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.conditions.subsystems.options import subsystem
+from rdmcvx.conditions.three_positivity import THREE_POSITIVITY
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.systems import System
 
@@ -24,8 +26,9 @@ def condition(name: str, /, **options: object) -> Conditions:
     """An entry of the catalogue, with options.
 
     Args:
-        name: A name from the catalogue, in any case: "P", "Q", "G", "T1", "T2", "T2'", "gutzwiller", "hopping",
-            "lifting", "subsystem", "sharp-P", "sharp-Q", "sharp-G", "diagonal", "diagonal-search" or "stationarity".
+        name: A name from the catalogue, in any case: "P", "Q", "G", "T1", "T2", "T2'", "3-positivity",
+            "seniority-zero", "gutzwiller", "hopping", "lifting", "subsystem", "sharp-P", "sharp-Q", "sharp-G",
+            "diagonal", "diagonal-search" or "stationarity".
         **options: That entry's options.
 
     Returns:
@@ -79,6 +82,8 @@ CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "T1": lambda: T1,
     "T2": lambda: T2,
     "T2'": lambda: T2_PRIME,
+    "3-positivity": lambda: THREE_POSITIVITY,
+    "seniority-zero": lambda: seniority_zero,
     "gutzwiller": lambda: GUTZWILLER,
     "hopping": lambda: hopping,
     "lifting": lambda: LIFTING,
@@ -90,12 +95,14 @@ CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "diagonal-search": diagonal_search,
     "stationarity": lambda: stationarity,
 }
-# Other spellings, in lower case. The last two have a typeset prime and apostrophe.
+# Other spellings, in lower case. Two of T2' have a typeset prime and apostrophe.
 _ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}
+_ALIASES |= dict.fromkeys(["3pos", "3-pos", "3positivity", "3-positive", "three-positivity"], "3-positivity")
+_ALIASES |= dict.fromkeys(["doci", "seniority-0", "seniority0"], "seniority-zero")
 
 
 def _entry(name: object) -> Callable[..., Conditions]:
-    spelling = name.strip().lower() if isinstance(name, str) else ""
+    spelling = name.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(name, str) else ""
     for known, entry in CATALOGUE.items():
         if known.lower() == _ALIASES.get(spelling, spelling):
             return entry

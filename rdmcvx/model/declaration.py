@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from rdmcvx.algebra import Condition
 from rdmcvx.conditions import Conditions, Cuts, quantum_number_conditions, resolve, snapshot, with_distinct_names
 from rdmcvx.errors import InputError, unknown
+from rdmcvx.model.restriction import pairing_note
 from rdmcvx.systems import SpatialNumbers, System, data_of, spatial_numbers
 
 
@@ -35,6 +36,7 @@ class Declaration:
         resolved: What they stand for on this system, together with any cuts found so far.
         quantum_numbers: The conditions that fix the particle number, the spin, the angular momentum and the irrep.
         conditions: The conditions among `resolved`, each with its final name.
+        pairing_note: What they mean for the bound if they allow only paired states, as seniority zero does.
     """
 
     system: System
@@ -45,6 +47,7 @@ class Declaration:
     resolved: tuple[Condition | Cuts, ...]
     quantum_numbers: tuple[Condition, ...]
     conditions: tuple[Condition, ...]
+    pairing_note: str = ""
 
     @property
     def imposed(self) -> tuple[Condition, ...]:
@@ -117,6 +120,7 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
         resolved=tuple(resolved),
         quantum_numbers=tuple(named[: len(of_state)]),
         conditions=tuple(named[len(of_state) :]),
+        pairing_note=pairing_note(listed, system, spin, spatial),
     )
 
 

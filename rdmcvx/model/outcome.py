@@ -107,6 +107,8 @@ class Outcome:
     @property
     def note(self) -> str:
         remarks = []
+        if self.relaxation.declaration.pairing_note:
+            remarks.append(self.relaxation.declaration.pairing_note)
         if self._spin_is_default:
             remarks.append(default_spin.restriction(self.relaxation.system, "the bound"))
         if self.relaxation.declaration.symmetry_note:
@@ -129,6 +131,8 @@ class Outcome:
 
     @property
     def _spin_is_default(self) -> bool:
+        if self.relaxation.declaration.pairing_note:  # The note says more, and a trial state would not be paired.
+            return False
         return default_spin.applies(self.relaxation.system, self.relaxation.declaration.options.spin)
 
     @cached_property

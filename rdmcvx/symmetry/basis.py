@@ -26,6 +26,8 @@ class NumberKind(StrEnum):
     ANGULAR_MOMENTUM = "L"
     CHARGE = "q"
     FINITE = "k"
+    STATE = "sector"  # One number for all the charges that annihilators fix. Its values mean nothing to a reader.
+    PARTNERS = "j"  # The pseudospin of modes that annihilators make empty or full together.
 
 
 class QuantumNumber(NamedTuple):
@@ -49,6 +51,11 @@ class QuantumNumber(NamedTuple):
     @property
     def acts_on_spin(self) -> bool:
         return self.kind in (NumberKind.SPIN, NumberKind.SZ)
+
+    @property
+    def is_of_state(self) -> bool:
+        """Whether it comes from the conditions on the state, and not from the Hamiltonian."""
+        return self.kind in (NumberKind.STATE, NumberKind.PARTNERS)
 
 
 @dataclass(frozen=True, eq=False)

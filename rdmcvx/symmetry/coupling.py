@@ -2,6 +2,9 @@ r"""Products of creators coupled to multiplets of SU(2) and SO(3).
 
 No table of Clebsch-Gordan coefficients is used. The top of a multiplet is whatever the raising operator annihilates,
 and the lowering operator gives its other members. That covers spin, orbital angular momentum and repeated indices.
+
+A raising operator may be a sum of several that commute, such as those of each orbital's own spin. Its terms then change
+the quantum numbers in different ways, so they are told apart by the sector that they lead to.
 """
 
 from __future__ import annotations
@@ -14,27 +17,39 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra.terms import Shape
 from rdmcvx.joins import number_rows
-from rdmcvx.linalg import component_eigh, identity, leading_columns, pruned, row_norms
+from rdmcvx.linalg import component_eigh, divided_rows, identity, leading_columns, pruned, row_norms
 from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.basis import ModeBasis
 
 # J- J+ has the eigenvalues j (j + 1) - m (m + 1), which are 0 or at least 1. This range holds only the zeros.
 _AROUND_ZERO = (-1, 0.5)
+# For the same reason, a lowered state vanishes or has a norm of at least 1.
+_LEAST_LOWERED_NORM = 0.5
 
 
-def highest_weights(raisings: Sequence[sp.csr_array], size: int) -> sp.csr_array:
-    """Orthonormal rows v that span the solutions of v @ R = 0 for all raising operators R, of the order `size`."""
+def highest_weights(raisings: Sequence[sp.csr_array], sector: np.ndarray) -> sp.csr_array:
+    """Orthonormal rows v, each within one `sector`, that span the solutions of v @ R = 0 for all raising operators."""
     if not raisings:
-        return identity(size)
-    return component_eigh(sum(matrix @ matrix.T for matrix in raisings), between=_AROUND_ZERO).vectors
+        return identity(len(sector))
+    products = sp.coo_array(sum(matrix @ matrix.T for matrix in raisings))
+    products.data[sector[products.row] != sector[products.col]] = 0
+    return component_eigh(products, between=_AROUND_ZERO).vectors
+
+
+def multiplet_dimensions(tops: sp.csr_array, raisings: Sequence[sp.csr_array], sector: np.ndarray) -> np.ndarray:
+    """The product of 2 j + 1 over all angular momenta, for some highest weights. J- gives each the squared norm 2 j."""
+    dimensions = np.ones(tops.shape[0], dtype=np.int64)
+    for raising in raisings:
+        lowered, top = _split_by_sector(tops @ raising.T, np.arange(len(dimensions)), sector)
+        np.multiply.at(dimensions, top, np.rint(row_norms(lowered) ** 2).astype(np.int64) + 1)
+    return dimensions
 
 
 class _States(NamedTuple):
-    """Coupled states as rows over the tuples, with the `multiplet` and the `member` of each, as in `Multiplets`."""
+    """Coupled states as rows over the tuples, with the `multiplet` of each."""
 
     vectors: sp.csr_array
     multiplet: np.ndarray
-    member: np.ndarray
 
 
 class Multiplets:
@@ -75,17 +90,18 @@ class Multiplets:
 
     def __init__(self, labels: np.ndarray, raisings: dict[int, sp.csr_array]) -> None:
         """`labels` has the quantum numbers of each tuple, and `raisings` an operator for some of its columns."""
-        self.highest = highest_weights(list(raisings.values()), len(labels))
-        top_labels = labels[leading_columns(self.highest)]
-        self.count = len(top_labels)
-        self.irrep = number_rows(top_labels)
+        sector = number_rows(labels)
+        self.highest = highest_weights(list(raisings.values()), sector)
+        _, self.irrep = np.unique(sector[leading_columns(self.highest)], return_inverse=True)
+        self.count = len(self.irrep)
 
-        states = _States(self.highest, np.arange(self.count), self.irrep)
-        for column, raising in raisings.items():
-            states = _with_lowered_states(states, sp.csr_array(raising.T), twice_j=top_labels[:, column])
+        states = _States(self.highest, np.arange(self.count))
+        for raising in raisings.values():
+            states = _with_lowered_states(states, sp.csr_array(raising.T), sector)
         self.states = sp.csr_array(states.vectors.T)
         self.multiplet = states.multiplet
-        _, self.member = np.unique(states.member, return_inverse=True)
+        sector_of_state = sector[leading_columns(states.vectors)]
+        self.member = number_rows(np.column_stack([self.irrep[self.multiplet], -sector_of_state]))
         self.dimension = np.bincount(self.multiplet, minlength=self.count)
 
 
@@ -99,19 +115,21 @@ def _on_monomials(generator: Action, shape: Shape) -> sp.csr_array:
     return sp.kronsum(generator.on_annihilators(shape.annihilators), generator.on_creators(shape.creators), "csr")
 
 
-def _with_lowered_states(tops: _States, lowering: sp.csr_array, twice_j: np.ndarray) -> _States:
-    """Some states with m = j, followed by those with m = j - 1, and so on. `twice_j` is given for each multiplet."""
-    steps_down = twice_j[tops.multiplet]
-    layer_count = steps_down.max(initial=0) + 1
-    layers = [_States(tops.vectors, tops.multiplet, tops.member * layer_count)]
-    for step in range(1, layer_count):
-        above = layers[-1]
-        goes_on = np.flatnonzero(twice_j[above.multiplet] >= step)
-        lowered = above.vectors[goes_on] @ lowering
-        normalised = pruned(sp.diags_array(1 / row_norms(lowered)) @ lowered)
-        layers.append(_States(normalised, above.multiplet[goes_on], above.member[goes_on] + 1))
-    return _States(
-        sp.vstack([layer.vectors for layer in layers], format="csr"),
-        np.concatenate([layer.multiplet for layer in layers]),
-        np.concatenate([layer.member for layer in layers]),
-    )
+def _with_lowered_states(tops: _States, lowering: sp.csr_array, sector: np.ndarray) -> _States:
+    """Some states with m = j, followed by those with m = j - 1, and so on."""
+    layers = [tops]
+    while len(layers[-1].multiplet):
+        lowered, multiplet = _split_by_sector(layers[-1].vectors @ lowering, layers[-1].multiplet, sector)
+        norms = row_norms(lowered)
+        goes_on = np.flatnonzero(norms > _LEAST_LOWERED_NORM)
+        layers.append(_States(pruned(divided_rows(lowered, norms)[goes_on]), multiplet[goes_on]))
+    vectors = sp.vstack([layer.vectors for layer in layers], format="csr")
+    return _States(vectors, np.concatenate([layer.multiplet for layer in layers]))
+
+
+def _split_by_sector(vectors: sp.sparray, multiplet: np.ndarray, sector: np.ndarray) -> _States:
+    """The parts of some states in each sector. A multiplet has one state in a sector, so its parts there are added."""
+    entries = vectors.tocoo()
+    keys, part = np.unique(multiplet[entries.row] * len(sector) + sector[entries.col], return_inverse=True)
+    parts = sp.csr_array((entries.data, (part, entries.col)), shape=(len(keys), len(sector)))
+    return _States(parts, keys // max(len(sector), 1))
