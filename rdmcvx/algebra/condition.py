@@ -104,7 +104,8 @@ class Annihilates(Condition):
     stronger than $\langle K \rangle = 0$. Particle number and spin are imposed in this way.
 
     Args:
-        operator: $K$. It must conserve the number of particles, and have no free indices.
+        operator: $K$. With free indices, it annihilates the state for each of their values. It may change the
+            number of particles.
         name: The condition's name in messages.
 
     Raises:
@@ -114,6 +115,12 @@ class Annihilates(Condition):
         >>> import rdmcvx as rc
         >>> rc.Annihilates(rc.number(0), name="empty mode")
         <X (a+(0) a(0))> = 0  for all X
+
+        No site is doubly occupied:
+
+        >>> (i,) = rc.orbital_indices("i")
+        >>> rc.Annihilates(rc.annihilate(i, rc.DOWN) * rc.annihilate(i, rc.UP))
+        <X (a(i,down) a(i,up))> = 0  for all X
     """
 
     def __init__(self, operator: Operator, *, name: str = "") -> None:

@@ -15,10 +15,15 @@ import numpy as np
 from rdmcvx.algebra.indices import Slot, Space, count_values, mode_symbol
 from rdmcvx.algebra.terms import Factor, Ladder, Shape, Term
 from rdmcvx.algebra.tuples import mode_tuples, number_tuples
-from rdmcvx.errors import InputError
-from rdmcvx.joins import matching_pairs
+from rdmcvx.errors import InputError, require_memory
+from rdmcvx.joins import locate, matching_pairs
 
 Delta = tuple[Slot, Slot]
+
+# The size of a join is counted beforehand only if it could exceed this.
+_FEW_COMBINATIONS = 50_000_000
+# Each table's line in each combination is held twice over, and later read out.
+_BYTES_PER_LINE = 24
 
 
 class Table(NamedTuple):
@@ -44,6 +49,20 @@ class Monomials(NamedTuple):
     lines: list[np.ndarray]
     creators: np.ndarray
     annihilators: np.ndarray
+    values: np.ndarray
+
+
+class Occurrences(NamedTuple):
+    """Where a term is not zero.
+
+    Attributes:
+        symbols: Of the shape (occurrences, symbols): the values of the free symbols.
+        modes: Of the shape (occurrences, ladders): the mode of each ladder.
+        values: The coefficients.
+    """
+
+    symbols: np.ndarray
+    modes: np.ndarray
     values: np.ndarray
 
 
@@ -80,15 +99,10 @@ def monomial_table(
 
 def evaluate(term: Term, space: Space, tables: Sequence[Table] = ()) -> Monomials:
     """The monomials of a normal-ordered term, for each combination of lines of the `tables` of its free symbols."""
-    if space.spins == 1 and any(slot.flipped for slot in term.slots()):
-        raise InputError("an operator uses the opposite of a spin, but the system is spinless")
     term = term.apart_from(slot for table in tables for slot in table.columns)
     join = _join_of(term, space, tables)
-
-    values = np.full(join.length, term.coefficient)
-    for table, factor in enumerate(term.factors, start=len(tables)):
-        values *= factor.entries.values[join.lines[table]]
-    modes = [join.column(ladder.orbital) * space.spins + join.column(ladder.spin) for ladder in term.ladders]
+    values = _coefficients(term, join, len(tables))
+    modes = _ladder_modes(term, join, space)
     creators, creator_signs = number_tuples(modes[: term.rank], join.length)
     annihilators, annihilator_signs = number_tuples(modes[term.rank :][::-1], join.length)
     values *= creator_signs * annihilator_signs
@@ -98,8 +112,34 @@ def evaluate(term: Term, space: Space, tables: Sequence[Table] = ()) -> Monomial
     return Monomials(lines, creators[nonzero], annihilators[nonzero], values[nonzero])
 
 
+def occurrences(term: Term, space: Space, symbols: Sequence[Slot]) -> Occurrences:
+    """A term wherever its tensors and deltas do not vanish. `symbols` include all its free ones."""
+    term = term.apart_from(symbols)
+    join = _join_of(term._replace(summed=(*term.summed, *symbols)), space, ())
+
+    def as_table(columns: list[np.ndarray]) -> np.ndarray:
+        return np.array(columns, dtype=np.int32).reshape(len(columns), join.length).T
+
+    of_symbols = as_table([join.column(slot) for slot in symbols])
+    return Occurrences(of_symbols, as_table(_ladder_modes(term, join, space)), _coefficients(term, join, 0))
+
+
+def _coefficients(term: Term, join: _Join, first_factor: int) -> np.ndarray:
+    """The term's number times its tensors, whose tables are numbered from `first_factor`."""
+    values = np.full(join.length, term.coefficient)
+    for table, factor in enumerate(term.factors, start=first_factor):
+        values *= factor.entries.values[join.lines[table]]
+    return values
+
+
+def _ladder_modes(term: Term, join: _Join, space: Space) -> list[np.ndarray]:
+    return [join.column(ladder.orbital) * space.spins + join.column(ladder.spin) for ladder in term.ladders]
+
+
 def _join_of(term: Term, space: Space, given: Sequence[Table]) -> _Join:
     """The join of the given tables, then one for each factor, and then one for each remaining summed symbol."""
+    if space.spins == 1 and any(slot.flipped for slot in term.slots()):
+        raise InputError("an operator uses the opposite of a spin, but the system is spinless")
     tables = list(given)
     deltas = list(term.deltas)
     for position, factor in enumerate(term.factors):
@@ -180,10 +220,20 @@ class _Join:
             extent = old.extent(self._space)
             old_keys = old_keys * extent + self.column(old)
             new_keys = new_keys * extent + self._read(new, lines)
+        if len(old_keys) * len(new_keys) > _FEW_COMBINATIONS:
+            self._check_size(old_keys, new_keys)
         old_places, new_places = matching_pairs(old_keys, new_keys)
         self.lines = {number: kept[old_places] for number, kept in self.lines.items()}
         self.lines[table] = lines[new_places]
         self.length = len(old_places)
+
+    def _check_size(self, old_keys: np.ndarray, new_keys: np.ndarray) -> None:
+        """Refuse a join that cannot fit."""
+        keys, counts = np.unique(new_keys, return_counts=True)
+        positions, is_matched = locate(keys, old_keys)
+        combinations = float(counts[positions[is_matched]].sum())
+        needed = _BYTES_PER_LINE * (len(self._tables) + 1) * combinations
+        require_memory(needed, f"listing {combinations:,.0f} terms of an operator", "use fewer free indices")
 
     def _consistent_lines(self, table: int) -> np.ndarray:
         """The lines of a table that obey the deltas which involve no other table."""

@@ -92,13 +92,16 @@ def _coefficient_matrix(listed: Sequence[Monomials], shape: Shape, space: Space)
 
 def as_symbolic(expansion: Expansion) -> Operator:
     """The inverse of `expand`."""
-    terms = []
-    for rank, part in expansion.parts.items():
-        entries = part.tocoo()
-        tuples = mode_tuples(expansion.space.modes, rank)
-        modes = np.hstack([tuples[entries.row], tuples[entries.col][:, ::-1]])
-        terms.append(_tensor_term((True,) * rank + (False,) * rank, modes, entries.data, expansion.space))
-    return Operator(terms)
+    return Operator(symbolic_term(Shape(rank, rank), part, expansion.space) for rank, part in expansion.parts.items())
+
+
+def symbolic_term(shape: Shape, coefficients: sp.csr_array, space: Space) -> Term:
+    """The sum of the monomials of one shape, with `coefficients` between their creators' and annihilators' tuples."""
+    entries = coefficients.tocoo()
+    created = mode_tuples(space.modes, shape.creators)[entries.row]
+    annihilated = mode_tuples(space.modes, shape.annihilators)[entries.col]
+    pattern = (True,) * shape.creators + (False,) * shape.annihilators
+    return _tensor_term(pattern, np.hstack([created, annihilated[:, ::-1]]), entries.data, space)
 
 
 def gather_numbered_terms(terms: Iterable[Term], space: Space) -> list[Term]:
@@ -109,22 +112,22 @@ def gather_numbered_terms(terms: Iterable[Term], space: Space) -> list[Term]:
     gathered = []
     by_pattern = defaultdict(list)
     for term in terms:
-        if _is_numbered(term, space):
-            by_pattern[tuple(ladder.creates for ladder in term.ladders)].append(term)
-        else:
+        modes = numbered_modes(term, space)
+        if modes is None:
             gathered.append(term)
+        else:
+            by_pattern[tuple(ladder.creates for ladder in term.ladders)].append((modes, term.coefficient))
     for pattern, members in by_pattern.items():
-        modes = np.array([[_mode_number(ladder, space) for ladder in term.ladders] for term in members])
-        values = np.array([term.coefficient for term in members])
-        gathered.append(_tensor_term(pattern, modes, values, space))
+        listed_modes, values = zip(*members, strict=True)
+        gathered.append(_tensor_term(pattern, np.array(listed_modes), np.array(values), space))
     return gathered
 
 
-def _is_numbered(term: Term, space: Space) -> bool:
-    """Whether a term is a plain product of ladders on modes that exist."""
-    if term.deltas or term.factors or term.summed:
-        return False
-    return all(_is_mode_of(ladder, space) for ladder in term.ladders)
+def numbered_modes(term: Term, space: Space) -> list[int] | None:
+    """The modes of a plain product of ladders on modes that exist. None for any other term."""
+    if term.deltas or term.factors or term.summed or not all(_is_mode_of(ladder, space) for ladder in term.ladders):
+        return None
+    return [_mode_number(ladder, space) for ladder in term.ladders]
 
 
 def _is_mode_of(ladder: Ladder, space: Space) -> bool:

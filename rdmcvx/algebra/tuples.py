@@ -12,6 +12,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from rdmcvx.algebra import words
+from rdmcvx.algebra.terms import Shape
 from rdmcvx.joins import ragged
 
 
@@ -37,6 +39,14 @@ def number_tuples(columns: Sequence[np.ndarray], count: int) -> tuple[np.ndarray
     for place, modes in enumerate(ordered, start=1):
         numbers += _binomials(modes, place)
     return numbers, signs
+
+
+def number_monomials(monomials: np.ndarray, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the creators' and of the annihilators' tuples, for monomials of one shape given as `words`."""
+    modes = list(words.modes_of(monomials).T.astype(np.int64))
+    creators, _ = number_tuples(modes[: shape.creators], len(monomials))
+    annihilators, _ = number_tuples(modes[shape.creators : sum(shape)], len(monomials))
+    return creators, annihilators
 
 
 def _bubble_sort(columns: Sequence[np.ndarray], count: int) -> tuple[list[np.ndarray], np.ndarray]:

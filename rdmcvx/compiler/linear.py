@@ -15,13 +15,14 @@ from rdmcvx.algebra import (
     LinearValue,
     Operator,
     ScalarConstraint,
-    expand,
 )
+from rdmcvx.compiler.annihilators import Annihilator, annihilation_forms
 from rdmcvx.compiler.moments import Forms, check_rank
 from rdmcvx.compiler.reduction import Reduction
-from rdmcvx.compiler.scalars import annihilation_forms, value_forms
+from rdmcvx.compiler.scalars import value_forms
 from rdmcvx.compiler.three_body import eliminate_unconstrained_moments, not_implied
 from rdmcvx.compiler.variables import Expressed, Variables, coefficients_of
+from rdmcvx.errors import InputError
 from rdmcvx.linalg import distinct_rows, divided_rows, pruned, row_norms
 from rdmcvx.symmetry.basis import ModeBasis
 from rdmcvx.tolerances import ROUNDING
@@ -84,13 +85,15 @@ def _product_forms(
     constraint: AnnihilatorConstraint, reduction: Reduction, variables: Variables
 ) -> Iterator[tuple[Forms, ModeBasis]]:
     """The normalised forms <X K> with their images, and the basis whose moments they are in."""
-    operator = expand(constraint.operator, reduction.space, f"the annihilator {constraint.name}")
+    annihilator = Annihilator.of(constraint.operator, reduction.space)
     highest_rank = 3 if reduction.has_three_body and variables.most_bodies >= 3 else 2
+    if annihilator.least_rank > max(highest_rank, 3 if reduction.has_three_body else 2):
+        raise InputError(f"the annihilator {constraint.name} needs {annihilator.least_rank}-body moments")
     orbit = reduction.orbit(constraint)
     basis = reduction.bases.user if orbit.moves_orbitals else reduction.bases.working
     # An image of a product that the quantum numbers forbid may be one that they allow.
     shared = orbit.shared_symmetry(basis)
-    for forms in annihilation_forms(operator, shared, highest_rank, invariant=not constraint.whole_orbit):
+    for forms in annihilation_forms(annihilator, shared, highest_rank, invariant=not constraint.whole_orbit):
         yield _normalised(orbit.of_scalars(forms)), basis
 
 

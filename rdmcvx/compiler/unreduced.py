@@ -19,12 +19,12 @@ from rdmcvx.algebra import (
     ScalarConstraint,
     Space,
     constraint_of,
-    expand,
 )
+from rdmcvx.compiler.annihilators import Annihilator, annihilation_forms
 from rdmcvx.compiler.blocks import written_blocks
 from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode
 from rdmcvx.compiler.reduction import Reduction, choose_reduction
-from rdmcvx.compiler.scalars import annihilation_forms, value_forms
+from rdmcvx.compiler.scalars import value_forms
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import Group
@@ -105,8 +105,9 @@ def _inequalities(constraint: Constraint, reduction: Reduction) -> Iterator[Form
         else:
             yield forms
     elif isinstance(constraint, AnnihilatorConstraint):
-        operator = expand(constraint.operator, space)
-        products = annihilation_forms(operator, reduction.bases.user, highest_rank=2, invariant=False)
+        annihilator = Annihilator.of(constraint.operator, space)
+        highest_rank = max(2, annihilator.least_rank)
+        products = annihilation_forms(annihilator, reduction.bases.user, highest_rank, invariant=False)
         equalities = [value_forms(LinearValue(constraint.operator), space, []), *products]
     for forms in equalities:
         yield forms
