@@ -63,7 +63,18 @@ try:
     from rdmcvx.sdp import Program
     from rdmcvx.studies import compare, scan, solve_program
     from rdmcvx.symmetry import Symmetry
-    from rdmcvx.systems import System, atom, from_integrals, from_mean_field, hubbard, hubbard_graph, molecule, pairing
+    from rdmcvx.systems import (
+        System,
+        atom,
+        from_integrals,
+        from_mean_field,
+        hubbard,
+        hubbard_cell,
+        hubbard_graph,
+        molecule,
+        pairing,
+        spinless_tv,
+    )
 finally:
     if _was_collecting:
         gc.enable()
@@ -114,6 +125,7 @@ __all__ = [
     "gram",
     "ground_state",
     "hubbard",
+    "hubbard_cell",
     "hubbard_graph",
     "indices",
     "load_problem",
@@ -133,6 +145,7 @@ __all__ = [
     "scan",
     "solve_program",
     "spin_indices",
+    "spinless_tv",
     "sum_over",
     "two_body",
     "violations",

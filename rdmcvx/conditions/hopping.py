@@ -53,7 +53,7 @@ def _is_ring(matrix: np.ndarray) -> bool:
 def _one_dimensional_hopping(system: System) -> np.ndarray:
     """The hopping matrix, of shape (sites, sites), of a system for which the bound holds."""
     lattice = data_of(system).origin
-    if not isinstance(lattice, Lattice):
+    if not isinstance(lattice, Lattice) or system.spinless:
         raise InputError(f"the hopping condition needs a Hubbard ring or chain, and {system.name} is not one")
     matrix = lattice.hopping
     sites = system.orbitals

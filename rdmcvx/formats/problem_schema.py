@@ -48,7 +48,13 @@ class SystemKind:
 
 
 SYSTEM_KINDS = {
-    "hubbard": SystemKind(systems.hubbard, ("shape", "electrons", "U"), ("t", "boundary", "t2", "V")),
+    "hubbard": SystemKind(systems.hubbard, ("shape", "electrons", "U"), ("t", "boundary", "t2", "V", "lattice")),
+    "t-V": SystemKind(systems.spinless_tv, ("shape", "electrons", "V"), ("t", "boundary", "t2", "lattice")),
+    "cell": SystemKind(
+        systems.hubbard_cell,
+        ("shape", "electrons", "hoppings"),
+        ("orbitals", "energies", "U", "V", "J", "positions", "boundary", "spinless"),
+    ),
     "graph": SystemKind(systems.hubbard_graph, ("hopping_matrix", "electrons", "U"), ("V",)),
     "pairing": SystemKind(systems.pairing, ("levels", "electrons", "g"), ("amplitudes",)),
     "molecule": SystemKind(

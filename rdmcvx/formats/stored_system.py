@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rdmcvx.algebra import Expansion, Space, as_symbolic
 from rdmcvx.formats.hdf5 import (
     numbered_names,
@@ -17,6 +19,8 @@ from rdmcvx.formats.hdf5 import (
 )
 from rdmcvx.symmetry import Symmetry, SymmetryData, from_data, symmetry_data
 from rdmcvx.systems import (
+    Bond,
+    CellGeometry,
     Dipole,
     Irrep,
     Lattice,
@@ -133,11 +137,7 @@ def _write_origin(group: Group, origin: Origin) -> None:
             write_array(group, "dipole/fixed", dipole.fixed)
             write_array(group, "dipole/positions", dipole.positions)
     elif isinstance(origin, Lattice):
-        write_array(group, "lattice/hopping", origin.hopping)
-        write_array(group, "lattice/U", origin.U)
-        write_array(group, "lattice/V", origin.V)
-        if origin.shape and origin.boundary:
-            write_attributes(group["lattice"], shape=origin.shape, boundary=" ".join(origin.boundary))
+        _write_lattice(group.create_group("lattice"), origin)
 
 
 def _read_origin(group: Group) -> Origin:
@@ -148,11 +148,35 @@ def _read_origin(group: Group) -> Origin:
         return SavedMolecule(
             populations, Dipole(read_array(group, "dipole/fixed"), read_array(group, "dipole/positions"))
         )
-    if "lattice" not in group:
-        return None
-    saved = group["lattice"]
-    lattice = Lattice(read_array(saved, "hopping"), read_array(saved, "U"), read_array(saved, "V"))
-    attributes = read_attributes(saved)
+    return _read_lattice(group["lattice"]) if "lattice" in group else None
+
+
+def _write_lattice(group: Group, lattice: Lattice) -> None:
+    for name, array in {"hopping": lattice.hopping, "U": lattice.U, "V": lattice.V, "J": lattice.J}.items():
+        if array is not None:
+            write_array(group, name, array)
+    geometry = lattice.geometry
+    if lattice.boundary and geometry:
+        write_attributes(group, shape=lattice.shape, boundary=" ".join(lattice.boundary), twist=lattice.twist)
+        write_array(group, "cell/site_of_orbital", geometry.site_of_orbital)
+        write_array(group, "cell/positions", geometry.positions)
+        steps = [[first, second, *offset] for first, second, offset in geometry.steps]
+        write_array(group, "cell/steps", np.array(steps, dtype=int))
+
+
+def _read_lattice(group: Group) -> Lattice:
+    exchange = read_array(group, "J") if "J" in group else None
+    lattice = Lattice(read_array(group, "hopping"), read_array(group, "U"), read_array(group, "V"), exchange)
+    attributes = read_attributes(group)
     if "shape" not in attributes:
         return lattice
-    return replace(lattice, shape=tuple(attributes["shape"].tolist()), boundary=tuple(attributes["boundary"].split()))
+    shape = tuple(attributes["shape"].tolist())
+    boundary = tuple(attributes["boundary"].split())
+    if "cell" in group:
+        twist = attributes["twist"].tolist()
+        steps = tuple(Bond(a, b, tuple(offset)) for a, b, *offset in read_array(group, "cell/steps").tolist())
+        geometry = CellGeometry(read_array(group, "cell/site_of_orbital"), read_array(group, "cell/positions"), steps)
+    else:  # It is rectangular, where a side shorter than 3 has no bond across its boundary.
+        twist = np.where((np.array(boundary) == "antiperiodic") & (np.array(shape) > 2), np.pi, 0.0).tolist()
+        geometry = CellGeometry.of_grid(len(shape))
+    return replace(lattice, shape=shape, boundary=boundary, geometry=geometry, twist=tuple(twist))

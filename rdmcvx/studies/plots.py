@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from rdmcvx.analysis.properties.lattice import momentum_offsets
+from rdmcvx.analysis.properties.lattice import momentum_offsets, site_count
 from rdmcvx.errors import InputError, require, unknown
 from rdmcvx.formats import PathLike, load_result, replacing
 from rdmcvx.properties import charge_structure_factor, momentum_distribution, spin_structure_factor
@@ -143,9 +143,10 @@ def _draw_correlations(figure: Figure, curves: list[_Curve]) -> None:
 
         no_offsets = np.zeros(occupations.ndim)
         charge = charge_structure_factor(result)
-        charge.flat[0] -= result.system.electrons**2 / charge.size
+        charge.flat[0] -= result.system.electrons**2 / site_count(result.system)
         _draw_along_zone(charge_axes, charge, no_offsets, curve.label)
-        _draw_along_zone(spin_axes, spin_structure_factor(result), no_offsets, curve.label)
+        if not result.system.spinless:
+            _draw_along_zone(spin_axes, spin_structure_factor(result), no_offsets, curve.label)
     momentum_axes.set(xlabel="$k$", ylabel="$n(k)$")
     charge_axes.set(xlabel="$k$", ylabel=r"$C(k) - N^2 \delta_{k0} / L$")
     spin_axes.set(xlabel="$k$", ylabel="$S(k)$")

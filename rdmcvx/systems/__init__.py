@@ -40,7 +40,7 @@ from rdmcvx.systems.irreps import (
     axial_momentum,
     axial_rotation,
 )
-from rdmcvx.systems.lattices import hubbard, hubbard_graph
+from rdmcvx.systems.lattices import hubbard, hubbard_cell, hubbard_graph, spinless_tv
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import NO_ORBITAL, Dipole, Lattice, Molecule, Origin, Pairing, Populations, SavedMolecule
 from rdmcvx.systems.pairs import pairing
@@ -54,6 +54,7 @@ from rdmcvx.systems.spatial_numbers import (
     spatial_numbers,
 )
 from rdmcvx.systems.system import System, data_of, system_from, with_irreps
+from rdmcvx.systems.unit_cells import Bond, CellGeometry
 
 __all__ = [
     "FORBIDDEN_INTEGRAL_NOISE",
@@ -66,6 +67,8 @@ __all__ = [
     "NO_ORBITAL",
     "SPIN_PAIRS",
     "AxialMomentum",
+    "Bond",
+    "CellGeometry",
     "Dipole",
     "Integrals",
     "Irrep",
@@ -93,6 +96,7 @@ __all__ = [
     "has_states",
     "highest_projection",
     "hubbard",
+    "hubbard_cell",
     "hubbard_graph",
     "integral_system",
     "inverse_root",
@@ -107,6 +111,7 @@ __all__ = [
     "reversed_pairs",
     "spatial_numbers",
     "spin_block",
+    "spinless_tv",
     "starting_value",
     "system_from",
     "two_electron_norm",

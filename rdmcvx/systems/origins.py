@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from rdmcvx.errors import InputError
 from rdmcvx.systems.integrals import Integrals
+from rdmcvx.systems.unit_cells import CellGeometry
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -27,14 +28,19 @@ class Lattice:
     r"""An extended Hubbard model.
 
     $$ H = \sum_{ijs} h_{ij} a^\dagger_{is} a_{js} + \sum_i U_i n_{i\uparrow} n_{i\downarrow}
-         + \frac12 \sum_{ij} V_{ij} n_i n_j $$
+         + \frac12 \sum_{ij} V_{ij} n_i n_j + \frac12 \sum_{ij} J_{ij} X_{ij} $$
+
+    `UnitCell` defines the exchange $X$.
 
     Attributes:
-        hopping: $h$, of shape (sites, sites).
-        U: Of shape (sites,).
-        V: Of shape (sites, sites), with a zero diagonal.
-        shape: The sides of the rectangular grid whose points, in C order, are the sites. None for any other graph.
-        boundary: The boundary of each axis of that grid. A side shorter than 3 has no bond across it.
+        hopping: $h$, of shape (orbitals, orbitals).
+        U: Of shape (orbitals,).
+        V: Of shape (orbitals, orbitals), with a zero diagonal.
+        J: Likewise, or None.
+        shape: The sides of the grid whose points, in C order, are the cells. None for a graph, like all that follow.
+        boundary: The boundary of each axis of that grid.
+        geometry: The sites and orbitals of one cell.
+        twist: The phase, in radians, that a particle gains once around each axis. It shifts the momenta.
 
     Code that needs to know where the orbitals are uses `cells`, `shifted` and `distances`. All three are indexed by
     spatial orbital, and none assumes that a cell has one orbital.
@@ -43,8 +49,11 @@ class Lattice:
     hopping: np.ndarray
     U: np.ndarray
     V: np.ndarray
+    J: np.ndarray | None = None
     shape: tuple[int, ...] | None = None
     boundary: tuple[str, ...] | None = None
+    geometry: CellGeometry | None = None
+    twist: tuple[float, ...] | None = None
 
     @property
     def cells(self) -> np.ndarray:
@@ -75,17 +84,20 @@ class Lattice:
     def distances(self) -> np.ndarray:
         """The fewest steps between the sites of two orbitals, of shape (orbitals, orbitals), or infinity.
 
-        A step joins nearest neighbours of a lattice, whatever the couplings are. On a graph it joins any two sites with
-        a hopping or a repulsion between them. Orbitals of one site are 0 steps apart.
+        A step joins nearest neighbours of a named lattice, whatever the couplings are. On a graph, or a lattice from a
+        user's cell, it joins any two sites with a coupling between them. Orbitals of one site are 0 steps apart.
         """
-        if self.shape is None:
-            steps = (self.hopping != 0) | (self.V != 0)
-        else:
-            steps = np.zeros(self.hopping.shape, dtype=bool)
-            for step in np.eye(len(self.shape), dtype=int):
-                reached = self.shifted(step)
-                steps[reached != NO_ORBITAL, reached[reached != NO_ORBITAL]] = True
-        return shortest_path(sp.csr_array(steps), directed=False, unweighted=True)
+        if self.geometry is None:
+            return shortest_path(sp.csr_array((self.hopping != 0) | (self.V != 0)), directed=False, unweighted=True)
+        cell, orbital = np.divmod(np.arange(len(self.hopping)), self.geometry.orbitals)
+        site_in_cell = self.geometry.site_of_orbital[orbital]
+        site = cell * self.geometry.sites + site_in_cell
+        steps = np.zeros((site.max() + 1,) * 2, dtype=bool)
+        for first, second, offset in self.geometry.steps:
+            reached = self.shifted(offset)
+            starts = np.flatnonzero((site_in_cell == first) & (reached != NO_ORBITAL))
+            steps[site[starts], cell[reached[starts]] * self.geometry.sites + second] = True
+        return shortest_path(sp.csr_array(steps), directed=False, unweighted=True)[np.ix_(site, site)]
 
 
 @dataclass(frozen=True, eq=False)

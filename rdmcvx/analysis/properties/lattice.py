@@ -5,14 +5,17 @@ None of them forms the dense 2-RDM of a result.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rdmcvx.algebra import DOWN, UP
 from rdmcvx.analysis.properties.orbital import require_spin
 from rdmcvx.conditions import State
 from rdmcvx.errors import InputError
 from rdmcvx.model import SavedResult, densities_of
-from rdmcvx.systems import Lattice, System, data_of
+from rdmcvx.systems import Lattice, System, data_of, real_array
 
 # Sz of spin up and of spin down.
 _SZ = (0.5, -0.5)
@@ -88,7 +91,7 @@ def double_occupancy(state: State) -> np.ndarray:
 
 
 def momentum_distribution(state: State) -> np.ndarray:
-    r"""The occupation $\langle n_k \rangle$ of each momentum, summed over spin.
+    r"""The occupation $\langle n_k \rangle$ of each momentum, summed over spin and over the orbitals of a cell.
 
     Args:
         state: A result, a loaded result or an exact state.
@@ -106,10 +109,13 @@ def momentum_distribution(state: State) -> np.ndarray:
         >>> rc.properties.momentum_distribution(state).round(4)
         array([1.8, 0.2])
     """
-    return _fourier_transform(state.system, state.rdm1(), momentum_offsets(state.system))
+    grid = _grid_of(state.system)
+    within_orbital = grid.orbital_in_cell[:, None] == grid.orbital_in_cell
+    momenta = grid.momenta(momentum_offsets(state.system))
+    return _fourier_transform(within_orbital * state.rdm1(), grid.positions, momenta) / np.prod(grid.shape)
 
 
-def charge_structure_factor(state: State) -> np.ndarray:
+def charge_structure_factor(state: State, momenta: ArrayLike | None = None) -> np.ndarray:
     r"""The Fourier transform of the charge correlations.
 
     $$C(k) = \frac{1}{\text{sites}} \sum_{ij} e^{i k (r_i - r_j)} \langle n_i n_j \rangle$$
@@ -118,9 +124,12 @@ def charge_structure_factor(state: State) -> np.ndarray:
 
     Args:
         state: A result, a loaded result or an exact state.
+        momenta: Other momenta than those of the first zone, in units of the reciprocal lattice vectors, along the last
+            axis. With several sites in a cell, the other zones have values of their own.
 
     Returns:
-        An array of the lattice's shape. On an axis of length $L$, entry $n$ belongs to $k = 2 \pi n / L$.
+        An array of the lattice's shape: on an axis of $L$ cells, entry $n$ belongs to $k = 2 \pi n / L$. With
+        `momenta`, one value for each.
 
     Raises:
         InputError: If the system is not a lattice with a shape.
@@ -131,19 +140,22 @@ def charge_structure_factor(state: State) -> np.ndarray:
         >>> rc.properties.charge_structure_factor(state).round(4)
         array([2. , 0.4])
     """
-    return _fourier_transform(state.system, charge_correlation(state))
+    return _structure_factor(state.system, charge_correlation(state), momenta)
 
 
-def spin_structure_factor(state: State) -> np.ndarray:
+def spin_structure_factor(state: State, momenta: ArrayLike | None = None) -> np.ndarray:
     r"""The Fourier transform of the spin correlations.
 
     $$S(k) = \frac{1}{\text{sites}} \sum_{ij} e^{i k (r_i - r_j)} \langle S^z_i S^z_j \rangle$$
 
     Args:
         state: A result, a loaded result or an exact state.
+        momenta: Other momenta than those of the first zone, in units of the reciprocal lattice vectors, along the last
+            axis. With several sites in a cell, the other zones have values of their own.
 
     Returns:
-        An array of the lattice's shape. On an axis of length $L$, entry $n$ belongs to $k = 2 \pi n / L$.
+        An array of the lattice's shape: on an axis of $L$ cells, entry $n$ belongs to $k = 2 \pi n / L$. With
+        `momenta`, one value for each.
 
     Raises:
         InputError: If the system is spinless, or is not a lattice with a shape.
@@ -154,15 +166,17 @@ def spin_structure_factor(state: State) -> np.ndarray:
         >>> print(rc.properties.spin_structure_factor(state)[1].round(4))
         0.4
     """
-    return _fourier_transform(state.system, spin_correlation(state))
+    return _structure_factor(state.system, spin_correlation(state), momenta)
 
 
 def momentum_offsets(system: System) -> np.ndarray:
     """For each axis, the offset of an electron's momenta k = 2 pi (n + offset) / L: a half if it is antiperiodic."""
-    shape, boundary = _shape_and_boundary(system)
-    # A side shorter than 3 has no bond across its boundary.
-    is_antiperiodic = [edge == "antiperiodic" and side > 2 for side, edge in zip(shape, boundary, strict=True)]
-    return np.where(is_antiperiodic, 0.5, 0.0)
+    return np.array(_grid_of(system).twist) / (2 * np.pi)
+
+
+def site_count(system: System) -> int:
+    """The sites of a lattice. Each may have several orbitals."""
+    return _grid_of(system).sites
 
 
 def _occupation_products(state: State) -> np.ndarray:
@@ -176,17 +190,51 @@ def _occupation_products(state: State) -> np.ndarray:
     return (of_different_modes + np.diag(occupations)).reshape(orbitals, spins, orbitals, spins)
 
 
-def _fourier_transform(system: System, matrix: np.ndarray, offsets: np.ndarray | float = 0.0) -> np.ndarray:
-    """sum_ij exp(i k (r_i - r_j)) matrix[i, j] / sites at k = 2 pi (n + offsets) / L, in the lattice's shape."""
-    shape, _ = _shape_and_boundary(system)
-    positions = np.indices(shape).reshape(len(shape), -1).T  # (sites, dimensions)
-    momenta = 2 * np.pi * (positions + offsets) / shape
-    waves = np.exp(1j * momenta @ positions.T)  # (momenta, sites)
-    return np.einsum("ki,ki->k", waves @ matrix, waves.conj()).real.reshape(shape) / len(positions)
+class _Grid(NamedTuple):
+    """What a Fourier transform needs of a lattice.
+
+    Attributes:
+        shape: The number of cells along each axis.
+        twist: The phase gained once around each axis.
+        sites: The number of sites.
+        positions: Of the shape (orbitals, axes), in units of the lattice vectors.
+        orbital_in_cell: Which orbital of its cell each orbital is.
+    """
+
+    shape: tuple[int, ...]
+    twist: tuple[float, ...]
+    sites: int
+    positions: np.ndarray
+    orbital_in_cell: np.ndarray
+
+    def momenta(self, offsets: np.ndarray | float = 0.0) -> np.ndarray:
+        """(n + offsets) / L for the whole numbers n below L on each axis, with the shape (*shape, axes)."""
+        return (np.moveaxis(np.indices(self.shape), 0, -1) + offsets) / self.shape
 
 
-def _shape_and_boundary(system: System) -> tuple[tuple[int, ...], tuple[str, ...]]:
+def _grid_of(system: System) -> _Grid:
     lattice = data_of(system).origin
-    if not isinstance(lattice, Lattice) or lattice.shape is None or lattice.boundary is None:
+    if not isinstance(lattice, Lattice) or lattice.shape is None or lattice.geometry is None or lattice.twist is None:
         raise InputError(f"momenta need a Hubbard lattice with a shape, and {system.name} is not one")
-    return lattice.shape, lattice.boundary
+    geometry = lattice.geometry
+    orbital_in_cell = np.arange(system.orbitals) % geometry.orbitals
+    positions = lattice.cells + geometry.positions[geometry.site_of_orbital[orbital_in_cell]]
+    sites = system.orbitals // geometry.orbitals * geometry.sites
+    return _Grid(lattice.shape, lattice.twist, sites, positions, orbital_in_cell)
+
+
+def _structure_factor(system: System, correlations: np.ndarray, momenta: ArrayLike | None) -> np.ndarray:
+    grid = _grid_of(system)
+    points = grid.momenta() if momenta is None else real_array("momenta", momenta)
+    if points.shape[-1:] != (len(grid.shape),):
+        raise InputError(
+            f"each momentum needs one number for each of the {len(grid.shape)} axes, as in "
+            f"{[[0.5] * len(grid.shape)]}, but momenta has the shape {points.shape}"
+        )
+    return _fourier_transform(correlations, grid.positions, points) / grid.sites
+
+
+def _fourier_transform(matrix: np.ndarray, positions: np.ndarray, momenta: np.ndarray) -> np.ndarray:
+    """sum_ij exp(2 pi i k (r_i - r_j)) matrix[i, j], for each k along the last axis of `momenta`."""
+    waves = np.exp(2j * np.pi * momenta @ positions.T)
+    return np.einsum("...i,...i->...", waves @ matrix, waves.conj()).real

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
@@ -86,7 +87,7 @@ def _shared_among(hamiltonian: Expansion, site_lists: list[list[int]]) -> Expans
 
 
 def placements(system: System, cluster: object) -> list[list[int]]:
-    """The sites of a box at each of its positions on a lattice, and turned where two axes are alike."""
+    """The orbitals of a box of cells at each of its positions on a lattice, and turned where two axes are alike."""
     lattice = data_of(system).origin
     if not isinstance(lattice, Lattice) or lattice.shape is None or lattice.boundary is None:
         raise InputError("a cluster shape needs a Hubbard lattice: for other systems, list the sites")
@@ -99,13 +100,14 @@ def placements(system: System, cluster: object) -> list[list[int]]:
     for order in itertools.permutations(range(len(box))):
         if [axes[axis] for axis in order] == axes:
             turned_box = [box[axis] for axis in order]
-            for sites in _translations(turned_box, lattice.shape, lattice.boundary):
-                distinct.setdefault(frozenset(sites), sites)
-    return list(distinct.values())
+            for cells in _translations(turned_box, lattice.shape, lattice.boundary):
+                distinct.setdefault(frozenset(cells), cells)
+    per_cell = system.orbitals // math.prod(lattice.shape)
+    return [[cell * per_cell + orbital for cell in cells for orbital in range(per_cell)] for cells in distinct.values()]
 
 
 def _translations(box: list[int], shape: tuple[int, ...], boundary: tuple[str, ...]) -> Iterator[list[int]]:
-    """The sites of a box at each position. It wraps around every boundary but an open one."""
+    """The cells of a box at each position. It wraps around every boundary but an open one."""
     positions = [
         length - side + 1 if edge == "open" else length for side, length, edge in zip(box, shape, boundary, strict=True)
     ]

@@ -1,17 +1,20 @@
-"""Hubbard models on lattices and on any graph.
+"""Hubbard and t-V models on lattices and on any graph.
 
-`builders.py` holds the Hamiltonian, and knows a lattice only as a `LatticeGeometry`: its bonds and its symmetries.
+    arguments  -->  UnitCell  --(shape, boundary)-->  Lattice and its symmetries  -->  System
 
-To add a lattice (docs/architecture.md has an example):
+A `UnitCell` (`systems/unit_cells.py`) knows no size. A `Lattice` (`systems/origins.py`) holds the finite matrices.
 
-1. Write a module beside `rectangular.py` with a function that returns its `LatticeGeometry` (`geometry.py`). `System`
-   checks every symmetry against the Hamiltonian, so a wrong generator is refused at once.
-2. Call that function in `hubbard`, chosen by a new argument. The check of memory that comes before it counts one site
-   for each point of `shape`, so multiply that by the sites in a cell.
-3. For problem files, list that argument in `SYSTEM_KINDS` (`formats/problem_schema.py`) and in docs/formats.md.
-4. Test its bands at U = 0 and the order of its group, as tests/systems/test_lattices.py does.
+| module | job |
+|---|---|
+| `builders` | the public functions, and the Hamiltonian of a `Lattice` |
+| `named`, `rectangular` | the cells of the lattices that have a name |
+| `given_cell` | the cell that a user describes |
+| `point_group` | the operations of a cell, from its couplings |
+| `tiling` | copies of a cell on a finite grid, and the operations that fit it |
+
+To give another lattice a name, add its vectors and sites to `CRYSTALS` in `named.py`, and its bands to the tests.
 """
 
-from rdmcvx.systems.lattices.builders import hubbard, hubbard_graph
+from rdmcvx.systems.lattices.builders import hubbard, hubbard_cell, hubbard_graph, spinless_tv
 
-__all__ = ["hubbard", "hubbard_graph"]
+__all__ = ["hubbard", "hubbard_cell", "hubbard_graph", "spinless_tv"]

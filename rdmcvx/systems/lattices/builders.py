@@ -1,4 +1,4 @@
-"""The Hubbard Hamiltonian, on a lattice or on any graph."""
+"""The Hubbard Hamiltonian and its spinless relative, on a lattice or on any graph."""
 
 from __future__ import annotations
 
@@ -8,15 +8,32 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdmcvx.algebra import DOWN, UP, Operator, Tensor, number, one_body, orbital_indices, spin_indices, sum_over
-from rdmcvx.errors import InputError, finite_number
+from rdmcvx.algebra import (
+    DOWN,
+    UP,
+    Operator,
+    Tensor,
+    annihilate,
+    create,
+    number,
+    one_body,
+    orbital_indices,
+    spin_indices,
+    sum_over,
+)
+from rdmcvx.errors import InputError, finite_number, unknown
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems.arrays import SymmetricMatrix, one_each, require_hamiltonian_memory, symmetric_matrix
-from rdmcvx.systems.lattices.geometry import checked_boundaries, checked_sides
-from rdmcvx.systems.lattices.rectangular import rectangular
+from rdmcvx.systems.lattices.given_cell import given_cell
+from rdmcvx.systems.lattices.named import CRYSTALS, NamedLattice, named_lattice
+from rdmcvx.systems.lattices.rectangular import rectangular_lattice, rectangular_space_group, square
+from rdmcvx.systems.lattices.tiling import Tiling, checked_boundaries, checked_sides, space_group
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice
 from rdmcvx.systems.system import System, with_origin
+
+# [first orbital, second orbital, offset in cells, value]
+BondValue = Sequence[float | Sequence[int]]
 
 
 def hubbard(
@@ -28,24 +45,27 @@ def hubbard(
     boundary: str | Sequence[str] = "periodic",
     t2: float = 0,
     V: float = 0,
+    lattice: str = "square",
 ) -> System:
-    r"""The extended Hubbard model on a chain or a rectangular lattice.
+    r"""The extended Hubbard model on a chain, or on a rectangular, triangular, honeycomb or kagome lattice.
 
     $$ H = -t \sum_{\langle ij \rangle s} (a^\dagger_{is} a_{js} + \text{h.c.})
          - t_2 \sum_{\langle\langle ij \rangle\rangle s} (a^\dagger_{is} a_{js} + \text{h.c.})
          + U \sum_i n_{i\uparrow} n_{i\downarrow} + V \sum_{\langle ij \rangle} n_i n_j $$
 
-    Sites are numbered in C order. A side of length 2 has one bond and a side of length 1 has none, whatever its
-    boundary.
+    Cells are numbered in C order, and the sites of a cell follow each other. A side of length 2 has one bond and a side
+    of length 1 has none: bonds that wrap onto the same two sites count once.
 
     Args:
-        shape: The length of a chain, or the sides of a lattice.
+        shape: The length of a chain, or the number of cells along each axis.
         electrons: The number of electrons.
         U: The repulsion on a site.
         t: The hopping between nearest neighbours.
         boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
-        t2: The hopping between next neighbours: two steps apart on a chain, and diagonal otherwise.
+        t2: The hopping between next neighbours: two steps apart on a chain, and second nearest otherwise.
         V: The repulsion between nearest neighbours.
+        lattice: "square", with any number of axes; or "triangular", "honeycomb" or "kagome", with two axes at 60
+            degrees and 1, 2 or 3 sites in a cell.
 
     Returns:
         The system, with the spin free and those of the symmetries "translation" and "point-group" that it has.
@@ -57,26 +77,120 @@ def hubbard(
         >>> import rdmcvx as rc
         >>> rc.hubbard([4, 2], electrons=8, U=4, boundary=["periodic", "open"])
         Hubbard 4x2 (periodic, open), U = 4: 8 electrons in 8 orbitals
+        >>> rc.hubbard([3, 3], electrons=18, U=4, lattice="honeycomb")
+        Hubbard honeycomb 3x3 (periodic), U = 4: 18 electrons in 18 orbitals
+    """
+    return _on_named_lattice(lattice, shape, boundary, electrons, {"U": U, "t": t, "t2": t2, "V": V}, spinless=False)
+
+
+def spinless_tv(
+    shape: int | Sequence[int],
+    *,
+    electrons: int,
+    V: float,
+    t: float = 1,
+    boundary: str | Sequence[str] = "periodic",
+    t2: float = 0,
+    lattice: str = "square",
+) -> System:
+    r"""The t-V model of spinless fermions, on the lattices of `hubbard`.
+
+    $$ H = -t \sum_{\langle ij \rangle} (a^\dagger_i a_j + \text{h.c.})
+         - t_2 \sum_{\langle\langle ij \rangle\rangle} (a^\dagger_i a_j + \text{h.c.})
+         + V \sum_{\langle ij \rangle} n_i n_j $$
+
+    Args:
+        shape: The length of a chain, or the number of cells along each axis.
+        electrons: The number of fermions.
+        V: The repulsion between nearest neighbours.
+        t: The hopping between nearest neighbours.
+        boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
+        t2: The hopping between next neighbours.
+        lattice: "square", "triangular", "honeycomb" or "kagome".
+
+    Returns:
+        The spinless system, with those of the symmetries "translation" and "point-group" that it has.
+
+    Raises:
+        InputError: If a value is bad, the fermions do not fit, or the lattice is too large for the memory.
+
+    Example:
+        >>> import rdmcvx as rc
+        >>> rc.spinless_tv(10, electrons=5, V=2)
+        t-V 10 (periodic), V = 2: 5 spinless fermions in 10 orbitals
+    """
+    return _on_named_lattice(lattice, shape, boundary, electrons, {"U": 0, "t": t, "t2": t2, "V": V}, spinless=True)
+
+
+def hubbard_cell(
+    shape: int | Sequence[int],
+    *,
+    electrons: int,
+    hoppings: Sequence[BondValue],
+    orbitals: int | Sequence[int] = 1,
+    energies: ArrayLike = 0,
+    U: ArrayLike = 0,
+    V: Sequence[BondValue] = (),
+    J: Sequence[BondValue] = (),
+    positions: ArrayLike | None = None,
+    boundary: str | Sequence[str] = "periodic",
+    spinless: bool = False,
+) -> System:
+    r"""The extended Hubbard model on any lattice, from its unit cell. Its space group is found from the couplings.
+
+    $$ H = \sum_i (\epsilon_i n_i + U_i n_{i\uparrow} n_{i\downarrow})
+         + \sum_{ij} \left[ h \sum_s (a^\dagger_{is} a_{js} + \text{h.c.}) + V n_i n_j + J X_{ij} \right] $$
+
+    The second sum runs over bonds. An entry `[a, b, offset, value]` joins orbital `a` of every cell to orbital `b` of
+    the cell that lies `offset` away. List each bond once. Bonds that wrap onto the same two orbitals add up.
+
+    Args:
+        shape: The number of cells along each axis. They are numbered in C order, and their orbitals follow each other.
+        electrons: The number of particles.
+        hoppings: Entries with the value $h$, which is $-t$.
+        orbitals: The number of orbitals on each site of the cell. A single number stands for a single site.
+        energies: $\epsilon$: one number, or one for each orbital of the cell.
+        U: The repulsion within an orbital: one number, or one for each orbital of the cell.
+        V: Entries with the repulsion between two orbitals, which may be on one site.
+        J: Entries with Hund's coupling, the integral $(ij|ij)$. $X_{ij}$ exchanges two spins, and hops a pair.
+        positions: Those of the sites, in units of the lattice vectors. Only structure factors use them. The default
+            puts all at the corner of their cell.
+        boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
+        spinless: Whether an orbital holds one fermion instead of two.
+
+    Returns:
+        The system, with the spin free and those of the symmetries "translation" and "point-group" that it has.
+
+    Raises:
+        InputError: If an entry is bad or repeats a bond, the particles do not fit, or the lattice is too large.
+
+    Example:
+        A ring with alternating bonds:
+
+        >>> import rdmcvx as rc
+        >>> rc.hubbard_cell(3, electrons=6, orbitals=[1, 1], hoppings=[[0, 1, 0, -1], [1, 0, 1, -0.5]], U=4)
+        lattice of 3 cells (periodic): 6 electrons in 6 orbitals
     """
     sides = checked_sides(shape)
     boundaries = checked_boundaries(boundary, len(sides))
-    require_hamiltonian_memory(math.prod(sides))
-    U = finite_number("U", U)
-    t = finite_number("t", t)
-    t2 = finite_number("t2", t2)
-    V = finite_number("V", V)
-
-    geometry = rectangular(sides, boundaries)
-    lattice = Lattice(
-        hopping=-t * geometry.neighbours - t2 * geometry.next_neighbours,
-        U=np.full(geometry.sites, U),
-        V=V * abs(geometry.neighbours),
-        shape=geometry.shape,
-        boundary=geometry.boundary,
+    cell = given_cell(
+        len(sides),
+        orbitals=orbitals,
+        hoppings=hoppings,
+        energies=energies,
+        U=U,
+        V=V,
+        J=J,
+        positions=positions,
+        spinless=spinless,
     )
-    name = f"Hubbard {geometry.name}, U = {U:g}"
-    system = System(_hamiltonian(lattice), geometry.sites, electrons, symmetries=geometry.symmetries, name=name)
-    return with_origin(system, lattice)
+    tiling = Tiling(sides, boundaries, cell.geometry.orbitals)
+    require_hamiltonian_memory(tiling.orbitals)
+    lattice = tiling.lattice(cell)
+    if lattice.V.diagonal().any() or (lattice.J is not None and lattice.J.diagonal().any()):
+        raise InputError(f"the shape {list(sides)} is so small that a bond of V or J joins an orbital to itself")
+    name = f"lattice of {_sides_in_words(sides)} cells {_boundaries_in_words(boundaries)}"
+    return _system(lattice, electrons, space_group(tiling, lattice, cell.operations), name, cell.spinless)
 
 
 def hubbard_graph(
@@ -116,7 +230,7 @@ def hubbard_graph(
     require_hamiltonian_memory(sites)
     repulsion = _repulsion_between_sites(V, hopping.matrix)
     lattice = Lattice(hopping.matrix, one_each("U", U, sites), repulsion.matrix)
-    system = System(_hamiltonian(lattice), sites, electrons, symmetries=symmetries, name="Hubbard graph")
+    system = _system(lattice, electrons, symmetries, "Hubbard graph")
     return with_origin(system, lattice, NeglectedTerms(one_body=hopping.dropped_norm, two_body=repulsion.dropped_norm))
 
 
@@ -131,10 +245,70 @@ def _repulsion_between_sites(V: ArrayLike | None, hopping: np.ndarray) -> Symmet
     return repulsion
 
 
-def _hamiltonian(lattice: Lattice) -> Operator:
+def _on_named_lattice(
+    name: object, shape: object, boundary: object, electrons: int, given: dict[str, float], spinless: bool
+) -> System:
+    """`given` holds the values of U, t, t2 and V."""
+    sides = checked_sides(shape)
+    boundaries = checked_boundaries(boundary, len(sides))
+    named = _named_lattice(name, sides)
+    require_hamiltonian_memory(math.prod(sides) * named.geometry.orbitals)
+    values = {key: finite_number(key, value) for key, value in given.items()}
+    cell = named.cell(**values, spinless=spinless)
+
+    words = f"{_sides_in_words(sides)} {_boundaries_in_words(boundaries)}"
+    if name == "square":
+        lattice = rectangular_lattice(cell, sides, boundaries)
+        symmetries = rectangular_space_group(sides, boundaries)
+    else:
+        words = f"{name} {words}"
+        tiling = Tiling(sides, boundaries, cell.geometry.orbitals, merges_bonds=True)
+        lattice = tiling.lattice(cell)
+        symmetries = space_group(tiling, lattice, cell.operations)
+    title = f"t-V {words}, V = {values['V']:g}" if spinless else f"Hubbard {words}, U = {values['U']:g}"
+    return _system(lattice, electrons, symmetries, title, spinless)
+
+
+def _named_lattice(name: object, sides: tuple[int, ...]) -> NamedLattice:
+    if not isinstance(name, str) or name not in ("square", *CRYSTALS):
+        raise unknown("lattice", name, ["square", *CRYSTALS])
+    if name == "square":
+        return square(len(sides), [axis for axis, side in enumerate(sides) if side > 1])
+    named = named_lattice(name)
+    if len(sides) != named.geometry.axes:
+        raise InputError(
+            f"the {name} lattice has {named.geometry.axes} axes: shape must count the cells along each, "
+            f"such as [3, 3], not {list(sides)}"
+        )
+    return named
+
+
+def _sides_in_words(sides: tuple[int, ...]) -> str:
+    return "x".join(map(str, sides))
+
+
+def _boundaries_in_words(boundaries: tuple[str, ...]) -> str:
+    return f"({', '.join(dict.fromkeys(boundaries))})"
+
+
+def _system(
+    lattice: Lattice, electrons: int, symmetries: Iterable[Symmetry], name: str, spinless: bool = False
+) -> System:
+    hamiltonian = _hamiltonian(lattice, spinless)
+    system = System(hamiltonian, len(lattice.hopping), electrons, spinless=spinless, symmetries=symmetries, name=name)
+    return with_origin(system, lattice)
+
+
+def _hamiltonian(lattice: Lattice, spinless: bool) -> Operator:
     i, j = orbital_indices("i j")
     s, t = spin_indices("s t")
-    hamiltonian = one_body(lattice.hopping) + sum_over(i, Tensor(lattice.U, "U")[i] * number(i, UP) * number(i, DOWN))
+    hamiltonian = one_body(lattice.hopping)
+    if not spinless:
+        hamiltonian += sum_over(i, Tensor(lattice.U, "U")[i] * number(i, UP) * number(i, DOWN))
     if lattice.V.any():
         hamiltonian += sum_over([i, j, s, t], Tensor(lattice.V, "V")[i, j] * number(i, s) * number(j, t)) / 2
+    if lattice.J is not None:
+        exchange = create(i, s) * create(j, t) * annihilate(i, t) * annihilate(j, s)
+        pair_hopping = create(i, s) * create(i, t) * annihilate(j, t) * annihilate(j, s)
+        hamiltonian += sum_over([i, j, s, t], Tensor(lattice.J, "J")[i, j] * (exchange + pair_hopping)) / 2
     return hamiltonian

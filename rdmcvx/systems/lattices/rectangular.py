@@ -1,103 +1,86 @@
-"""Chains, ladders and rectangular lattices in any number of dimensions."""
+"""Chains, ladders and rectangular lattices in any number of dimensions.
+
+They keep two conventions of their own. A side shorter than 3 has no bond across its boundary, and the generators of the
+space group come in a fixed order, which decides the numbering of variables that checkpoints rely on.
+"""
 
 from __future__ import annotations
 
 import itertools
-import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems.lattices.geometry import BOUNDARY_FACTORS, LatticeGeometry
+from rdmcvx.systems.lattices.named import NamedLattice
+from rdmcvx.systems.lattices.tiling import Tiling, named_symmetries
+from rdmcvx.systems.origins import Lattice
+from rdmcvx.systems.unit_cells import Bond, CellGeometry, Operation, UnitCell
 
 
-def rectangular(sides: tuple[int, ...], boundaries: tuple[str, ...]) -> LatticeGeometry:
-    """The lattice with one site at each point of a grid.
-
-    Next neighbours are two steps apart on a chain, and diagonal neighbours otherwise.
-    """
-    grid = _Grid(sides, boundaries)
-    steps = [grid.unit_step(axis) for axis in grid.axes]
+def square(axes: int, extended: Sequence[int]) -> NamedLattice:
+    """The grid with bonds along its `extended` axes. Next neighbours are two steps apart on a chain, else diagonal."""
+    steps = [np.eye(axes, dtype=int)[axis] for axis in extended]
     diagonals = [first + sign * second for first, second in itertools.combinations(steps, 2) for sign in (1, -1)]
-    distinct_boundaries = dict.fromkeys(boundaries)
-    return LatticeGeometry(
-        name=f"{'x'.join(map(str, sides))} ({', '.join(distinct_boundaries)})",
-        neighbours=grid.bonds(steps),
-        next_neighbours=grid.bonds(diagonals or [2 * step for step in steps]),
-        symmetries=_space_group(grid),
-        shape=sides,
-        boundary=boundaries,
+    reflections = [_reflection(axes, axis) for axis in extended]
+    exchanges = [_exchange(axes, *pair) for pair in itertools.combinations(extended, 2)]
+    return NamedLattice(
+        CellGeometry.of_grid(axes),
+        neighbours=_bonds(steps),
+        next_neighbours=_bonds(diagonals or [2 * step for step in steps]),
+        operations=(*reflections, *exchanges),
     )
 
 
-class _Grid:
-    """The sites of a rectangular lattice, and maps between them as signed matrices of shape (sites, sites).
+def rectangular_lattice(cell: UnitCell, sides: tuple[int, ...], boundaries: tuple[str, ...]) -> Lattice:
+    """The couplings of a cell from `square` on a finite grid."""
+    return replace(_tiling(sides, boundaries).lattice(cell), boundary=boundaries)
 
-    Attributes:
-        axes: The axes along which there is more than one site.
-        crossing_factors: For each axis, the factor of a hop across its boundary. On a side shorter than 3 it is 0,
-            since that hop would repeat the one bond, or join a site to itself.
-        positions: The coordinates of the sites, of shape (sites, len(sides)).
+
+def rectangular_space_group(sides: tuple[int, ...], boundaries: tuple[str, ...]) -> list[Symmetry]:
+    """A translation along each ring, a reflection of each axis, and the exchange of each two axes that are alike.
+
+    A ring is reflected through site 0, and an open side through its middle.
     """
-
-    def __init__(self, sides: tuple[int, ...], boundaries: tuple[str, ...]) -> None:
-        self.sides = sides
-        self.boundaries = boundaries
-        self.sites = math.prod(sides)
-        self.axes = [axis for axis, side in enumerate(sides) if side > 1]
-        self.crossing_factors = np.where(np.array(sides) > 2, [BOUNDARY_FACTORS[name] for name in boundaries], 0)
-        self.positions = np.indices(sides).reshape(len(sides), -1).T
-
-    def unit_step(self, axis: int) -> np.ndarray:
-        return np.eye(len(self.sides), dtype=int)[axis]
-
-    def is_ring(self, axis: int) -> bool:
-        return self.crossing_factors[axis] != 0
-
-    def bonds(self, steps: list[np.ndarray]) -> np.ndarray:
-        """The hops by each of `steps`, and back."""
-        forward = np.zeros((self.sites, self.sites))
-        for step in steps:
-            forward += self.translation(step)
-        return forward + forward.T
-
-    def translation(self, step: np.ndarray) -> np.ndarray:
-        return self._moving_to(self.positions + step)
-
-    def reflection(self, axis: int) -> np.ndarray:
-        """A ring is reflected through site 0, and an open side through its middle."""
-        image_of_origin = 0 if self.is_ring(axis) else self.sides[axis] - 1
-        mirrored = self.positions.copy()
-        mirrored[:, axis] = image_of_origin - mirrored[:, axis]
-        return self._moving_to(mirrored)
-
-    def exchange(self, first_axis: int, second_axis: int) -> np.ndarray:
-        swapped = self.positions.copy()
-        swapped[:, [first_axis, second_axis]] = swapped[:, [second_axis, first_axis]]
-        return self._moving_to(swapped)
-
-    def _moving_to(self, positions: np.ndarray) -> np.ndarray:
-        """The matrix whose column i is site i at its new position, which may lie across the boundary."""
-        crossings, inside = np.divmod(positions, self.sides)
-        targets = np.ravel_multi_index(tuple(inside.T), self.sides)
-        matrix = np.zeros((self.sites, self.sites))
-        matrix[targets, np.arange(self.sites)] = (self.crossing_factors ** abs(crossings)).prod(axis=1)
-        return matrix
-
-
-def _space_group(grid: _Grid) -> list[Symmetry]:
-    """A translation along each ring, a reflection of each axis, and the exchange of each two axes that are alike."""
+    tiling = _tiling(sides, boundaries)
+    extended = [axis for axis, side in enumerate(sides) if side > 1]
     translations = []
     point_group = []
-    for axis in grid.axes:
-        if grid.is_ring(axis):
-            translations.append(grid.translation(grid.unit_step(axis)))
-        if grid.sides[axis] == 2 and grid.boundaries[axis] != "open":
-            translations.append(grid.reflection(axis))  # on two sites, it is the translation
+    for axis in extended:
+        translations.append(tiling.translation(axis))
+        reflection = tiling.permutation(_reflection(len(sides), axis))
+        if sides[axis] == 2 and boundaries[axis] != "open":
+            translations.append(reflection)  # on two sites, it is the translation
         else:
-            point_group.append(grid.reflection(axis))
-    for a, b in itertools.combinations(grid.axes, 2):
-        if grid.sides[a] == grid.sides[b] and grid.crossing_factors[a] == grid.crossing_factors[b]:
-            point_group.append(grid.exchange(a, b))
-    named = {"translation": translations, "point-group": point_group}
-    return [Symmetry(generators, name) for name, generators in named.items() if generators]
+            point_group.append(reflection)
+    for a, b in itertools.combinations(extended, 2):
+        if sides[a] == sides[b] and tiling.boundary[a] == tiling.boundary[b]:
+            point_group.append(tiling.permutation(_exchange(len(sides), a, b)))
+    return named_symmetries(*([move for move in moves if move is not None] for moves in (translations, point_group)))
+
+
+def _tiling(sides: tuple[int, ...], boundaries: tuple[str, ...]) -> Tiling:
+    """Across a side shorter than 3, a hop would repeat the one bond, or join a site to itself."""
+    edges = tuple(edge if side > 2 else "open" for side, edge in zip(sides, boundaries, strict=True))
+    return Tiling(sides, edges, per_cell=1)
+
+
+def _bonds(offsets: Sequence[np.ndarray]) -> tuple[Bond, ...]:
+    return tuple(Bond(0, 0, tuple(offset.tolist())) for offset in offsets)
+
+
+def _reflection(axes: int, axis: int) -> Operation:
+    matrix = np.eye(axes, dtype=int)
+    matrix[axis, axis] = -1
+    return _on_one_orbital(matrix)
+
+
+def _exchange(axes: int, first: int, second: int) -> Operation:
+    matrix = np.eye(axes, dtype=int)
+    matrix[[first, second]] = matrix[[second, first]]
+    return _on_one_orbital(matrix)
+
+
+def _on_one_orbital(matrix: np.ndarray) -> Operation:
+    return Operation(matrix, np.zeros(1, dtype=int), np.zeros((1, len(matrix)), dtype=int), np.ones(1))

@@ -1,0 +1,167 @@
+"""A finite lattice made of copies of a unit cell: its matrices, and the part of the space group that it keeps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdmcvx.errors import InputError, unknown, whole_number
+from rdmcvx.symmetry import Symmetry
+from rdmcvx.symmetry.finite import LARGEST_ORDER
+from rdmcvx.symmetry.permutations import MOST_COSETS, Points, Subgroup, as_matrix, as_points, generators_beyond
+from rdmcvx.systems.origins import Lattice
+from rdmcvx.systems.unit_cells import Bond, Coupling, Operation, UnitCell
+from rdmcvx.tolerances import BASIS_NOISE
+
+# The factor that a hop gains as it crosses each kind of boundary.
+BOUNDARY_FACTORS = {"periodic": 1, "open": 0, "antiperiodic": -1}
+# Far more than any lattice has, and well within the 32 axes that a NumPy array can have.
+_MOST_AXES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """Cells on a grid. Orbital `a` of the cell with the number `c`, in C order, is orbital `c * per_cell + a`.
+
+    Attributes:
+        shape: The number of cells along each axis.
+        boundary: The boundary of each axis.
+        per_cell: The number of orbitals in a cell.
+        merges_bonds: Whether the bonds of one coupling count once where the lattice is so small that they join the same
+            two orbitals, and not at all where they join an orbital to itself. Otherwise they add up.
+    """
+
+    shape: tuple[int, ...]
+    boundary: tuple[str, ...]
+    per_cell: int
+    merges_bonds: bool = False
+
+    @property
+    def orbitals(self) -> int:
+        return math.prod(self.shape) * self.per_cell
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """Of the shape (cells, axes)."""
+        return np.indices(self.shape).reshape(len(self.shape), -1).T
+
+    def lattice(self, cell: UnitCell) -> Lattice:
+        """The couplings of a cell on all its copies."""
+        count = len(self._cells)
+        return Lattice(
+            hopping=np.diag(np.tile(cell.energies, count)) + self._matrix(cell.hoppings, signed=True),
+            U=np.tile(cell.U, count),
+            V=self._matrix(cell.repulsions, signed=False),
+            J=self._matrix(cell.exchanges, signed=False) if cell.exchanges else None,
+            shape=self.shape,
+            boundary=self.boundary,
+            geometry=cell.geometry,
+            twist=tuple(math.pi if edge == "antiperiodic" else 0.0 for edge in self.boundary),
+        )
+
+    def translation(self, axis: int) -> Points | None:
+        """The step by one cell along an axis, or None if that is open."""
+        if self.boundary[axis] == "open":
+            return None
+        one = np.eye(len(self.shape), dtype=int)
+        shifts = np.tile(one[axis], (self.per_cell, 1))
+        return self.permutation(Operation(one, np.arange(self.per_cell), shifts, np.ones(self.per_cell)))
+
+    def permutation(self, operation: Operation) -> Points | None:
+        """What an operation does to the orbitals, or None if it does not map them onto each other.
+
+        Along an open axis, the image is moved to where the lattice is.
+        """
+        cells = (self._cells @ operation.matrix.T)[:, None] + operation.shifts
+        cells = cells.reshape(self.orbitals, len(self.shape))
+        cells -= np.where(np.array(self.boundary) == "open", cells.min(axis=0), 0)
+        images, factors = self._locate(cells, np.tile(operation.orbitals, len(self._cells)))
+        if not factors.all() or len(np.unique(images)) < self.orbitals:
+            return None
+        return as_points(images, factors * np.tile(operation.signs, len(self._cells)))
+
+    def _matrix(self, couplings: Iterable[Coupling], signed: bool) -> np.ndarray:
+        total = np.zeros((self.orbitals, self.orbitals))
+        for value, bonds in couplings:
+            counts = self._bond_counts(bonds, signed)
+            if self.merges_bonds:
+                counts = np.sign(counts)
+                np.fill_diagonal(counts, 0)
+            total += value * counts
+        return total
+
+    def _bond_counts(self, bonds: Iterable[Bond], signed: bool) -> np.ndarray:
+        """The symmetric matrix with 1 for each bond, times the factor of any boundary that it crosses if `signed`."""
+        forward = np.zeros((self.orbitals, self.orbitals))
+        for first, second, offset in bonds:
+            starts, _ = self._locate(self._cells, first)
+            ends, factors = self._locate(self._cells + offset, second)
+            forward[starts, ends] += factors if signed else abs(factors)
+        return forward + forward.T
+
+    def _locate(self, cells: np.ndarray, orbitals: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of some orbitals whose cells may lie across the boundary, and the factors that this gives."""
+        crossings, inside = np.divmod(cells, self.shape)
+        factors = np.array([BOUNDARY_FACTORS[edge] for edge in self.boundary]) ** abs(crossings)
+        return np.ravel_multi_index(tuple(inside.T), self.shape) * self.per_cell + orbitals, factors.prod(axis=1)
+
+
+def space_group(tiling: Tiling, lattice: Lattice, operations: Sequence[Operation]) -> list[Symmetry]:
+    """The translations of a finite lattice, and generators for those of the operations that leave it unchanged."""
+    moves = [tiling.translation(axis) for axis, side in enumerate(tiling.shape) if side > 1]
+    steps = [step for step in moves if step is not None]
+    translations = Subgroup.trivial(tiling.orbitals).extended(steps)
+    # If the group has to be cut down, the inversion should stay: it makes the blocks of each momentum real.
+    inversions_first = sorted(operations, key=lambda operation: operation.matrix.trace())
+    moved = (tiling.permutation(operation) for operation in inversions_first)
+    # On a tiny torus, an operation that does not fit its periods may be a symmetry by accident.
+    fitting = (points for points in moved if points is not None and translations.is_normalised_by(points))
+    kept = (points for points in fitting if _keeps(lattice, points))
+    group = translations.extended(kept, min(LARGEST_ORDER, MOST_COSETS * translations.order))
+    return named_symmetries(steps, generators_beyond(translations, group))
+
+
+def named_symmetries(translations: Sequence[Points], point_group: Sequence[Points]) -> list[Symmetry]:
+    named = {"translation": translations, "point-group": point_group}
+    return [Symmetry(map(as_matrix, generators), name) for name, generators in named.items() if generators]
+
+
+def _keeps(lattice: Lattice, points: Points) -> bool:
+    """Whether a signed permutation leaves the couplings unchanged. Only the hopping feels its signs."""
+    signed = as_matrix(points)
+    plain = abs(signed)
+    moved = [(signed, lattice.hopping), (plain, np.diag(lattice.U)), (plain, lattice.V)]
+    if lattice.J is not None:
+        moved.append((plain, lattice.J))
+    return all(abs(g @ matrix @ g.T - matrix).max() <= BASIS_NOISE * abs(matrix).max() for g, matrix in moved)
+
+
+def checked_sides(shape: object) -> tuple[int, ...]:
+    """The length of each axis, from one length or a list of them."""
+    sides = tuple(whole_number("a side of the lattice", side, least=1) for side in listed(shape))
+    if not 0 < len(sides) <= _MOST_AXES:
+        raise InputError(f"shape must list 1 to {_MOST_AXES} sides, such as [6] or [4, 4], not {len(sides)}")
+    return sides
+
+
+def checked_boundaries(boundary: object, axes: int) -> tuple[str, ...]:
+    """The boundary of each axis, from one name or a list of them."""
+    names = []
+    for name in [boundary] * axes if isinstance(boundary, str) else listed(boundary):
+        if not isinstance(name, str) or name not in BOUNDARY_FACTORS:
+            raise unknown("boundary", name, BOUNDARY_FACTORS)
+        names.append(name)
+    if len(names) != axes:
+        raise InputError(f"boundary must be one name, or one for each of the {axes} axes, not {len(names)}")
+    return tuple(names)
+
+
+def listed(value: object) -> list[object]:
+    """The items of a list, a tuple or an array. Anything else is a single item."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple) else [value]
