@@ -58,12 +58,14 @@ def equilibrate(program: Program) -> Equilibrated:
 
 def _with_faint_rows_scaled(program: Program) -> Equilibrated:
     entries = np.ones(len(program.constant))
+    diagonal = np.flatnonzero(np.concatenate([np.zeros(0), *(block.identity() for block in program.blocks)]))
+    entry_sizes = np.abs(program.constant, dtype=float)
+    entry_sizes[diagonal] += row_norms(program.matrix[diagonal])
     for block, where in zip(program.blocks, program.slices, strict=True):
         if block.diagonal or block.size < 2:
             continue
         rows, columns, _ = triangle(block.size)
-        diagonal = where.start + np.flatnonzero(rows == columns)
-        sizes = np.abs(program.constant[diagonal]) + row_norms(program.matrix[diagonal])
+        sizes = entry_sizes[where][rows == columns]
         faint = (sizes > 0) & (sizes < _FAINT_ROW * sizes.max())
         if faint.any():
             roots = _power_of_two(np.sqrt(sizes.max() / np.where(faint, sizes, sizes.max())))
