@@ -10,6 +10,7 @@ from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.kernels.workers import OutOfTime, Workers
 from rdmcvx.sdp.methods.interior_point import cholesky
 from rdmcvx.sdp.methods.interior_point.schur import SchurFactor
+from rdmcvx.sdp.methods.interior_point.tiny_blocks import is_tiny
 from tests.sdp.programs import planted
 
 THREE_INDEX = ["P", "Q", "G", "T1", "T2"]
@@ -33,6 +34,19 @@ def test_the_factor_inverts_the_map(equalities, way, accuracy):
         factor.factorise_square_root([np.linalg.cholesky(stack) for stack in scalings])
     found = factor.solve(scaled.adjoint(scaled.cones.congruence(scalings, scaled.apply(v))))
     np.testing.assert_allclose(found, v, atol=accuracy)
+
+
+def test_the_factor_inverts_the_map_of_many_tiny_blocks():
+    scaled = ScaledProgram(rc.Model(rc.pairing(5, electrons=4, g=1), "P,G,T2,seniority-zero").program)
+    assert {2, 3} <= {batch.size for batch in scaled.cones.batches if is_tiny(batch, scaled.matrix)}
+    random = np.random.default_rng(0)
+    roots = [random.normal(size=(batch.count, batch.size, 3 * batch.size)) for batch in scaled.cones.batches]
+    scalings = [root @ root.transpose(0, 2, 1) for root in roots]
+    v = scaled.project(random.normal(size=scaled.variables))
+    factor = SchurFactor(scaled)
+    factor.factorise_double(scalings)
+    found = factor.solve(scaled.adjoint(scaled.cones.congruence(scalings, scaled.apply(v))))
+    np.testing.assert_allclose(found, v, atol=1e-9)
 
 
 def test_the_factor_by_panels_is_lapacks_and_can_be_interrupted(monkeypatch, ticking_clock):

@@ -26,6 +26,7 @@ import scipy.sparse as sp
 
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.kernels.workers import Workers
+from rdmcvx.sdp.methods.interior_point.tiny_blocks import add_tiny_blocks, is_tiny
 from rdmcvx.sdp.program import triangle
 
 # The products W U W of one chunk fit the cache with this many entries. A chunk has between these numbers of variables.
@@ -182,9 +183,13 @@ class SchurAssembly:
         self._workers = scaled.cones.workers
         self._terms: list[_PlacedTerm] = []
         self._inequalities: dict[int, sp.csr_array] = {}
+        self._tiny: dict[int, sp.csr_array] = {}
         for batch in scaled.cones.batches:
             if batch.size == 1:
                 self._inequalities[batch.index] = scaled.matrix[batch.entries]
+                continue
+            if is_tiny(batch, scaled.matrix):
+                self._tiny[batch.index] = scaled.matrix[batch.entries]
                 continue
             for number, entries in enumerate(batch.block_entries()):
                 self._workers.check_time()
@@ -202,6 +207,8 @@ class SchurAssembly:
         self._workers.map(add, self._terms)
         for batch, rows in self._inequalities.items():
             _add_inequalities(half, rows, scalings[batch])
+        for batch, rows in self._tiny.items():
+            add_tiny_blocks(half, rows, scalings[batch])
         _add_transpose(half)
 
 
