@@ -133,7 +133,10 @@ def _exact_flags(parser: ArgumentParser) -> None:
 def inspect(options: Namespace, screen: Screen) -> ExitStatus:
     """Show the variables, blocks, symmetry and estimated memory, without solving."""
     with progress(options, screen):
-        summary = flags.problem_of(options).model.inspect()
+        problem = flags.problem_of(options)
+        if problem_data(problem).optimises_orbitals:  # That would solve, and change no size.
+            problem = problem.with_values(optimise_orbitals=False)
+        summary = problem.model.inspect()
     screen.answer(asdict(summary), summary_layout(summary), options.json)
     return ExitStatus.SOLVED
 

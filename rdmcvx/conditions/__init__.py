@@ -6,6 +6,7 @@ model's conditions. To add a named condition, write a module like `gutzwiller.py
 """
 
 from rdmcvx.conditions.catalogue import condition, resolve
+from rdmcvx.conditions.irreps import largest_irrep_violation
 from rdmcvx.conditions.kinds import ConditionBuilder, Conditions, Cuts, Separator, State
 from rdmcvx.conditions.lists import snapshot, with_distinct_names
 from rdmcvx.conditions.quantum_numbers import quantum_number_conditions
@@ -24,6 +25,7 @@ __all__ = [
     "Separator",
     "State",
     "condition",
+    "largest_irrep_violation",
     "quantum_number_conditions",
     "resolve",
     "snapshot",

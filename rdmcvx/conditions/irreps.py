@@ -29,6 +29,7 @@ from rdmcvx.algebra import (
     orbital_indices,
     sum_over,
 )
+from rdmcvx.conditions.kinds import State
 from rdmcvx.linalg import identity, largest, pruned
 from rdmcvx.systems import AxialMomentum, Parity, SpatialNumbers, axial_rotation
 from rdmcvx.tolerances import NOISE
@@ -58,17 +59,34 @@ def axial_conditions(axial: AxialMomentum) -> list[Condition]:
     return [expect(-generator * generator) == axial.value**2]
 
 
+def largest_irrep_violation(state: State, numbers: SpatialNumbers) -> float:
+    """By how much a state in real orbitals breaks the conditions on the counts or on the axial angular momentum."""
+    violations = [0.0]
+    for operation, counts in numbers.parities:
+        odd_electrons = one_body((identity(operation.shape[0]) - operation) / 2)
+        violations += [-state.expectation(edge) for edge in _edges(odd_electrons, counts)]
+    if numbers.axial and numbers.axial.matrix.nnz:
+        generator = one_body(numbers.axial.matrix)
+        violations.append(abs(state.expectation(-generator * generator) - numbers.axial.value**2))
+    return max(violations)
+
+
 def _within_counts(number: Operator, counts: tuple[int, ...]) -> list[Condition]:
     """Conditions that hold if `number` takes no other values than the rising `counts`."""
     lowest = counts[0]
     highest = counts[-1]
     if lowest == highest:
         return [Annihilates(number - lowest)]
-    between_ends = expect((number - lowest) * (highest - number))
+    between_ends, *in_no_gap = _edges(number, counts)
     if len(counts) == 2:  # The polygon is a line, and two opposite inequalities would leave the solver no interior.
-        return [between_ends == 0, expect(number) >= lowest, expect(number) <= highest]
-    in_no_gap = [expect((number - below) * (number - above)) >= 0 for below, above in itertools.pairwise(counts)]
-    return [between_ends >= 0, *in_no_gap]
+        return [expect(between_ends) == 0, expect(number) >= lowest, expect(number) <= highest]
+    return [expect(edge) >= 0 for edge in (between_ends, *in_no_gap)]
+
+
+def _edges(number: Operator, counts: tuple[int, ...]) -> list[Operator]:
+    """Quadratics that are not negative at any of the counts: one between the ends, and one for each gap."""
+    between_ends = (number - counts[0]) * (counts[-1] - number)
+    return [between_ends, *((number - below) * (number - above) for below, above in itertools.pairwise(counts))]
 
 
 def _paired_if_alone(projector: sp.csr_array, count: int) -> list[Condition]:

@@ -9,7 +9,7 @@ from rdmcvx.formats.fcidump import read_fcidump, write_fcidump
 from rdmcvx.formats.files import check_writable, replacing
 from rdmcvx.formats.problem import Problem, load_problem, problem_data
 from rdmcvx.formats.problem_schema import ProblemData
-from rdmcvx.formats.problem_system import chemistry_files, molecule_at, with_declared_symmetry
+from rdmcvx.formats.problem_system import chemistry_files, molecule_at, molecule_in
 from rdmcvx.formats.results import load_result, save_result
 from rdmcvx.formats.sdpa import read_sdpa, read_sdpa_solution, write_sdpa
 from rdmcvx.text_files import PathLike, read_text
@@ -23,6 +23,7 @@ __all__ = [
     "load_problem",
     "load_result",
     "molecule_at",
+    "molecule_in",
     "problem_data",
     "read_fcidump",
     "read_sdpa",
@@ -30,7 +31,6 @@ __all__ = [
     "read_text",
     "replacing",
     "save_result",
-    "with_declared_symmetry",
     "write_fcidump",
     "write_sdpa",
 ]

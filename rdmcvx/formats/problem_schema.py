@@ -43,8 +43,8 @@ class SystemKind:
     @property
     def keys(self) -> tuple[str, ...]:
         """All keys of [system] for this kind. `r` fills the placeholders in a geometry."""
-        distance = ("r",) if "atoms" in self.required else ()
-        return ("kind", *self.required, *self.optional, "symmetry_generators", *distance)
+        of_molecule = ("r", "optimise_orbitals") if "atoms" in self.required else ()
+        return ("kind", *self.required, *self.optional, "symmetry_generators", *of_molecule)
 
 
 SYSTEM_KINDS = {
@@ -122,6 +122,14 @@ class ProblemData:
         if not isinstance(name, str) or name not in SYSTEM_KINDS:
             raise unknown("kind of system", name, SYSTEM_KINDS)
         return SYSTEM_KINDS[name]
+
+    @property
+    def optimises_orbitals(self) -> bool:
+        """Whether the system is a molecule in the orbitals that minimise the model's energy."""
+        value = self.system.get("optimise_orbitals", False)
+        if not isinstance(value, bool):
+            raise InputError(f"optimise_orbitals must be true or false, not {value!r}")
+        return value
 
     def model_options(self) -> Table:
         """The keyword arguments of `Model`. `spin` is always there, and is None if the file has none."""

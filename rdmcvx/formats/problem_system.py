@@ -5,12 +5,25 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+from rdmcvx import sdp
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.formats.problem_schema import ProblemData, Table
+from rdmcvx.model import Model
+from rdmcvx.pyscf import optimised_system
 from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems import MoleculeRequest, System, names_a_geometry_file, with_basis_files
+from rdmcvx.systems import (
+    ActiveSpace,
+    MoleculeRequest,
+    System,
+    choose_active_space,
+    find_orbitals,
+    molecular_system,
+    names_a_geometry_file,
+    with_basis_files,
+)
 from rdmcvx.text_files import read_text
 
 # {r}, {2r} or {-0.5r} in a geometry.
@@ -19,7 +32,21 @@ _BASIS_KEYS = ("basis", "ecp", "pseudo")
 
 
 def build_system(data: ProblemData) -> System:
-    return with_declared_symmetry(data, data.kind.builder(**_arguments(data)))
+    if data.optimises_orbitals:
+        request = MoleculeRequest(**_arguments(data))
+        return molecule_in(data, choose_active_space(find_orbitals(request).orbitals, request.selection))
+    return _with_declared_symmetry(data, data.kind.builder(**_arguments(data)))
+
+
+def molecule_in(data: ProblemData, space: ActiveSpace) -> System:
+    """A problem's molecule in this active space, or in the one that optimising the orbitals makes of it."""
+    options = data.model_options()
+    if not data.optimises_orbitals:
+        return _with_declared_symmetry(data, molecular_system(space, options["spin"]))
+    settings = data.solver_options()
+    solver = settings.pop("solver")
+    system = optimised_system(space, options["spin"], partial(Model, **options), solver, sdp.Settings(**settings))
+    return _with_declared_symmetry(data, system)
 
 
 def molecule_at(data: ProblemData, distance: float) -> MoleculeRequest:
@@ -27,7 +54,7 @@ def molecule_at(data: ProblemData, distance: float) -> MoleculeRequest:
     return MoleculeRequest(**_arguments(replace(data, system=data.system | {"r": distance})))
 
 
-def with_declared_symmetry(data: ProblemData, system: System) -> System:
+def _with_declared_symmetry(data: ProblemData, system: System) -> System:
     generators = data.system.get("symmetry_generators")
     if not isinstance(generators, list | None):
         raise InputError(f"symmetry_generators must be a list of permutations or matrices, not {generators!r}")

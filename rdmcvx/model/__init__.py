@@ -14,7 +14,7 @@ Read the modules in this order. Each uses only those before it.
 """
 
 from rdmcvx.model.matrices import Multiplier, Slack
-from rdmcvx.model.model import Model, Result, relaxation_of, result_of, solve_silently
+from rdmcvx.model.model import Model, Result, outcome_of, relaxation_of, result_of, solve_silently
 from rdmcvx.model.saved_result import ResultData, SavedResult, StoredDetails, densities_of, details_of, has_state
 from rdmcvx.model.summary import Summary
 
@@ -30,6 +30,7 @@ __all__ = [
     "densities_of",
     "details_of",
     "has_state",
+    "outcome_of",
     "relaxation_of",
     "result_of",
     "solve_silently",

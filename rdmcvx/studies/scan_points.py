@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rdmcvx import sdp
 from rdmcvx.errors import InputError, collected_warnings
-from rdmcvx.formats import Problem, molecule_at, problem_data, with_declared_symmetry
+from rdmcvx.formats import Problem, molecule_at, molecule_in, problem_data
 from rdmcvx.model import Model, Result, solve_silently
 from rdmcvx.studies.scan_file import ERROR, Row
 from rdmcvx.systems import OrbitalPath, System
@@ -81,7 +81,7 @@ def _system(point: Point) -> System:
         return point.problem.with_values().system
     data = problem_data(point.problem)
     _kept.path = _kept.path or OrbitalPath(partial(molecule_at, data), point.start)
-    return with_declared_symmetry(data, _kept.path.system(point.value))
+    return molecule_in(data, _kept.path.space(point.value))
 
 
 def _solve(point: Point, previous: Result | None) -> Result:

@@ -11,17 +11,21 @@ Molecules (`chemistry/`) and file readers make `Integrals` instead, and end with
 
 from rdmcvx.systems.arrays import INPUT_ROUNDING, inverse_root, real_array, require_hamiltonian_memory
 from rdmcvx.systems.chemistry import (
+    ActiveSpace,
     MoleculeRequest,
     OrbitalPath,
     atom,
+    choose_active_space,
+    find_orbitals,
     from_mean_field,
+    molecular_system,
     molecule,
     names_a_geometry_file,
     starting_value,
     with_basis_files,
 )
 from rdmcvx.systems.data import Spin, SystemData
-from rdmcvx.systems.from_arrays import from_integrals, integral_system
+from rdmcvx.systems.from_arrays import as_integrals, from_integrals, integral_system
 from rdmcvx.systems.integrals import (
     FORBIDDEN_INTEGRAL_NOISE,
     SPIN_PAIRS,
@@ -66,6 +70,7 @@ __all__ = [
     "NOTICEABLE_CHARGE",
     "NO_ORBITAL",
     "SPIN_PAIRS",
+    "ActiveSpace",
     "AxialMomentum",
     "Bond",
     "CellGeometry",
@@ -87,10 +92,13 @@ __all__ = [
     "Spin",
     "System",
     "SystemData",
+    "as_integrals",
     "atom",
     "axial_momentum",
     "axial_rotation",
+    "choose_active_space",
     "data_of",
+    "find_orbitals",
     "from_integrals",
     "from_mean_field",
     "has_states",
@@ -100,6 +108,7 @@ __all__ = [
     "hubbard_graph",
     "integral_system",
     "inverse_root",
+    "molecular_system",
     "molecule",
     "names_a_geometry_file",
     "norm_limit",

@@ -8,7 +8,7 @@ from pyscf import gto, mcscf, scf
 
 import rdmcvx as rc
 from rdmcvx.formats import molecule_at, problem_data
-from rdmcvx.systems import OrbitalPath, starting_value
+from rdmcvx.systems import OrbitalPath, molecular_system, starting_value
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -44,7 +44,7 @@ def nitrogen(r):
 def test_nitrogen_keeps_its_valence_space(problem):
     path = OrbitalPath(curve(problem(N2)), 1.1)
     for r in (8, 0.8, 2.5):
-        assert rc.ground_state(path.system(r)).energy == pytest.approx(nitrogen(r), abs=1e-6)
+        assert rc.ground_state(molecular_system(path.space(r), None)).energy == pytest.approx(nitrogen(r), abs=1e-6)
 
 
 @pytest.mark.parametrize(("own", "reason"), [(0.8, "splits a degenerate"), (None, "of its own"), (8, "excited")])
@@ -60,7 +60,7 @@ def test_an_open_shell_keeps_its_state_past_a_crossing_in_an_angle(problem):
     for angle, occupation in ((100, {"A1": (3, 2), "B1": (1, 1)}), (180, {})):
         mol = gto.M(atom=f"N; H 1 1.03; H 1 1.03 2 {angle}", basis="sto-3g", spin=1, symmetry=True, verbose=0)
         with pytest.warns(UserWarning, match="splits") if angle == 180 else nullcontext():
-            found = rc.ground_state(path.system(angle)).energy
+            found = rc.ground_state(molecular_system(path.space(angle), 0.5)).energy
         assert found == pytest.approx(scf.RHF(mol).run(irrep_nelec=occupation).e_tot, abs=1e-7)
 
 
@@ -68,7 +68,7 @@ def test_avas_keeps_its_sizes(problem):
     lih = problem('atoms = "Li 0 0 0; H 0 0 {r}"\nbasis = "sto-3g"\nactive_orbitals = ["H 1s"]', avas_threshold=0.3)
     assert lih.with_values(r=1.6).system.orbitals == 1
     assert lih.with_values(r=5).system.orbitals == 2
-    system = OrbitalPath(curve(lih), 5).system(1.6)
+    system = molecular_system(OrbitalPath(curve(lih), 5).space(1.6), None)
     expected = lih.with_values(r=1.6, avas_threshold=0.01).system
     assert rc.ground_state(system).energy == pytest.approx(rc.ground_state(expected).energy, abs=1e-7)
 

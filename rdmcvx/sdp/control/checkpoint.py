@@ -13,7 +13,7 @@ import numpy as np
 from rdmcvx.errors import InputError
 from rdmcvx.sdp.control.method import State
 from rdmcvx.sdp.control.records import Iteration
-from rdmcvx.sdp.control.signature import difference_of_optima, same_bases, same_program, signature
+from rdmcvx.sdp.control.signature import difference_of_optima, same_bases, same_program, signature, with_objective_of
 from rdmcvx.sdp.program import Program
 from rdmcvx.sdp.program.duals import Dual
 from rdmcvx.sdp.program.operators import explicit_part, formed, operators_of
@@ -95,6 +95,21 @@ def load(path: Path, program: Program) -> Checkpoint:
     Raises:
         InputError: For any other file, which is left as it is.
     """
+    return _load(path, program, any_objective=False)
+
+
+def carry_over(path: Path, program: Program) -> None:
+    """Make a checkpoint of a program with the same constraints into a start for this one. Only its point is kept.
+
+    Raises:
+        InputError: For any other file, which is left as it is.
+    """
+    stored = _load(path, program, any_objective=True)
+    dual = stored.dual.carried_to(program)
+    save(path, program, Checkpoint(solver="start", y=stored.y, dual=dual, bound_dual=dual, history=(), state={}))
+
+
+def _load(path: Path, program: Program, any_objective: bool) -> Checkpoint:
     import h5py
 
     try:
@@ -104,6 +119,8 @@ def load(path: Path, program: Program) -> Checkpoint:
                 program = formed(program)
             own_signature = signature(program)
             stored_signature = file["program"][()]
+            if any_objective:
+                stored_signature = with_objective_of(stored_signature, own_signature)
             if not same_program(stored_signature, own_signature):
                 raise InputError(f"checkpoint {path} belongs to a different problem: {_ADVICE}")
             stored = _read(file, program)

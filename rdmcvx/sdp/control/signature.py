@@ -68,6 +68,13 @@ def _projections(vector: np.ndarray) -> np.ndarray:
     return np.cos(np.outer(_FREQUENCIES, np.arange(len(vector)))) @ vector
 
 
+def with_objective_of(stored: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """The stored signature, with the cost and the offset of the other."""
+    changed = stored.copy()
+    changed[[_Datum.COST, _Datum.OFFSET]] = own[[_Datum.COST, _Datum.OFFSET]]
+    return changed
+
+
 def same_program(stored: np.ndarray, own: np.ndarray) -> bool:
     """Whether two signatures agree in all that does not depend on the bases of the blocks."""
     agreement = _agreement(stored, own)

@@ -14,18 +14,23 @@
 `spherical.py`.
 """
 
+from rdmcvx.systems.chemistry.active_space import ActiveSpace, choose_active_space
 from rdmcvx.systems.chemistry.atoms import atom
 from rdmcvx.systems.chemistry.following import OrbitalPath, starting_value
 from rdmcvx.systems.chemistry.geometry_text import names_a_geometry_file
 from rdmcvx.systems.chemistry.mean_fields import from_mean_field
-from rdmcvx.systems.chemistry.molecules import MoleculeRequest, molecule
+from rdmcvx.systems.chemistry.molecules import MoleculeRequest, find_orbitals, molecular_system, molecule
 from rdmcvx.systems.chemistry.user_text import with_basis_files
 
 __all__ = [
+    "ActiveSpace",
     "MoleculeRequest",
     "OrbitalPath",
     "atom",
+    "choose_active_space",
+    "find_orbitals",
     "from_mean_field",
+    "molecular_system",
     "molecule",
     "names_a_geometry_file",
     "starting_value",

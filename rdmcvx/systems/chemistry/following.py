@@ -20,11 +20,10 @@ from rdmcvx.errors import InputError, collected_warnings, warn
 from rdmcvx.systems.chemistry.active_space import ActiveSpace, choose_active_space
 from rdmcvx.systems.chemistry.geometry import parse_atoms
 from rdmcvx.systems.chemistry.hartree_fock import Determinant
-from rdmcvx.systems.chemistry.molecules import MoleculeRequest, find_orbitals, molecular_system
+from rdmcvx.systems.chemistry.molecules import MoleculeRequest, find_orbitals
 from rdmcvx.systems.chemistry.orbitals import Orbitals
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix
 from rdmcvx.systems.chemistry.split_shells import split_shell
-from rdmcvx.systems.system import System
 
 logger = logging.getLogger(__name__)
 
@@ -71,14 +70,14 @@ class _Waypoint(NamedTuple):
 
 
 class OrbitalPath:
-    """The systems along a curve, with the state and the active space that `molecule` gives at `start`."""
+    """The orbitals along a curve, with the state and the active space that `molecule` gives at `start`."""
 
     def __init__(self, curve: Curve, start: float) -> None:
         self._curve = curve
         first = _afresh(curve, start)
         self._waypoints = {1: [first], -1: [first]}
 
-    def system(self, value: float) -> System:
+    def space(self, value: float) -> ActiveSpace:
         request = self._curve(value)
         parse_atoms(request.atoms, request.unit)  # an impossible geometry is refused as such, before any step
         point = self._last_waypoint_before(value)
@@ -88,7 +87,7 @@ class OrbitalPath:
             warn(message)
         if point.lost_at is not None:
             warn(f"the orbitals change abruptly near {point.lost_at:.6g}, so beyond it the curve may not be smooth")
-        return molecular_system(point.space, request.spin)
+        return point.space
 
     def _last_waypoint_before(self, value: float) -> _Waypoint:
         direction = 1 if value > self._waypoints[1][0].value else -1
