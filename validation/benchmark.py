@@ -1,6 +1,6 @@
 """Time the solvers against their targets, and beside SCS, Clarabel and SDPA on the same programs.
 
-    python -m validation.benchmark [targets] [peers] [scaling] [iteration] [--full] [--only TEXT]
+    python -m validation.benchmark [targets] [casscf] [peers] [scaling] [iteration] [--full] [--only TEXT]
 
 Each measurement runs in a fresh process on one thread, and the tables are printed in Markdown. Without --full the
 problems that take minutes are left out. The exit status is 1 if a target is missed.
@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from validation.benchmark_cases import EIGH_SECONDS, TARGETS
+from validation.benchmark_cases import CASSCF_TARGETS, EIGH_SECONDS, TARGETS, Target
 from validation.benchmark_worker import PEERS
 
 IN_HOUSE = ("interior-point", "boundary-point")
@@ -61,13 +61,23 @@ def table(title: str, *columns: str) -> None:
 
 def targets(arguments: argparse.Namespace) -> bool:
     """Whole runs with `auto`: imports, integrals, compilation and solving."""
+    return against(TARGETS, arguments)
+
+
+def casscf(arguments: argparse.Namespace) -> bool:
+    """PySCF's CASSCF with `CASSolver`, from the orbitals of the mean field. The iterations are its macro-iterations."""
+    return against(CASSCF_TARGETS, arguments)
+
+
+def against(listed: list[Target], arguments: argparse.Namespace) -> bool:
+    """Print the table for some targets, and say whether all are met."""
     matrix = np.random.default_rng(0).normal(size=(100, 100))
     with threadpool_limits(1):
         eigh = min(timeit.repeat(lambda: np.linalg.eigh(matrix), timer=time.process_time, number=20, repeat=10)) / 20
     columns = "problem", "variables", "tol", "solver", "iterations", "energy", "MB", "CPU s", "target"
     table(f"Targets, scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns)
     all_met = True
-    for case, tol, seconds, slow in TARGETS:
+    for case, tol, seconds, slow in listed:
         if (slow and not arguments.full) or arguments.only not in case:
             continue
         limit = seconds * eigh / EIGH_SECONDS
@@ -136,11 +146,11 @@ def iteration(arguments: argparse.Namespace) -> bool:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (targets, peers, scaling, iteration)}
+    parts = {part.__name__: part for part in (targets, casscf, peers, scaling, iteration)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
     parser.add_argument("--full", action="store_true", help="include the problems that take minutes")
-    parser.add_argument("--only", default="", metavar="TEXT", help="targets and peers: problems with this in the name")
+    parser.add_argument("--only", default="", metavar="TEXT", help="only the problems with this in the name")
     parser.add_argument("--timeout", type=float, default=120, help="CPU seconds for one run in peers and scaling")
     arguments = parser.parse_args()
     unknown = set(arguments.parts) - set(parts)

@@ -1,7 +1,7 @@
 """The problems of the benchmark, and their targets."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import rdmcvx as rc
 
@@ -70,4 +70,32 @@ TARGETS = [
     Target("ring 20, N=12, U=50, T1 T2", 1e-4, 900, slow=True),
     Target("ring 20, lifting", 1e-4, 1800, slow=True),
     Target("ring 20, N=16, U=50, lifting", 1e-4, 1800, slow=True),
+]
+
+
+def water_casscf() -> Any:
+    from pyscf import gto, mcscf, scf
+
+    mol = gto.M(atom="O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", basis="6-31g", verbose=0)
+    return mcscf.CASSCF(scf.RHF(mol).run(), 4, 4).set(fcisolver=rc.CASSolver())
+
+
+def acene_casscf(rings: int, spin: int, conditions: str = "P,Q,G") -> Any:
+    from validation.acenes import pi_casscf
+
+    return pi_casscf(rings, spin, symmetry=False).set(fcisolver=rc.CASSolver(conditions))
+
+
+# PySCF's CASSCF without symmetry, ready to run. A target counts that run, and not the mean field before it.
+CASSCF_CASES: dict[str, Callable[[], Any]] = {
+    "water (4,4)": water_casscf,
+    "naphthalene (10,10), singlet": lambda: acene_casscf(2, 0),
+    "naphthalene (10,10), triplet": lambda: acene_casscf(2, 1),
+    "anthracene (14,14), T2'": lambda: acene_casscf(3, 0, "P,Q,G,T2'"),
+}
+CASSCF_TARGETS = [
+    Target("water (4,4)", 1e-8, 2),
+    Target("naphthalene (10,10), singlet", 1e-8, 10),
+    Target("naphthalene (10,10), triplet", 1e-8, 20),
+    Target("anthracene (14,14), T2'", 1e-8, 600, slow=True),
 ]

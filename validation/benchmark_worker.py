@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from rdmcvx import sdp
 from rdmcvx.sdp.program import Program, triangle
-from validation.benchmark_cases import CASES
+from validation.benchmark_cases import CASES, CASSCF_CASES
 
 PEERS = ("scs", "clarabel", "sdpa")
 
@@ -73,15 +73,37 @@ def eigendecompositions(program: Program) -> float:
     return (time.process_time() - began) / 3
 
 
+def orbital_optimisation(case: str, solver: str, tol: float) -> dict:
+    casscf = CASSCF_CASES[case]()
+    casscf.fcisolver.set(solver=solver, tol=tol)
+    macro_iterations = []
+    began = time.process_time()
+    casscf.kernel(callback=lambda variables: macro_iterations.append(variables["imacro"]))
+    return {
+        "energy": float(casscf.e_tot),
+        "status": "optimal" if casscf.converged and casscf.fcisolver.converged else "inaccurate",
+        "solver": casscf.ci.solver,
+        "iterations": macro_iterations[-1],
+        "variables": casscf.ci.model.program.variables,
+        "whole": time.process_time() - began,
+        "megabytes": peak_megabytes(),
+    }
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def measure(case: str, solver: str, tol: float, timeout: float | None, eigh: bool = False, **settings: int) -> dict:
     signal.setitimer(signal.ITIMER_PROF, timeout or 0)  # its signal ends the process, even inside compiled code
+    if case in CASSCF_CASES:
+        return orbital_optimisation(case, solver, tol)
     program = CASES[case]().program
     if solver in PEERS:
         answer = through_sdpa(program, tol) if solver == "sdpa" else through_cvxpy(program, solver, tol)
     else:
         answer = in_house(program, solver, tol, **settings)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    answer |= {"variables": program.variables, "whole": time.process_time(), "megabytes": peak / 1e6}
+    answer |= {"variables": program.variables, "whole": time.process_time(), "megabytes": peak_megabytes()}
     return answer | ({"eigh": eigendecompositions(program)} if eigh else {})
 
 
