@@ -73,10 +73,10 @@ TARGETS = [
 ]
 
 
-def water_casscf() -> Any:
+def water_casscf(basis: str) -> Any:
     from pyscf import gto, mcscf, scf
 
-    mol = gto.M(atom="O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", basis="6-31g", verbose=0)
+    mol = gto.M(atom="O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", basis=basis, verbose=0)
     return mcscf.CASSCF(scf.RHF(mol).run(), 4, 4).set(fcisolver=rc.CASSolver())
 
 
@@ -88,13 +88,15 @@ def acene_casscf(rings: int, spin: int, conditions: str = "P,Q,G") -> Any:
 
 # PySCF's CASSCF without symmetry, ready to run. A target counts that run, and not the mean field before it.
 CASSCF_CASES: dict[str, Callable[[], Any]] = {
-    "water (4,4)": water_casscf,
+    "water (4,4), STO-3G": lambda: water_casscf("sto-3g"),
+    "water (4,4), 6-31G": lambda: water_casscf("6-31g"),
     "naphthalene (10,10), singlet": lambda: acene_casscf(2, 0),
     "naphthalene (10,10), triplet": lambda: acene_casscf(2, 1),
     "anthracene (14,14), T2'": lambda: acene_casscf(3, 0, "P,Q,G,T2'"),
 }
 CASSCF_TARGETS = [
-    Target("water (4,4)", 1e-8, 2),
+    Target("water (4,4), STO-3G", 1e-8, 2),
+    Target("water (4,4), 6-31G", 1e-8, 2),
     Target("naphthalene (10,10), singlet", 1e-8, 10),
     Target("naphthalene (10,10), triplet", 1e-8, 20),
     Target("anthracene (14,14), T2'", 1e-8, 600, slow=True),

@@ -22,13 +22,13 @@ class OrbitalLoop(NamedTuple):
 
     Attributes:
         casscf: PySCF's object.
-        gradient: The norm of the orbital gradient at the start of this macro-iteration, or None before the first.
+        gain: What the last step of the orbitals gained, as its length times the gradient's. None before the first.
         may_end: Whether the loop can end with the next full solve.
         is_slow: Whether it has used half of its macro-iterations.
     """
 
     casscf: Any
-    gradient: float | None
+    gain: float | None
     may_end: bool
     is_slow: bool = False
 
@@ -67,7 +67,8 @@ def _loop_from(variables: dict[str, Any]) -> OrbitalLoop:
     is_stationary = variables.get("norm_gorb0", 0) < variables.get("conv_tol_grad", 1)
     is_last = variables["imacro"] >= casscf.max_cycle_macro
     is_slow = variables["imacro"] > casscf.max_cycle_macro / 2
-    return OrbitalLoop(casscf, variables.get("norm_gorb0", 0.0), is_stationary or is_last, is_slow)
+    gain = variables.get("norm_gorb0", 0.0) * variables.get("norm_t", 0.0)
+    return OrbitalLoop(casscf, gain, is_stationary or is_last, is_slow)
 
 
 def _uses(method: object, solver: object) -> bool:

@@ -21,10 +21,9 @@ from rdmcvx.sdp.control import checkpoint
 
 logger = logging.getLogger(__name__)
 
-# A step along the orbital gradient g gains about g^2 in hartree. A solve within this share of that leaves an error
-# in the gradient of a few percent.
-_SHARE_OF_GAIN = 1e-3
-# The tolerance before any gradient is known, and the loosest at any time.
+# A solve must be within this share of what the last orbital step gained, so that the next step still goes downhill.
+_SHARE_OF_GAIN = 1e-2
+# The tolerance before the first step, and the loosest at any time.
 _LOOSEST_TOLERANCE = 1e-4
 # A solve often ends just short of a tight tolerance, which does no harm. It is far from it only if the gap exceeds
 # both this multiple of the tolerance and the library's default tolerance.
@@ -64,7 +63,7 @@ def tolerance_in(loop: OrbitalLoop | None, tol: float, is_inner_step: bool) -> f
     """The tolerance that an orbital optimisation needs now. A solve that can be its last gets the final `tol`."""
     if loop is None or (loop.may_end and not is_inner_step):
         return tol
-    needed = _LOOSEST_TOLERANCE if loop.gradient is None else _SHARE_OF_GAIN * loop.gradient**2
+    needed = _LOOSEST_TOLERANCE if loop.gain is None else _SHARE_OF_GAIN * loop.gain
     return max(tol, min(needed, _LOOSEST_TOLERANCE))
 
 

@@ -46,6 +46,7 @@ class Equalities:
         lengths = row_norms(rows)
         self.row_scale = 1 / np.where(lengths > 0, lengths, 1.0)
         self.rows = sp.csr_array(sp.diags_array(self.row_scale) @ rows)
+        self._rows_transposed = self.rows.T  # For a small program, transposing costs more than multiplying.
         self.targets = self.row_scale * program.targets
 
         independent = independent_rows(self.rows)
@@ -63,13 +64,14 @@ class Equalities:
         remainder = form
         if self._combinations.shape[0]:
             for _ in range(2):  # The second pass removes the error of the first.
-                multipliers = multipliers + self._combinations.T @ self.null_space.multipliers(remainder)
-                remainder = form - self.rows.T @ multipliers
+                multipliers = multipliers + self._combinations_transposed @ self.null_space.multipliers(remainder)
+                remainder = form - self._rows_transposed @ multipliers
         return Decomposition(multipliers, remainder)
 
     def _impose(self, combinations: sp.csr_array) -> None:
         """Define the null space and the origin by these well-conditioned combinations of the rows."""
         self._combinations = combinations
+        self._combinations_transposed = combinations.T
         self.null_space = NullSpace(sp.csr_array(combinations @ self.rows))
         self.origin = self.null_space.shortest_solution(combinations @ self.targets)
 
