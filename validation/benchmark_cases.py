@@ -31,6 +31,12 @@ def square(side: int, U: float, extra: tuple[str, ...] = ()) -> rc.Model:
     return rc.Model(rc.hubbard([side, side], electrons=side**2, U=U), [*PQG, *extra], spin=0)
 
 
+def paired_chain(atoms: int) -> rc.Model:
+    """Seniority zero in the canonical orbitals of a stretched hydrogen chain."""
+    chain = "; ".join(f"H 0 0 {1.5 * position}" for position in range(atoms))
+    return rc.Model(rc.molecule(chain, "sto-3g"), [*PQG, "seniority-zero"])
+
+
 CASES: dict[str, Callable[[], rc.Model]] = {
     **{f"ring {sites}": (lambda sites=sites: ring(sites)) for sites in (10, 14, 20, 30, 40, 50, 70, 100)},
     "ring 20, N=12, U=50": lambda: ring(20, 12, 50),
@@ -48,6 +54,8 @@ CASES: dict[str, Callable[[], rc.Model]] = {
     "4x4, U=8": lambda: square(4, 8),
     "4x4, U=8, T1 T2'": lambda: square(4, 8, ("T1", "T2'")),
     "8x8, U=4": lambda: square(8, 4),
+    "pairing 100, DOCI": lambda: rc.Model(rc.pairing(100, electrons=100, g=0.3), [*PQG, "seniority-zero"]),
+    "H60 STO-3G, DOCI": lambda: paired_chain(60),
 }
 
 EIGH_SECONDS = 1.2e-3
@@ -63,6 +71,8 @@ TARGETS = [
     Target("4x4, U=8, T1 T2'", 1e-6, 300),
     Target("ring 10, N=9, U=50, lifting", 1e-6, 120),
     Target("ring 50", 5e-4, 60),
+    Target("pairing 100, DOCI", 1e-4, 60),
+    Target("H60 STO-3G, DOCI", 1e-4, 60, slow=True),
     Target("8x8, U=4", 6.4e-4, 600, slow=True),
     Target("N2 cc-pVDZ, frozen core", 1e-4, 900, slow=True),
     Target("Ne cc-pVQZ", 1e-4, 1800, slow=True),

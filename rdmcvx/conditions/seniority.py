@@ -5,21 +5,16 @@ This restricts the state, so it is not a necessary condition. `model/restriction
 
 from __future__ import annotations
 
-from functools import cache
-
-from rdmcvx.algebra import DOWN, UP, Annihilates, Condition, number
+from rdmcvx.algebra import DOWN, UP, Annihilates, Condition, number, orbital_indices
 from rdmcvx.errors import InputError
 from rdmcvx.systems import System
 
+(i,) = orbital_indices("i")
+SENIORITY_ZERO = Annihilates(number(i, UP) - number(i, DOWN), name="seniority-zero")
 
-def seniority_zero(system: System) -> tuple[Condition, ...]:
+
+def seniority_zero(system: System) -> Condition:
     r"""$(n_{i\uparrow} - n_{i\downarrow}) |\Psi\rangle = 0$ for every orbital $i$."""
     if system.spinless:
         raise InputError("seniority zero pairs the two spins of each orbital, but the system is spinless")
-    return _for_orbitals(system.orbitals)
-
-
-@cache
-def _for_orbitals(count: int) -> tuple[Condition, ...]:
-    """Systems of one size get the same objects, so that they can share their compiled constraints."""
-    return tuple(Annihilates(number(i, UP) - number(i, DOWN), name="seniority-zero") for i in range(count))
+    return SENIORITY_ZERO

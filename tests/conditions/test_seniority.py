@@ -149,6 +149,14 @@ def test_other_spellings(name):
     assert rc.condition(name) is rc.condition("seniority-zero")
 
 
+def test_casscf_optimises_the_orbitals_until_one_pair_is_exact():
+    from pyscf import fci, gto, mcscf, scf
+
+    field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 1.5", basis="6-31g", verbose=0)).run()
+    casscf = mcscf.CASSCF(field, 4, 2).set(internal_rotation=True, fcisolver=rc.CASSolver(DOCI))
+    assert casscf.run().e_tot == pytest.approx(fci.FCI(field).kernel()[0], abs=1e-6)
+
+
 def test_casci_gives_the_doci_energy_of_the_active_space():
     from pyscf import ao2mo, gto, mcscf, scf
 
