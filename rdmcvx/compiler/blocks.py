@@ -91,7 +91,7 @@ def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedR
         return _ReducedRows(rows, basis, [])
     sectors = Sectors(rows, reduction.orbit(constraint).shared_symmetry(basis))
     _log.debug("%s: %d independent rows give %d sectors", name, rows.dimension, len(sectors.orders))
-    if reduction.of_state and are_small(sectors, rows):
+    if reduction.of_state and reduction.orbit(constraint).is_trivial and are_small(sectors, rows):
         return _ReducedRows(rows, basis, [], small=sectors)
     return _ReducedRows(rows, basis, list(sectors.blocks()))
 

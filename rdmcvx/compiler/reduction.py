@@ -75,6 +75,8 @@ def choose_reduction(
     """
     whole_group = whole_group or allowed
     auxiliaries = list(dict.fromkeys(scalar for constraint in constraints for scalar in constraint.auxiliaries))
+    if of_state:
+        constraints = [*constraints, *of_state.implied_annihilators()]
     group, breakers = _kept_group(allowed, constraints, auxiliaries, of_state)
 
     three_body = [c.template for c in constraints if isinstance(c, GramConstraint) and c.three_body]
@@ -98,7 +100,6 @@ def _kept_group(
     breakers = []
     if of_state:
         saving = of_state.saving()
-        constraints = [*constraints, *of_state.implied_annihilators()]
         offered = of_state.without_own_flips(allowed)
         allowed = of_state.normaliser_in(offered)
         breakers = [] if allowed is offered else of_state.names

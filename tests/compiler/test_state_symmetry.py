@@ -70,6 +70,17 @@ def test_the_hamiltonians_symmetry_changes_the_cost_but_not_the_optimum(conditio
     assert reduced.solve().energy == pytest.approx(plain.solve().energy, abs=2e-6)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_orbit_of_a_gram_matrix_is_imposed_whether_or_not_its_images_are_listed():
+    s, t = rc.spin_indices("s t")
+    bond = rc.gram(rc.create(0, s) * rc.annihilate(2, t), rc.create(2, s) * rc.annihilate(0, t), n(0, s))
+    system = pairing_ring(4).with_electrons(6)
+    conditions = ["P,doci", rc.Positive(bond).orbit()]
+    reduced, listed = (rc.Model(system, conditions, symmetry=name).solve().energy for name in ("auto", "none"))
+    assert reduced == pytest.approx(listed, abs=2e-6)
+    assert reduced > rc.Model(system, "P,doci").solve().energy + 1e-3
+
+
 def test_pairing_some_orbitals_keeps_the_spin_symmetry_of_the_others():
     summary = rc.Model(random_system(4), ["P,Q,G", rc.Annihilates(n(0) - n(1))]).inspect()
     assert summary.group.startswith("SU(2) spin")
