@@ -282,13 +282,16 @@ class CASSolver(Stream, Readers):
         passed = options.get("wfnsym")
         wfnsym = self.wfnsym if passed is None else passed
         is_typed = self._wfnsym_is_typed or wfnsym is not self.wfnsym
-        # PySCF's own solver always takes one irrep once it has labels of its own.
-        wants_irrep = wfnsym is not None or self.orbsym is not None
+        mol = getattr(method, "mol", self.mol)
+        if mol is not None and not mol.symmetry and not is_typed:  # The default is left over from another molecule.
+            wfnsym = None
+            wants_irrep = False
+        else:  # PySCF's own solver always takes one irrep once it has labels of its own.
+            wants_irrep = wfnsym is not None or self.orbsym is not None
         candidates = (options.get("orbsym"), self.orbsym, _current_labels(method))
         hamiltonian = labelled(integrals, candidates, spin.up + spin.down, wants_irrep)
 
         labels = hamiltonian.labels
-        mol = getattr(method, "mol", self.mol)
         group = mol.groupname if mol is not None and mol.symmetry else ""
         space = (group, spin, None if labels is None else sorted(labels.tolist()))
         last = self._request

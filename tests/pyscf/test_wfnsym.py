@@ -85,6 +85,16 @@ def test_one_solver_for_several_calculations(mean_field):
         assert ours.ci.system.symmetries
 
 
+def test_old_labels_do_not_hide_a_weak_field(mean_field):
+    solver = rc.CASSolver()
+    mcscf.CASCI(mean_field("H2", symmetry=True), 2, 2).set(fcisolver=solver).run()
+    field = mean_field("H2").copy()
+    with_field = field.get_hcore() + 5e-4 * field.mol.intor("int1e_r")[2]
+    field.get_hcore = lambda *_: with_field
+    ours = mcscf.CASCI(field, 2, 2).set(fcisolver=solver).run()
+    assert ours.e_tot == pytest.approx(mcscf.CASCI(field, 2, 2).run().e_tot, abs=2e-8)
+
+
 def test_an_average_of_irreps(mean_field):
     field = mean_field("CH2", symmetry=True)
 
