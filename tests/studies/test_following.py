@@ -44,7 +44,7 @@ def nitrogen(r):
 def test_nitrogen_keeps_its_valence_space(problem):
     path = OrbitalPath(curve(problem(N2)), 1.1)
     for r in (8, 0.8, 2.5):
-        assert rc.ground_state(molecular_system(path.space(r), None)).energy == pytest.approx(nitrogen(r), abs=1e-6)
+        assert rc.ground_state(molecular_system(path.space(r), 0)).energy == pytest.approx(nitrogen(r), abs=1e-6)
 
 
 @pytest.mark.parametrize(("own", "reason"), [(0.8, "splits a degenerate"), (None, "of its own"), (8, "excited")])
@@ -68,7 +68,7 @@ def test_avas_keeps_its_sizes(problem):
     lih = problem('atoms = "Li 0 0 0; H 0 0 {r}"\nbasis = "sto-3g"\nactive_orbitals = ["H 1s"]', avas_threshold=0.3)
     assert lih.with_values(r=1.6).system.orbitals == 1
     assert lih.with_values(r=5).system.orbitals == 2
-    system = molecular_system(OrbitalPath(curve(lih), 5).space(1.6), None)
+    system = molecular_system(OrbitalPath(curve(lih), 5).space(1.6), 0)
     expected = lih.with_values(r=1.6, avas_threshold=0.01).system
     assert rc.ground_state(system).energy == pytest.approx(rc.ground_state(expected).energy, abs=1e-7)
 
