@@ -102,7 +102,7 @@ def exact(options: Namespace, screen: Screen) -> ExitStatus:
     started = time.perf_counter()
     with progress(options, screen, "diagonalising"):
         model = problem_data(problem).model_options()
-        quantum_numbers = {key: model.get(key) for key in ("spin", "angular_momentum", "irrep")}
+        quantum_numbers = {key: model.get(key) for key in ("spin", "angular_momentum", "irrep", "quantum_numbers")}
         state = ground_state(problem.system, **quantum_numbers)
 
     occupations = natural_occupations(state).tolist()

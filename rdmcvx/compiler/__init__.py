@@ -19,10 +19,11 @@ which follows a condition through them. Step 1 is `algebra/templates.py`, and st
 | 7: the variables | `variables` |
 | 8: the Program | `assembly`, with `linear` and `three_body` |
 | large three-index blocks, which are never formed | `operators`, `channels` |
+| the variables under the exchange of particles and holes | `particle_hole` |
 | reading out | `densities`, `report`, `unreduced` |
 """
 
-from rdmcvx.compiler.averaging import faithful_subgroup, hamiltonian_group
+from rdmcvx.compiler.averaging import expectation_limit, faithful_subgroup, hamiltonian_group, is_negligible
 from rdmcvx.compiler.compiled import Compiled, compile_conditions, is_plain_inequality
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.compiler.report import SymmetryReport, symmetry_report
@@ -34,8 +35,10 @@ __all__ = [
     "SymmetryReport",
     "UnreducedBlocks",
     "compile_conditions",
+    "expectation_limit",
     "faithful_subgroup",
     "hamiltonian_group",
+    "is_negligible",
     "is_plain_inequality",
     "symmetry_report",
     "unreduced_blocks",

@@ -15,11 +15,13 @@ from rdmcvx.algebra import Expansion
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import Action, Group, finite, spin_generators
-from rdmcvx.systems import System, data_of
-from rdmcvx.tolerances import ROUNDING
+from rdmcvx.systems import System, SystemData, data_of
+from rdmcvx.tolerances import ROUNDING, SYMMETRY_ERROR
 
 # A symmetry that changes no energy by more than this is used: its error stays far below the default tolerance, 1e-6.
 _NEGLIGIBLE_ENERGY = 1e-8
+# One that nobody declared must cost less still, so that finding it puts no tolerance out of reach.
+_NEGLIGIBLE_IF_FOUND = 1e-10
 # Rewriting a coefficient in the variables takes a few operations, each of which rounds.
 _REWRITING_ERROR = 4 * float(np.finfo(float).eps)
 # The solvers square the coefficients, and multiply such squares.
@@ -47,6 +49,16 @@ def faithful_subgroup(group: Group, system: System) -> Group:
         return action.fixes(hamiltonian) and expectation_limit(change, system.electrons) <= _NEGLIGIBLE_ENERGY
 
     return group.subgroup(is_faithful, is_faithful)
+
+
+def is_negligible(change: Expansion, system: SystemData) -> bool:
+    """Whether an operation that makes this change to a system's Hamiltonian may be taken for a symmetry unasked."""
+    scale = system.expansion.scale
+    if change.scale <= ROUNDING * scale:
+        return True
+    return (
+        change.scale <= SYMMETRY_ERROR * scale and expectation_limit(change, system.electrons) <= _NEGLIGIBLE_IF_FOUND
+    )
 
 
 def objective_error(objective: Expansion, group: Group, electrons: float) -> float:

@@ -44,7 +44,11 @@ def stand_in_maps(group: Group) -> list[list[FormMap]]:
     for charge in group.charges:
         factors.append(_maps((on_modes(phases, space.spins) for phases in _charge_phases(charge)), space))
     if group.rotation:
-        factors.append([partial(_rotational_mean, rotation=group.rotation, space=space)])
+        _, y, z = (matrix.toarray() for matrix in group.rotation.matrices)
+        factors.append([partial(_rotational_mean, y=y, z=z, space=space)])
+    for su2 in group.su2:
+        twice_z, raising, lowering = (matrix.toarray() for matrix in su2.matrices)
+        factors.append([partial(_rotational_mean, y=(raising - lowering) / 2, z=0.5j * twice_z, space=space)])
     return factors
 
 
@@ -76,11 +80,9 @@ def _charge_phases(symmetry: SymmetryData) -> list[sp.sparray]:
     return [sp.diags_array(np.exp(2j * np.pi * charges * step / count)) for step in range(1, count)]
 
 
-def _rotational_mean(forms: Forms, rotation: SymmetryData, space: Space) -> Forms:
-    """The mean over SO(3), by quadratures in the Euler angles that are exact for the angular momenta present."""
-    _, y, z = (matrix.toarray() for matrix in rotation.matrices)
-    largest_l = round(np.linalg.norm(z, 2))
-    degree = 2 * max(forms.moment_ranks, default=0) * largest_l
+def _rotational_mean(forms: Forms, y: np.ndarray, z: np.ndarray, space: Space) -> Forms:
+    """The mean over the rotations that i Ly and i Lz generate, by quadratures in the Euler angles that are exact."""
+    degree = max(forms.moment_ranks, default=0) * round(2 * np.linalg.norm(z, 2))
     azimuthal = _EulerRule(z, 2 * np.pi * np.arange(degree + 1) / (degree + 1), np.full(degree + 1, 1 / (degree + 1)))
     cosines, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     polar = _EulerRule(y, np.arccos(cosines), weights / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from rdmcvx.compiler.reduction import Reduction
 from rdmcvx.joins import number_rows
 from rdmcvx.symmetry import is_diagonal
 from rdmcvx.symmetry.basis import ModeBasis, QuantumNumber
+from rdmcvx.symmetry.finite import binary_rank
 
 _GROUP_NAMES = {"spin": "SU(2) spin", "sz": "Sz", "rotation": "SO(3) rotations"}
 
@@ -37,8 +37,7 @@ def symmetry_report(compiled: Compiled) -> SymmetryReport:
 
 def _describe(reduction: Reduction) -> str:
     bases = reduction.bases
-    continuous = [number.symmetry for number in _of_hamiltonian(bases.working) if not number.modulus]
-    factors = [_GROUP_NAMES.get(name, f"U(1) {name}") for name in continuous]
+    factors = [_continuous_group(number) for number in _of_hamiltonian(bases.working) if not number.modulus]
     discrete = [number.symmetry for number in bases.user.quantum_numbers if number.modulus]
     if bases.finite_order > 1:
         discrete += _generator_names(reduction)
@@ -47,6 +46,10 @@ def _describe(reduction: Reduction) -> str:
     if reduction.of_state:
         factors.append(f"the state's own symmetry ({', '.join(reduction.of_state.names)})")
     return " x ".join(factors) or "none"
+
+
+def _continuous_group(number: QuantumNumber) -> str:
+    return _GROUP_NAMES.get(number.symmetry, f"{'SU(2)' if number.raising else 'U(1)'} {number.symmetry}")
 
 
 def _of_hamiltonian(basis: ModeBasis) -> list[QuantumNumber]:
@@ -60,31 +63,13 @@ def _generator_names(reduction: Reduction) -> list[str]:
 
 
 def _finite_order(reduction: Reduction) -> int:
-    """The listed elements in use, times the sign flips that are not among those.
-
-    A sign flip is a vector of bits, so r independent ones generate 2 ** r elements.
-    """
+    """The listed elements in use, times the sign flips that are not among those."""
     bases = reduction.bases
     spins = reduction.space.spins
-    flips = [_bits(number.values[::spins]) for number in bases.user.quantum_numbers if number.modulus]
+    flips = [number.values[::spins] for number in bases.user.quantum_numbers if number.modulus]
     listed = reduction.group.finite_part.elements if bases.finite_order > 1 else []
-    listed_flips = [_bits(element.diagonal() < 0) for element in listed if is_diagonal(element)]
-    return bases.finite_order * 2 ** (_binary_rank(flips + listed_flips) - _binary_rank(listed_flips))
-
-
-def _bits(flags: np.ndarray) -> int:
-    return sum(1 << int(position) for position in np.flatnonzero(flags))
-
-
-def _binary_rank(vectors: Sequence[int]) -> int:
-    """The rank of some vectors of bits under exclusive or, by Gaussian elimination."""
-    independent: list[int] = []
-    for vector in vectors:
-        for known in independent:
-            vector = min(vector, vector ^ known)  # This clears the highest bit of `known`.
-        if vector:
-            independent.append(vector)
-    return len(independent)
+    listed_flips = [element.diagonal() < 0 for element in listed if is_diagonal(element)]
+    return bases.finite_order * 2 ** (binary_rank(flips + listed_flips) - binary_rank(listed_flips))
 
 
 def _savings(compiled: Compiled) -> dict[str, int]:

@@ -102,7 +102,9 @@ def _unused_generators(whole: Group, bases: Bases) -> Group:
     numbers = bases.working.quantum_numbers
     kinds = {number.kind for number in numbers}
     uses_rotation = NumberKind.ANGULAR_MOMENTUM in kinds
-    used_charges = [number.values[:: whole.space.spins] for number in numbers if number.kind is NumberKind.CHARGE]
+    used_su2 = [number for number in numbers if number.kind is NumberKind.ORBITAL_SU2]
+    diagonal = [number for number in numbers if number.kind is NumberKind.CHARGE] + used_su2
+    used_charges = [number.values[:: whole.space.spins] for number in diagonal]
 
     def is_unused(symmetry: SymmetryData) -> bool:
         return not any(np.array_equal(charges, symmetry.charges) for charges in used_charges)
@@ -114,6 +116,7 @@ def _unused_generators(whole: Group, bases: Bases) -> Group:
         charges=tuple(filter(is_unused, whole.charges)),
         rotation=None if uses_rotation else whole.rotation,
         generators=_unused_finite(whole, _used_elements(bases.user, whole.rotation if uses_rotation else None)),
+        su2=tuple(su2 for su2 in whole.su2 if su2.name not in {number.symmetry for number in used_su2}),
     )
 
 

@@ -20,7 +20,15 @@ from rdmcvx.algebra import (
 )
 from rdmcvx.conditions.irreps import axial_conditions, irrep_conditions
 from rdmcvx.errors import InputError, unknown
-from rdmcvx.systems import SpatialNumbers, System, data_of, highest_projection
+from rdmcvx.systems import (
+    ConservedValue,
+    SpatialNumbers,
+    System,
+    data_of,
+    highest_projection,
+    projection_of,
+    su2_operators,
+)
 
 SPIN_MODES = ("ensemble", "highest-weight")
 
@@ -45,7 +53,22 @@ def _spatial_conditions(system: System, numbers: SpatialNumbers) -> list[Conditi
     if numbers.total_momentum is not None:
         of_rotations = _angular_momentum_conditions(system, numbers.total_momentum)
     conditions = [condition.named("angular momentum") for condition in of_rotations]
+    for fixed in numbers.conserved:
+        own = _generator_conditions(fixed, projection_of(fixed, numbers.conserved))
+        conditions += [condition.named(fixed.symmetry.name) for condition in own]
     return conditions + [condition.named("irrep") for condition in irrep_conditions(numbers, int(system.electrons))]
+
+
+def _generator_conditions(fixed: ConservedValue, projection: float | None) -> list[Condition]:
+    """A declared SU(2) is treated as the spin is. `projection` is its Jz, if that is fixed too."""
+    if not fixed.is_total:
+        return [Annihilates(fixed.operator - fixed.eigenvalue)]
+    twice_z, raising, lowering = su2_operators(fixed.symmetry)
+    if fixed.value == 0:
+        return [Annihilates(twice_z), Annihilates(raising), Annihilates(lowering)]
+    if projection in (fixed.value, -fixed.value):
+        return [Annihilates(raising if projection == fixed.value else lowering)]
+    return [expect(fixed.operator) == fixed.eigenvalue]
 
 
 def _spin_conditions(system: System, spin: float | str, mode: str) -> list[Condition]:

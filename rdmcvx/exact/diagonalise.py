@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from rdmcvx.algebra import Expansion
@@ -28,6 +30,7 @@ def ground_state(
     sz: float | None = None,
     angular_momentum: int | None = None,
     irrep: str | int | None = None,
+    quantum_numbers: Mapping[str, float] | None = None,
 ) -> ExactState:
     """The lowest state of a small system, by exact diagonalisation.
 
@@ -40,6 +43,7 @@ def ground_state(
         sz: The spin projection, if the total spin is free. The default is the system's.
         angular_momentum: The total $L$ of an atom, or $|L_z|$ about the axis of a linear molecule.
         irrep: The state's irrep of the point group, as for `Model`. Here it is imposed exactly.
+        quantum_numbers: The values of declared U(1) and SU(2) generators, as for `Model`.
 
     Returns:
         The state, with its energy and density matrices.
@@ -59,7 +63,7 @@ def ground_state(
     total_spin = _total_spin(data, spin, sz)
     sectors = [Sector.of(data.space, int(data.electrons), value) for value in _projections(data, total_spin, sz)]
     require_tractable(max(sectors, key=lambda sector: sector.dimension))
-    spatial = spatial_numbers(data, total_spin, irrep, angular_momentum)
+    spatial = spatial_numbers(data, total_spin, irrep, angular_momentum, quantum_numbers)
 
     energy, wavefunction = _lowest_in(sectors, data, total_spin, spatial)
     remarks = []

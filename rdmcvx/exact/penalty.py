@@ -37,6 +37,9 @@ class Penalty:
             self._terms.append(_total_momentum_term(system, sector, spatial.total_momentum))
         if spatial.axial:
             self._terms.append(_axial_momentum_term(sector, spatial.axial))
+        for fixed in spatial.conserved:
+            operator = SectorOperator(expand(fixed.operator, sector.space), sector)
+            self._terms.append(_SquaredDeviation(operator, fixed.eigenvalue))
 
     @property
     def is_zero(self) -> bool:
@@ -58,7 +61,7 @@ class _SquaredDeviation(NamedTuple):
     """((operator - wanted) / spacing)^2, for an operator whose eigenvalues lie at least `spacing` apart."""
 
     operator: SectorOperator
-    wanted: int
+    wanted: float
     spacing: int = 1
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:

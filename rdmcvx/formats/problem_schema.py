@@ -19,6 +19,8 @@ from rdmcvx.errors import InputError, unknown
 from rdmcvx.formats.fcidump import read_fcidump
 
 FORMAT_VERSION = 1
+# Every kind of system takes these.
+SYMMETRY_KEYS = ("symmetry_generators", "u1_generators", "su2_generators")
 
 # Keys with the values that the user gave, of whatever type.
 Table: TypeAlias = dict[str, Any]
@@ -44,7 +46,7 @@ class SystemKind:
     def keys(self) -> tuple[str, ...]:
         """All keys of [system] for this kind. `r` fills the placeholders in a geometry."""
         of_molecule = ("r", "optimise_orbitals") if "atoms" in self.required else ()
-        return ("kind", *self.required, *self.optional, "symmetry_generators", *of_molecule)
+        return ("kind", *self.required, *self.optional, *SYMMETRY_KEYS, *of_molecule)
 
 
 SYSTEM_KINDS = {
@@ -69,7 +71,7 @@ SYSTEM_KINDS = {
     "atom": SystemKind(systems.atom, ("element", "basis"), ("Z",), takes_spin=True),
     "fcidump": SystemKind(read_fcidump, ("path",), ("permutations",)),
 }
-MODEL_KEYS = ("conditions", "spin", "spin_mode", "angular_momentum", "irrep", "symmetry")
+MODEL_KEYS = ("conditions", "spin", "spin_mode", "angular_momentum", "irrep", "quantum_numbers", "symmetry")
 SOLVER_KEYS = ("name", "tol", "time_limit", "max_iterations", "checkpoint", "threads")
 
 _TABLE_NAMES = ("system", "model", "solver")

@@ -58,7 +58,13 @@ def _with_declared_symmetry(data: ProblemData, system: System) -> System:
     generators = data.system.get("symmetry_generators")
     if not isinstance(generators, list | None):
         raise InputError(f"symmetry_generators must be a list of permutations or matrices, not {generators!r}")
-    return system.with_symmetry(Symmetry(generators)) if generators else system
+    symmetries = [Symmetry(generators)] if generators else []
+    for key, build in (("u1_generators", Symmetry.u1), ("su2_generators", Symmetry.su2)):
+        by_name = data.system.get(key, {})
+        if not isinstance(by_name, dict):
+            raise InputError(f"{key} must be a table by name, such as {{name = [0, 1, 2]}}, not {by_name!r}")
+        symmetries += [build(generator, name) for name, generator in by_name.items()]
+    return system.with_symmetry(*symmetries) if symmetries else system
 
 
 def chemistry_files(data: ProblemData) -> list[Path]:

@@ -56,7 +56,7 @@ def write_system(group: Group, system: System) -> None:
     if system.sz is not None:
         write_attributes(group, sz=system.sz)
     neglect = (data.neglected.constant, data.neglected.one_body, data.neglected.two_body)
-    write_attributes(group, neglect=neglect, spin_is_default=data.spin_is_default)
+    write_attributes(group, neglect=neglect, spin_is_default=data.spin_is_default, seeks_symmetry=data.seeks_symmetry)
     for rank in _RANKS:
         write_sparse(group, f"hamiltonian/{rank}", data.expansion.part(rank))
     symmetries = group.create_group("symmetries")
@@ -86,6 +86,7 @@ def read_system(group: Group) -> System:
     )
     spin_is_default = bool(attributes.get("spin_is_default", False))
     data = replace(data_of(system), spin_is_default=spin_is_default, origin=_read_origin(group))
+    data = replace(data, seeks_symmetry=bool(attributes.get("seeks_symmetry", False)))
     if "neglect" in attributes:
         constant, one_body, two_body = attributes["neglect"].tolist()
         data = replace(data, neglected=NeglectedTerms(constant, one_body, two_body))
@@ -115,7 +116,7 @@ def _read_point_group(group: Group) -> tuple[PointGroup, Irrep | None]:
 
 def _write_symmetry(group: Group, symmetry: Symmetry) -> None:
     data = symmetry_data(symmetry)
-    write_attributes(group, name=data.name, kind=data.kind)
+    write_attributes(group, name=data.name, kind=data.kind, unit=data.unit)
     for number, matrix in enumerate(data.matrices):
         write_sparse(group, str(number), matrix)
 
@@ -123,7 +124,7 @@ def _write_symmetry(group: Group, symmetry: Symmetry) -> None:
 def _read_symmetry(group: Group) -> Symmetry:
     attributes = read_attributes(group)
     matrices = tuple(read_sparse(group, name) for name in numbered_names(group))
-    return from_data(SymmetryData(attributes["name"], attributes["kind"], matrices))
+    return from_data(SymmetryData(attributes["name"], attributes["kind"], matrices, float(attributes.get("unit", 1))))
 
 
 def _write_origin(group: Group, origin: Origin) -> None:

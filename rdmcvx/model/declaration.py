@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 from rdmcvx.algebra import Condition
 from rdmcvx.conditions import Conditions, Cuts, quantum_number_conditions, resolve, snapshot, with_distinct_names
-from rdmcvx.errors import InputError, unknown
+from rdmcvx.errors import InputError
 from rdmcvx.model.restriction import pairing_note
+from rdmcvx.model.symmetry_choice import SymmetryChoice, symmetry_choice
 from rdmcvx.systems import SpatialNumbers, System, data_of, spatial_numbers
 
 
@@ -21,6 +22,7 @@ class ModelOptions:
     angular_momentum: int | None = None
     symmetry: str | Iterable[str] = "auto"
     irrep: str | int | None = None
+    quantum_numbers: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Declaration:
         options: As given, but with `symmetry` as "auto", "none" or a tuple of names.
         spin: The total spin that holds, or "free".
         spatial: The irrep and the angular momentum that hold.
+        symmetry: What `options.symmetry` allows.
         given: The conditions as the user wrote them. In this form they carry over to another system.
         resolved: What they stand for on this system, together with any cuts found so far.
         quantum_numbers: The conditions that fix the particle number, the spin, the angular momentum and the irrep.
@@ -43,6 +46,7 @@ class Declaration:
     options: ModelOptions
     spin: float | str
     spatial: SpatialNumbers
+    symmetry: SymmetryChoice
     given: Conditions
     resolved: tuple[Condition | Cuts, ...]
     quantum_numbers: tuple[Condition, ...]
@@ -69,7 +73,8 @@ class Declaration:
     def description(self) -> str:
         spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
         line = f"{self.system}; conditions {self.condition_names}; spin {spin}"
-        return f"{line}; {self.spatial.description}" if self._has_irrep_or_axial_momentum else line
+        names_spatial = self._has_irrep_or_axial_momentum or self.spatial.conserved
+        return f"{line}; {self.spatial.description}" if names_spatial else line
 
     @property
     def symmetry_note(self) -> str:
@@ -100,7 +105,7 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     if not isinstance(system, System):
         raise InputError(f"a model needs a System, such as hubbard(...) returns, not {type(system).__name__}")
     spin = system.spin if options.spin is None else data_of(system).checked_spin(options.spin)
-    options = replace(options, symmetry=_checked_symmetry(options.symmetry, system))
+    symmetry = symmetry_choice(options.symmetry, system)
 
     given = snapshot(conditions)
     resolved = resolve(given, system)
@@ -108,7 +113,9 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     if not listed:
         raise InputError("a model needs at least one condition: the usual ones are P, Q and G")
 
-    spatial = spatial_numbers(data_of(system), spin, options.irrep, options.angular_momentum)
+    spatial = spatial_numbers(data_of(system), spin, options.irrep, options.angular_momentum, options.quantum_numbers)
+    values = {fixed.symmetry.name: fixed.value for fixed in spatial.conserved}
+    options = replace(options, symmetry=symmetry.option, quantum_numbers=values)
     of_state = quantum_number_conditions(system, spin, options.spin_mode, spatial)
     named = with_distinct_names([*of_state, *listed])
     return Declaration(
@@ -116,24 +123,10 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
         options=options,
         spin=spin,
         spatial=spatial,
+        symmetry=symmetry,
         given=given,
         resolved=tuple(resolved),
         quantum_numbers=tuple(named[: len(of_state)]),
         conditions=tuple(named[len(of_state) :]),
         pairing_note=pairing_note(listed, system, spin, spatial),
     )
-
-
-def _checked_symmetry(symmetry: str | Iterable[str], system: System) -> str | tuple[str, ...]:
-    """The choice as "auto", "none", or a tuple of names that the system knows."""
-    if not isinstance(symmetry, Iterable) or isinstance(symmetry, Mapping):
-        raise InputError(f"symmetry must be 'auto', 'none' or a list of names, not {symmetry!r}")
-    names = tuple(name.strip() for name in symmetry.split(",")) if isinstance(symmetry, str) else tuple(symmetry)
-    if names in (("auto",), ("none",)):
-        return names[0]
-    declared = [symmetry.name for symmetry in system.symmetries]
-    known = list(dict.fromkeys(["spin", "sz", *declared]))
-    for name in names:
-        if name not in known:
-            raise unknown("symmetry", name, known if len(names) > 1 else ["auto", "none", *known])
-    return names

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -46,8 +46,10 @@ class Model:
         irrep: The state's irrep of the point group: a name such as "B1", a number as in the orbitals' labels, or
             "free". The default is free, unless an FCIDUMP has an ISYM above 1. The bound then holds for that irrep,
             but may be as low as the ground state's.
-        symmetry: "auto", "none", or names among "spin", "sz" and the system's symmetries. It changes the cost of
-            solving, not the optimum.
+        quantum_numbers: The values of generators that the system declares, by name: the charge of a `Symmetry.u1`, or
+            the total $J$ of a `Symmetry.su2`. With "z" after the latter's name, its $J_z$.
+        symmetry: "auto", "none", or names among "spin", "sz", "automorphisms", "particle-hole" and the system's
+            symmetries. Names with "no-" in front mean all but those. It changes the cost of solving, not the optimum.
 
     Raises:
         InputError: If a name is unknown, there is no condition, or the system cannot have these quantum numbers.
@@ -67,9 +69,10 @@ class Model:
         spin_mode: str = "ensemble",
         angular_momentum: int | None = None,
         irrep: str | int | None = None,
+        quantum_numbers: Mapping[str, float] | None = None,
         symmetry: str | Iterable[str] = "auto",
     ) -> None:
-        options = ModelOptions(spin, spin_mode, angular_momentum, symmetry, irrep)
+        options = ModelOptions(spin, spin_mode, angular_momentum, symmetry, irrep, quantum_numbers)
         self._relaxation = Relaxation(declare(system, conditions, options))
 
     @property
@@ -102,6 +105,11 @@ class Model:
         """The name of the irrep that is imposed, or its number as text if it has no name. None if it is free."""
         irrep = self._relaxation.declaration.spatial.irrep
         return irrep.name if irrep else None
+
+    @property
+    def quantum_numbers(self) -> dict[str, float]:
+        """The values of declared generators that are imposed, by name."""
+        return dict(self._relaxation.declaration.options.quantum_numbers or {})
 
     @property
     def symmetry(self) -> str | Iterable[str]:
@@ -184,6 +192,8 @@ class Model:
     def to_cvxpy(self) -> cvxpy.Problem:
         """The model as an ordinary CVXPY problem. Solve it, or one made from its parts, and pass that to `from_cvxpy`.
 
+        Constraints that are added need not keep a symmetry that was only found, so none of those reduces this problem.
+
         Returns:
             A `cvxpy.Problem` with two more attributes. `blocks` maps names to matrix expressions.
             `expectation(operator, averaged=False)` gives a scalar expression. It refuses an operator that breaks the
@@ -200,7 +210,7 @@ class Model:
             >>> round(model.from_cvxpy(problem).energy, 4)
             -0.5
         """
-        return cvxpy_problem(self._relaxation)
+        return cvxpy_problem(self._relaxation.as_declared)
 
     def from_cvxpy(self, problem: cvxpy.Problem, *, tol: float = 1e-6) -> Result:
         """Certify what CVXPY found, and read it as a result.
@@ -217,7 +227,7 @@ class Model:
         """
         from rdmcvx.sdp import cvxpy_interface
 
-        relaxation = self._relaxation
+        relaxation = self._relaxation.as_declared
         solution = cvxpy_interface.from_cvxpy(relaxation.in_cvxpy, problem, tol)
         result = Result(self, Outcome(relaxation, solution, relaxation.compile_seconds, extended_in_cvxpy=True))
         _diagnose(result)
@@ -354,7 +364,7 @@ def solve_silently(model: Model, solver: str | sdp.UserSolver, settings: sdp.Set
     if start is not None and not isinstance(start, Result):
         raise InputError(f"start must be a Result, not {type(start).__name__}")
     relaxation = relaxation_of(model)
-    first_point = None if start is None else outcome_of(start).solution
+    first_point = None if start is None else outcome_of(start).start_for(relaxation)
     if relaxation.declaration.cut_families:
         outcome = solve_with_cuts(relaxation, solver, settings, first_point, partial(_as_result, model))
     else:
@@ -364,7 +374,7 @@ def solve_silently(model: Model, solver: str | sdp.UserSolver, settings: sdp.Set
 
 def _as_result(model: Model, outcome: Outcome) -> Result:
     """The result belongs to `model` itself, unless cuts have been added to that."""
-    if outcome.relaxation is relaxation_of(model):
+    if outcome.relaxation.declaration is relaxation_of(model).declaration:
         return Result(model, outcome)
     return Result(_model_over(outcome.relaxation), outcome)
 

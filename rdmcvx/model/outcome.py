@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 import math
+import os
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from rdmcvx import sdp
 from rdmcvx.algebra import Operator, expand
 from rdmcvx.compiler import DensityMatrices
+from rdmcvx.errors import InputError
 from rdmcvx.exact import default_spin, lowest_trial
 from rdmcvx.model.conflicts import Conflict, find_conflict
 from rdmcvx.model.matrices import Multiplier, Slack
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.model.saved_result import ResultData
-from rdmcvx.sdp import NO_OPTIMUM, Block, Factor, OperatorValue, Status
+from rdmcvx.sdp import NO_OPTIMUM, Block, Factor, OperatorValue, Program, Status
+from rdmcvx.sdp.control import checkpoint
 from rdmcvx.systems import data_of
+
+_log = logging.getLogger(__name__)
 
 # A multiplier below this share of the largest is what a solver at the default tolerance leaves of zero.
 _LEAST_ACTIVE_SHARE = 1e-6
@@ -75,17 +82,32 @@ class Outcome:
     @cached_property
     def duals(self) -> dict[str, Multiplier]:
         dual = self.solution.by_block
+        program = self.relaxation.program
+        if self.relaxation.particle_hole and dual.blocks != program.blocks:
+            unfolded = self.relaxation.particle_hole.folding.unfolded(dual)
+            return {block.name: unfolded[block.name] for block in program.blocks}
         listed = zip(dual.blocks, dual.parts(), strict=True)
         return {block.name: part if isinstance(part, Factor) else block.unpack(part) for block, part in listed}
 
     @cached_property
     def densities(self) -> DensityMatrices:
-        return self.relaxation.compiled.density_matrices(self.solution.y)
+        return self.relaxation.compiled.density_matrices(self._compiled_point)
 
     def expectation(self, operator: Operator) -> float:
         """<operator> from the variables themselves, which may include three-body moments."""
         coefficients, constant = self.relaxation.compiled.row(expand(operator, data_of(self.relaxation.system).space))
-        return float(coefficients @ self.solution.y + constant)
+        return float(coefficients @ self._compiled_point + constant)
+
+    def start_for(self, other: Relaxation) -> sdp.Solution:
+        """The solution as a warm start. Its variables carry over even if only one model has particle-hole symmetry."""
+        y = self._compiled_point
+        if other.program.variables == len(self.solution.y) or len(y) != len(other.compiled.presolved.free):
+            return self.solution
+        return replace(self.solution, y=other.particle_hole.space.coordinates_of(y) if other.particle_hole else y)
+
+    @cached_property
+    def _compiled_point(self) -> np.ndarray:
+        return self.relaxation.compiled_point(self.solution.y)
 
     def active_conditions(self) -> dict[str, float]:
         """The conditions that hold the energy up, as `Result.active` describes them."""
@@ -158,5 +180,31 @@ def solve_once(
     relaxation: Relaxation, solver: str | sdp.UserSolver, settings: sdp.Settings, start: sdp.Solution | None = None
 ) -> Outcome:
     """Solve the program as it stands, without a search for cuts."""
-    solution = sdp.solve(relaxation.program, solver, settings, start)
+    # A user's own solver may have been written for the blocks of `Model.program`.
+    program = relaxation.program if callable(solver) else relaxation.folded_program
+    if settings.checkpoint is not None and os.path.exists(settings.checkpoint):
+        relaxation, program = _owner_of_checkpoint(Path(settings.checkpoint), relaxation, program)
+    solution = sdp.solve(program, solver, settings, start)
     return Outcome(relaxation, solution, relaxation.compile_seconds, settings.time_limit)
+
+
+def _owner_of_checkpoint(path: Path, relaxation: Relaxation, program: Program) -> tuple[Relaxation, Program]:
+    """The form of a model that a checkpoint was written for. An earlier release used only the declared symmetry."""
+    declared = relaxation.as_declared
+    if declared is relaxation:
+        return relaxation, program
+    for candidate in dict.fromkeys([program, relaxation.folded_program, relaxation.program]):
+        if _fits(path, candidate):
+            return relaxation, candidate
+    if _fits(path, declared.program):
+        _log.info("%s was written without the symmetry that is found now, so the run goes on without it", path)
+        return declared, declared.program
+    return relaxation, program
+
+
+def _fits(path: Path, program: Program) -> bool:
+    try:
+        checkpoint.load(path, program)
+    except InputError:
+        return False
+    return True

@@ -5,14 +5,28 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from rdmcvx.algebra import Condition, constraint_of
-from rdmcvx.compiler import Compiled, compile_conditions, faithful_subgroup, hamiltonian_group, is_plain_inequality
+from rdmcvx.compiler import (
+    Compiled,
+    compile_conditions,
+    faithful_subgroup,
+    hamiltonian_group,
+    is_negligible,
+    is_plain_inequality,
+)
 from rdmcvx.model.declaration import Declaration
+from rdmcvx.model.particle_hole import ParticleHole, find_particle_hole, pays
 from rdmcvx.sdp import Program
 from rdmcvx.symmetry import Group
+from rdmcvx.symmetry.automorphisms import AUTOMORPHISMS, find_automorphisms
+from rdmcvx.symmetry.finite import Generator
+from rdmcvx.symmetry.particle_hole import PARTICLE_HOLE
 from rdmcvx.systems import System, data_of
 
 if TYPE_CHECKING:
@@ -32,29 +46,67 @@ class Relaxation:
     Args:
         declaration: What to compile.
         compiled: Its constraints, if they are known already.
+        seeks_symmetry: Whether it may use symmetry that is found and not declared, without being told to.
+        known_exchange: A particle-hole reduction of those constraints, which is tried before any other.
 
     Attributes:
         compile_seconds: What `program` took to make, or 0 before then.
     """
 
-    def __init__(self, declaration: Declaration, compiled: Compiled | None = None) -> None:
+    def __init__(
+        self,
+        declaration: Declaration,
+        compiled: Compiled | None = None,
+        seeks_symmetry: bool = True,
+        known_exchange: ParticleHole | None = None,
+    ) -> None:
         self.declaration = declaration
         self.system = declaration.system
         self.compile_seconds = 0.0
         self._compiled = compiled
+        self._seeks_symmetry = seeks_symmetry
+        self._known_exchange = known_exchange
 
     @cached_property
     def whole_group(self) -> Group:
-        """All symmetries of the Hamiltonian."""
+        """The symmetries of the Hamiltonian that its system has. Orbits are taken under these."""
         return hamiltonian_group(self.system)
 
     @cached_property
     def allowed_group(self) -> Group:
         """The symmetries of the Hamiltonian that the option `symmetry` allows. A condition may break some of them."""
-        symmetry = self.declaration.options.symmetry
-        if symmetry == "auto":
-            return self.whole_group
-        return self.whole_group.named(() if symmetry == "none" else tuple(symmetry))
+        allowed = self.declaration.symmetry.part_of(self.whole_group)
+        return replace(allowed, generators=self._automorphisms + allowed.generators) if self._automorphisms else allowed
+
+    @cached_property
+    def _automorphisms(self) -> tuple[Generator, ...]:
+        """A condition with an orbit has images only under `whole_group`, so it cannot be reduced by more."""
+        choice = self.declaration.symmetry
+        data = data_of(self.system)
+        is_sought = self._seeks_symmetry and data.seeks_symmetry and AUTOMORPHISMS in choice.found
+        if not (is_sought or AUTOMORPHISMS in choice.insisted) or _has_orbits(self.declaration):
+            return ()
+        _log.info("looking for automorphisms")
+        return find_automorphisms(data.expansion, choice.part_of(self.whole_group), partial(is_negligible, system=data))
+
+    @cached_property
+    def particle_hole(self) -> ParticleHole | None:
+        """The reduction by particle-hole symmetry, if `program` has one. Cuts would break it in the next round."""
+        choice = self.declaration.symmetry
+        if not self._seeks_symmetry or PARTICLE_HOLE not in choice.found or self.declaration.cut_families:
+            return None
+        if self._known_exchange and self._known_exchange.keeps(data_of(self.system)):
+            return self._known_exchange
+        if PARTICLE_HOLE in choice.insisted or pays(self.compiled):
+            return find_particle_hole(self.compiled, data_of(self.system))
+        return None
+
+    @cached_property
+    def as_declared(self) -> Relaxation:
+        """The relaxation without the symmetry that was found unasked, and without particle-hole symmetry."""
+        if self._automorphisms and AUTOMORPHISMS not in self.declaration.symmetry.insisted:
+            return Relaxation(self.declaration, seeks_symmetry=False)
+        return Relaxation(self.declaration, self.compiled, seeks_symmetry=False) if self.particle_hole else self
 
     @property
     def compiled(self) -> Compiled:
@@ -63,13 +115,29 @@ class Relaxation:
             self._compiled = self.compile(self.declaration.imposed)
         return self._compiled
 
-    @cached_property
+    @property
     def program(self) -> Program:
         """The constraints, with the energy as their objective."""
+        return self._programs[0]
+
+    @property
+    def folded_program(self) -> Program:
+        """`program` without the blocks that particle-hole symmetry repeats. It has the same variables."""
+        return self._programs[1]
+
+    @cached_property
+    def _programs(self) -> tuple[Program, Program]:
         started = time.perf_counter()
         program = self.energy_program(self.compiled)
+        programs = (
+            self.particle_hole.programs(program, data_of(self.system)) if self.particle_hole else (program, program)
+        )
         self.compile_seconds = time.perf_counter() - started
-        return program
+        return programs
+
+    def compiled_point(self, y: np.ndarray) -> np.ndarray:
+        """The variables of `compiled` at a point of `program`."""
+        return self.particle_hole.space.point(y) if self.particle_hole else y
 
     @cached_property
     def in_cvxpy(self) -> CvxpyForm:
@@ -101,14 +169,18 @@ class Relaxation:
         declaration = self.declaration.with_system(system)
         if self._compiled is not None and _constraints_carry_over(self._compiled, self.declaration, declaration):
             _log.debug("reusing the constraints for %s", system.name)
-            return Relaxation(declaration, self._compiled)
+            return Relaxation(declaration, self._compiled, known_exchange=self.particle_hole)
         return Relaxation(declaration)
+
+
+def _has_orbits(declaration: Declaration) -> bool:
+    conditions = declaration.conditions
+    return bool(declaration.cut_families) or any(constraint_of(condition).whole_orbit for condition in conditions)
 
 
 def _constraints_carry_over(compiled: Compiled, old: Declaration, new: Declaration) -> bool:
     """Whether the constraints that were compiled for `old` are also those of `new`."""
-    has_orbits = bool(old.cut_families) or any(constraint_of(condition).whole_orbit for condition in old.conditions)
-    if has_orbits and not compiled.whole_group.equals(hamiltonian_group(new.system)):
+    if _has_orbits(old) and not compiled.whole_group.equals(hamiltonian_group(new.system)):
         return False
     if _all_but_the_hamiltonian(old) != _all_but_the_hamiltonian(new):
         return False
@@ -131,5 +203,7 @@ def _spatial_fingerprint(declaration: Declaration) -> tuple[object, ...]:
         matrices.append(spatial.axial.matrix)
     if spatial.total_momentum is not None:
         matrices += data_of(declaration.system).rotation_matrices()
+    matrices += [matrix for fixed in spatial.conserved for matrix in fixed.symmetry.matrices]
     entries = [matrix.toarray().round(_GENERATOR_DECIMALS).tolist() for matrix in matrices]
-    return spatial.description, [parity.counts for parity in spatial.parities], entries
+    eigenvalues = [fixed.eigenvalue for fixed in spatial.conserved]
+    return spatial.description, [parity.counts for parity in spatial.parities], eigenvalues, entries

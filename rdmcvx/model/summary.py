@@ -9,6 +9,7 @@ from rdmcvx import sdp
 from rdmcvx.compiler import symmetry_report
 from rdmcvx.model.layout import Column, Layout, Table, plain_text
 from rdmcvx.model.relaxation import Relaxation
+from rdmcvx.symmetry.particle_hole import PARTICLE_HOLE
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,12 +47,16 @@ class Summary:
 def summarise(relaxation: Relaxation) -> Summary:
     program = relaxation.program
     symmetry = symmetry_report(relaxation.compiled)
+    if relaxation.particle_hole:
+        group = PARTICLE_HOLE if symmetry.group == "none" else f"{symmetry.group} x {PARTICLE_HOLE}"
+        savings = symmetry.savings | {f"+ {PARTICLE_HOLE}": relaxation.particle_hole.density_elements}
+        symmetry = symmetry._replace(group=group, savings=savings)
     orders: dict[str, list[int]] = defaultdict(list)
     for block in program.blocks:
         orders[block.group] += [1] * block.size if block.diagonal else [block.size]
     default_tolerance = sdp.Settings().tol
-    solver = sdp.choose(program, default_tolerance)[0]
-    seconds, memory = sdp.estimate(program, solver, default_tolerance)
+    solver = sdp.choose(relaxation.folded_program, default_tolerance)[0]
+    seconds, memory = sdp.estimate(relaxation.folded_program, solver, default_tolerance)
     return Summary(
         model=relaxation.declaration.description,
         variables=program.variables,

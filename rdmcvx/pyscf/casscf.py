@@ -333,7 +333,8 @@ class CASSolver(Stream, Readers):
         if self._compiled and self._compiled.settings == settings:
             model = self._compiled.model.with_system(system)
         else:
-            model = Model(system, self.conditions, spin_mode=spin_mode, irrep=irrep)
+            # The response to a change of the integrals would break particle-hole symmetry.
+            model = Model(system, self.conditions, spin_mode=spin_mode, irrep=irrep, symmetry="no-particle-hole")
             if model.irrep:
                 log.note("v2DM: the bound holds for irrep %s, but may be as low as the ground state's", model.irrep)
         self._compiled = _Compiled(model, settings)

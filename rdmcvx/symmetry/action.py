@@ -56,6 +56,13 @@ class Action:
         first, *others = (self._on_factors(tuples, [place]) for place in range(rank))
         return pruned(sum(others, start=first))
 
+    def image(self, operator: Expansion) -> Expansion:
+        """g H, for a real group element g."""
+        parts = dict(operator.parts)
+        for rank in parts.keys() - {0}:
+            parts[rank] = (self.on_creators(rank).T @ parts[rank] @ self.on_creators(rank)).tocsr()
+        return Expansion(operator.space, parts)
+
     def change(self, operator: Expansion) -> Expansion:
         """g H - H for a group element g, or the commutator [K, H] for a generator K."""
         parts = {}

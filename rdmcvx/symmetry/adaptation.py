@@ -22,6 +22,7 @@ from rdmcvx.symmetry.basis import (
     QuantumNumber,
     eigenvalue_exponents,
     finite_quantum_numbers,
+    generator_quantum_numbers,
     spin_quantum_numbers,
     user_basis,
 )
@@ -50,7 +51,10 @@ def choose_bases(group: Group, adapt: bool, only_permutations: bool = False) -> 
     if group.rotation and adapt:
         return spherical_bases(group)
     discrete = _permutation_subgroup(group.finite_part, group.space) if only_permutations else group.finite_part
-    if adapt and len(discrete.elements) > 1 and not group.charges:
+    if group.su2:
+        discrete = _commuting_subgroup(discrete, [matrix for su2 in group.su2 for matrix in su2.matrices], group.space)
+    keeps_charges = all(finite.commute(g.matrix, k.matrices[0]) for g in discrete.generators for k in group.charges)
+    if adapt and len(discrete.elements) > 1 and keeps_charges:
         bases = _adapted_bases(group, discrete)
         if not only_permutations or all(is_signed_permutation(element.matrix) for element in bases.working.elements):
             return bases
@@ -63,6 +67,17 @@ def _permutation_subgroup(group: FiniteGroup, space: Space) -> FiniteGroup:
     elements = [element for element in group.elements if is_signed_permutation(element)]
     listing = finite.generate((Generator("subgroup", element) for element in elements), space.orbitals)
     return FiniteGroup(group.sign_flips, listing.generators, elements)
+
+
+def _commuting_subgroup(group: FiniteGroup, matrices: Sequence[sp.csr_array], space: Space) -> FiniteGroup:
+    """The part that commutes with the generators of an SU(2). Any other would not keep the tops of its multiplets."""
+
+    def commutes(element: sp.csr_array) -> bool:
+        return all(finite.commute(element, matrix) for matrix in matrices)
+
+    candidates = [*group.generators, *(Generator("subgroup", element) for element in group.elements)]
+    listing = finite.generate((candidate for candidate in candidates if commutes(candidate.matrix)), space.orbitals)
+    return FiniteGroup([flip for flip in group.sign_flips if commutes(flip.matrix)], *listing)
 
 
 def _keeps_charge_sectors(element: sp.csr_array, group: Group) -> bool:
@@ -84,7 +99,7 @@ def _adapted_bases(group: Group, discrete: FiniteGroup) -> Bases:
     orbitals = _real_eigenbasis(abelian)
     cosets, used = _real_cosets(discrete.elements, abelian, orbitals)
     if not all(is_signed_permutation(coset) for coset in cosets):
-        rotation = _irreducible_subspaces(cosets, finite_quantum_numbers(diagonal, orbitals, space), space)
+        rotation = _irreducible_subspaces(cosets, _orbital_quantum_numbers(group, diagonal, orbitals), space)
         orbitals = pruned(orbitals @ rotation)
         cosets = [pruned(rotation.T @ coset @ rotation, SYMMETRY_ERROR) for coset in cosets]
 
@@ -93,11 +108,17 @@ def _adapted_bases(group: Group, discrete: FiniteGroup) -> Bases:
         return Bases(user, user, len(used))
     working = ModeBasis(
         space,
-        quantum_numbers=spin_quantum_numbers(group) + finite_quantum_numbers(diagonal, orbitals, space),
+        quantum_numbers=spin_quantum_numbers(group) + _orbital_quantum_numbers(group, diagonal, orbitals),
         elements=[group.spatial_action(coset) for coset in cosets[1:]],
         transformation=Action(on_modes(orbitals, space.spins)),
     )
     return Bases(working, user, len(used))
+
+
+def _orbital_quantum_numbers(
+    group: Group, diagonal: Sequence[Generator], orbitals: sp.csr_array
+) -> list[QuantumNumber]:
+    return finite_quantum_numbers(diagonal, orbitals, group.space) + generator_quantum_numbers(group, orbitals)
 
 
 def _real_eigenbasis(abelian: AbelianPart) -> sp.csr_array:

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Space, mode_tuples
 from rdmcvx.linalg import identity
 from rdmcvx.symmetry import finite
-from rdmcvx.symmetry.action import Action, spin_generators
+from rdmcvx.symmetry.action import Action, on_modes, spin_generators
+from rdmcvx.symmetry.declared import SymmetryData
 from rdmcvx.symmetry.finite import Generator
 from rdmcvx.symmetry.group import Group
 
@@ -24,6 +25,7 @@ class NumberKind(StrEnum):
     SPIN = "S"
     SZ = "2Sz"
     ANGULAR_MOMENTUM = "L"
+    ORBITAL_SU2 = "J"
     CHARGE = "q"
     FINITE = "k"
     STATE = "sector"  # One number for all the charges that annihilators fix. Its values mean nothing to a reader.
@@ -101,11 +103,10 @@ class Bases(NamedTuple):
 
 
 def user_basis(group: Group, sign_flips: Sequence[Generator], elements: Sequence[sp.csr_array]) -> ModeBasis:
-    """The user's modes, with a group's spin symmetry and charges, and the given part of its finite group."""
+    """The user's modes, with a group's spin symmetry, U(1) and SU(2), and the given part of its finite group."""
     unchanged = identity(group.space.orbitals)
     numbers = spin_quantum_numbers(group) + finite_quantum_numbers(sign_flips, unchanged, group.space)
-    for charge in group.charges:
-        numbers.append(QuantumNumber(charge.name, NumberKind.CHARGE, np.repeat(charge.charges, group.space.spins)))
+    numbers += generator_quantum_numbers(group, unchanged)
     # g and -g do the same to every moment.
     distinct = {min(finite.fingerprint(element), finite.fingerprint(-element)): element for element in elements}
     without_identity = list(distinct.values())[1:]
@@ -120,6 +121,31 @@ def spin_quantum_numbers(group: Group) -> list[QuantumNumber]:
     if group.spin:
         return [QuantumNumber("spin", NumberKind.SPIN, twice_sz, raising=spin_generators(group.space.orbitals).raising)]
     return [QuantumNumber("sz", NumberKind.SZ, twice_sz)]
+
+
+def commuting_generators(group: Group) -> list[SymmetryData]:
+    """The SU(2) and U(1) symmetries of a group's orbitals that commute with the earlier ones: all can be used."""
+    chosen: list[SymmetryData] = []
+    for symmetry in (*group.su2, *group.charges):
+        earlier = [matrix for other in chosen if other.kind == "su2" for matrix in other.matrices]
+        if all(finite.commute(own, other) for own in symmetry.matrices for other in earlier):
+            chosen.append(symmetry)
+    return chosen
+
+
+def generator_quantum_numbers(group: Group, orbitals: sp.csr_array) -> list[QuantumNumber]:
+    """The quantum numbers of the `commuting_generators`, whose eigenvectors are the columns of `orbitals`."""
+    spins = group.space.spins
+    numbers = []
+    for symmetry in commuting_generators(group):
+        diagonal, *ladders = ((orbitals.conj().T @ matrix @ orbitals).real for matrix in symmetry.matrices)
+        values = np.repeat(np.rint(diagonal.diagonal()).astype(np.int64), spins)
+        if ladders:
+            raising = Action(on_modes(ladders[0].T, spins), infinitesimal=True)
+            numbers.append(QuantumNumber(symmetry.name, NumberKind.ORBITAL_SU2, values, raising=raising))
+        else:
+            numbers.append(QuantumNumber(symmetry.name, NumberKind.CHARGE, values))
+    return numbers
 
 
 def finite_quantum_numbers(

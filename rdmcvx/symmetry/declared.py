@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,9 +15,10 @@ from rdmcvx.algebra import Expansion
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.action import Action, on_modes
+from rdmcvx.symmetry.generators import su2_matrices, whole_charges
 from rdmcvx.tolerances import BASIS_NOISE, SYMMETRY_ERROR
 
-Kind = Literal["finite", "charge", "rotation"]
+Kind = Literal["finite", "charge", "su2", "rotation"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +29,21 @@ class SymmetryData:
     |---|---|---|
     | "finite" | any finite one | orthogonal generators; column i is the image of orbital i |
     | "charge" | U(1) | one diagonal matrix, with the whole-numbered charge of each orbital |
+    | "su2" | SU(2) | the diagonal 2 Jz, and the real J+ and J- |
     | "rotation" | SO(3) | i Lx, i Ly and i Lz, which are real and antisymmetric |
+
+    `unit` is what a charge of 1 stands for in the user's terms.
     """
 
     name: str
     kind: Kind
     matrices: tuple[sp.csr_array, ...]
+    unit: float = 1.0
+
+    @cached_property
+    def projection(self) -> SymmetryData:
+        """The U(1) of Jz, for the kind "su2"."""
+        return SymmetryData(f"{self.name}z", "charge", self.matrices[:1], unit=0.5)
 
     @property
     def charges(self) -> np.ndarray:
@@ -45,7 +56,7 @@ class SymmetryData:
 
 
 class Symmetry:
-    """A finite group that acts on the spatial orbitals, given by its generators.
+    """A group that acts on the spatial orbitals: a finite one from its generators, or one from `u1` or `su2`.
 
     A system checks a declared symmetry against its Hamiltonian. Spin symmetry needs no declaration.
 
@@ -70,23 +81,71 @@ class Symmetry:
 
     def __init__(self, generators: Iterable[ArrayLike | sp.sparray], name: str = "declared") -> None:
         self.name = name
-        self._kind: Kind = "finite"
-        self._matrices = tuple(_orthogonal_matrix(generator, name) for generator in generators)
+        self._data = SymmetryData(name, "finite", tuple(_orthogonal_matrix(matrix, name) for matrix in generators))
+
+    @staticmethod
+    def u1(charges: ArrayLike, name: str = "charge") -> Symmetry:
+        r"""The U(1) that $K = \sum_{is} q_i n_{is}$ generates, such as the angular momentum on a disc.
+
+        Args:
+            charges: $q_i$ for each orbital: whole numbers or simple fractions. A diagonal matrix will do too.
+            name: How the options `symmetry` and `quantum_numbers` of a model refer to it.
+
+        Returns:
+            The symmetry.
+
+        Raises:
+            InputError: If the charges are not of that form.
+
+        Example:
+            >>> import numpy as np
+            >>> import rdmcvx as rc
+            >>> momentum = rc.Symmetry.u1([0, 1, 2], "Lz")
+            >>> trap = rc.System(rc.one_body(np.diag([0, 1, 4])), 3, 2, symmetries=[momentum])
+            >>> round(rc.ground_state(trap, quantum_numbers={"Lz": 2}).energy, 6)
+            2.0
+        """
+        multiples, unit = whole_charges(charges, name)
+        return from_data(SymmetryData(name, "charge", (pruned(sp.diags_array(multiples)),), unit))
+
+    @staticmethod
+    def su2(shells: ArrayLike | sp.sparray, name: str = "L") -> Symmetry:
+        r"""An SU(2) of the orbitals, such as the angular momentum on a sphere, or the pseudospin of two layers.
+
+        Args:
+            shells: The $j$ of each shell, whole or half. The orbitals are then the states $m = -j, \dots, j$ of one
+                shell after another, with Condon and Shortley's signs. Or the real matrix $\langle i | J_+ | k \rangle$,
+                over orbitals in which $J_z = [J_+, J_-] / 2$ is diagonal.
+            name: How the options `symmetry` and `quantum_numbers` of a model refer to it. With "z" after it, that is
+                the name of $J_z$.
+
+        Returns:
+            The symmetry.
+
+        Raises:
+            InputError: If a $j$ is impossible, or the matrix is no raising operator.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> shell = rc.System(rc.PARTICLE_NUMBER, 4, 2, spinless=True, symmetries=[rc.Symmetry.su2(1.5)])
+            >>> rc.Model(shell, "P", quantum_numbers={"L": 2}).inspect().group
+            'SU(2) L'
+        """
+        return from_data(SymmetryData(name, "su2", su2_matrices(shells, name)))
 
     def __repr__(self) -> str:
-        return f"<Symmetry {self.name!r} with {len(self._matrices)} generators>"
+        return f"<Symmetry {self.name!r} with {len(self._data.matrices)} generators>"
 
 
 def symmetry_data(symmetry: Symmetry) -> SymmetryData:
     """The plain data of a symmetry."""
-    return SymmetryData(symmetry.name, symmetry._kind, symmetry._matrices)  # noqa: SLF001
+    return replace(symmetry._data, name=symmetry.name)  # noqa: SLF001
 
 
 def from_data(data: SymmetryData) -> Symmetry:
     """The inverse of `symmetry_data`. The matrices are not checked."""
     symmetry = Symmetry([], data.name)
-    symmetry._kind = data.kind  # noqa: SLF001
-    symmetry._matrices = data.matrices  # noqa: SLF001
+    symmetry._data = data  # noqa: SLF001
     return symmetry
 
 

@@ -81,6 +81,18 @@ def is_diagonal(matrix: sp.csr_array) -> bool:
     return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))
 
 
+def binary_rank(masks: Iterable[np.ndarray]) -> int:
+    """The rank of some masks under exclusive or, by Gaussian elimination. r sign flips of that rank generate 2 ** r."""
+    independent: list[int] = []
+    for mask in masks:
+        bits = int.from_bytes(np.packbits(mask.astype(bool)).tobytes())
+        for known in independent:
+            bits = min(bits, bits ^ known)  # This clears the highest bit of `known`.
+        if bits:
+            independent.append(bits)
+    return len(independent)
+
+
 def commute(first: sp.csr_array, second: sp.csr_array) -> bool:
     vector = generic_vector(first.shape[0])
     return _coincide(first @ (second @ vector), second @ (first @ vector))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import scipy.sparse as sp
@@ -38,6 +38,7 @@ class Group:
         charges: Its U(1) symmetries of the orbitals.
         rotation: Its SO(3) symmetry of the orbitals, if any.
         generators: The generators of its finite group on the orbitals.
+        su2: Its SU(2) symmetries of the orbitals. The z component of each is among the `charges` too.
     """
 
     space: Space
@@ -46,21 +47,24 @@ class Group:
     charges: tuple[SymmetryData, ...] = ()
     rotation: SymmetryData | None = None
     generators: tuple[Generator, ...] = ()
+    su2: tuple[SymmetryData, ...] = ()
 
     @classmethod
     def of(cls, space: Space, sz: bool, spin: bool, symmetries: Iterable[Symmetry]) -> Group:
         """The group of some declared symmetries, and of the spin symmetry that `sz` and `spin` say."""
         declared = [symmetry_data(symmetry) for symmetry in symmetries]
         charges = tuple(data for data in declared if data.kind == "charge")
+        su2 = tuple(data for data in declared if data.kind == "su2")
+        charges += tuple(data.projection for data in su2)
         rotation = next((data for data in declared if data.kind == "rotation"), None)
         discrete = [data for data in declared if data.kind == "finite"]
         generators = tuple(Generator(data.name, matrix) for data in discrete for matrix in data.matrices)
-        return cls(space, sz, spin, charges, rotation, generators)
+        return cls(space, sz, spin, charges, rotation, generators, su2)
 
     @property
     def continuous(self) -> tuple[SymmetryData, ...]:
         """The continuous symmetries of the orbitals."""
-        return (*self.charges, self.rotation) if self.rotation else self.charges
+        return (*self.charges, *self.su2, *([self.rotation] if self.rotation else []))
 
     @cached_property
     def finite_part(self) -> FiniteGroup:
@@ -75,10 +79,12 @@ class Group:
 
     def orbital_part(self) -> Group:
         """The subgroup that leaves the spins alone."""
-        return Group(self.space, charges=self.charges, rotation=self.rotation, generators=self.generators)
+        return replace(self, sz=False, spin=False)
 
     def named(self, names: Collection[str]) -> Group:
         """The part that comes from the symmetries with these names, "spin" and "sz" among them."""
+        su2 = tuple(symmetry for symmetry in self.su2 if symmetry.name in names)
+        names = {*names, *(symmetry.projection.name for symmetry in su2)}
         return Group(
             self.space,
             sz=self.sz and ("sz" in names or "spin" in names),
@@ -86,6 +92,7 @@ class Group:
             charges=tuple(charge for charge in self.charges if charge.name in names),
             rotation=self.rotation if self.rotation and self.rotation.name in names else None,
             generators=tuple(generator for generator in self.generators if generator.name in names),
+            su2=su2,
         )
 
     def equals(self, other: Group) -> bool:
@@ -102,7 +109,7 @@ class Group:
             factor *= _SPIN_SAVING
         if self.rotation:
             factor *= _ROTATION_SAVING
-        return factor
+        return factor * _SPIN_SAVING ** len(self.su2)
 
     def spatial_action(self, matrix: sp.csr_array) -> Action:
         """How an element of the finite group acts on the modes."""
@@ -125,11 +132,12 @@ class Group:
 
         charges = tuple(filter(passes, self.charges))
         rotation = self.rotation if self.rotation and passes(self.rotation) else None
+        su2 = tuple(filter(passes, self.su2))
         generators = self._finite_subgroup(orbital_test)
         keeps_continuous = (sz, spin, charges, rotation) == (self.sz, self.spin, self.charges, self.rotation)
-        if keeps_continuous and generators is self.generators:
+        if keeps_continuous and su2 == self.su2 and generators is self.generators:
             return self
-        return Group(self.space, sz, spin, charges, rotation, generators)
+        return Group(self.space, sz, spin, charges, rotation, generators, su2)
 
     def _finite_subgroup(self, test: InvarianceTest) -> tuple[Generator, ...]:
         """Generators of the elements that pass a test. The group's own tuple, if all do."""

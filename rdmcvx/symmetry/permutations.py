@@ -9,7 +9,7 @@ and keeps the point group real if the others commute with one inversion. A searc
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -114,31 +114,38 @@ def generators_beyond(translations: Subgroup, group: Subgroup) -> list[Points]:
     return translations.extended(elements[preferred_first]).generators[len(translations.generators) :]
 
 
-def translation_subgroup(group: Subgroup, sign_flips: Sequence[Points]) -> Subgroup:
-    """A large abelian normal subgroup that some involution inverts. Both commute with the `sign_flips`.
+def real_subgroups(group: Subgroup, sign_flips: Sequence[Points]) -> Iterator[tuple[Subgroup, Subgroup]]:
+    """Pairs of some translations and the part of a group that stays real when they are diagonalised.
 
-    It grows by one conjugacy class at a time, as in `finite.abelian_part`, but with all elements as candidates.
+    There is one for each kind of involution J. Its translations are an abelian subgroup that J inverts, and the rest of
+    that part commutes with J. Both J and the translations commute with the `sign_flips`.
     """
     elements = np.array(list(group.elements.values()))
-    translations = Subgroup.trivial(elements.shape[1] // 2)
-    inverses = np.argsort(elements, axis=1)
     allowed = elements
     for flip in sign_flips:
         allowed = allowed[_commute_with(allowed, flip)]
-    inverters = _inverters(allowed, [])
-    seen: set[bytes] = set()
-    for candidate in allowed[np.argsort(-_orders(allowed), kind="stable")]:
-        if candidate.tobytes() in seen or translations.has(candidate) or is_sign_flip(candidate):
-            continue
-        conjugates = {row.tobytes(): row for row in np.take_along_axis(elements, candidate[inverses], axis=1)}
-        seen |= conjugates.keys()
-        members = np.array(list(conjugates.values()))
-        if all(_commute_with(members, other).all() for other in [candidate, *translations.generators]):
-            remaining = _inverters(inverters, members)
-            if len(remaining):
-                inverters = remaining
+    allowed = allowed[np.argsort(-_orders(allowed), kind="stable")]
+    inverses = np.argsort(allowed, axis=1)
+    for inverter, *_ in _classes(_inverters(allowed, []), elements):
+        centraliser = elements[_commute_with(elements, inverter)]
+        inverted = allowed[(inverter[allowed[:, inverter]] == inverses).all(axis=1)]
+        translations = Subgroup.trivial(elements.shape[1] // 2)
+        for members in _classes(inverted, centraliser):
+            is_abelian = all(_commute_with(members, other).all() for other in [members[0], *translations.generators])
+            if is_abelian and not is_sign_flip(members[0]):
                 translations = translations.extended(members)
-    return translations
+        yield translations, translations.extended(centraliser)
+
+
+def _classes(candidates: np.ndarray, elements: np.ndarray) -> Iterator[np.ndarray]:
+    """The distinct sets of conjugates that the rows of `candidates` have under the group of `elements`."""
+    inverses = np.argsort(elements, axis=1)
+    seen: set[bytes] = set()
+    for candidate in candidates:
+        if candidate.tobytes() not in seen:
+            conjugates = {row.tobytes(): row for row in np.take_along_axis(elements, candidate[inverses], axis=1)}
+            seen |= conjugates.keys()
+            yield np.array(list(conjugates.values()))
 
 
 def _commute_with(elements: np.ndarray, other: Points) -> np.ndarray:

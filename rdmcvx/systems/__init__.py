@@ -24,6 +24,7 @@ from rdmcvx.systems.chemistry import (
     starting_value,
     with_basis_files,
 )
+from rdmcvx.systems.conserved import ConservedValue, projection_of, squared_generator, su2_operators
 from rdmcvx.systems.data import Spin, SystemData
 from rdmcvx.systems.from_arrays import as_integrals, from_integrals, integral_system
 from rdmcvx.systems.integrals import (
@@ -57,7 +58,7 @@ from rdmcvx.systems.spatial_numbers import (
     highest_projection,
     spatial_numbers,
 )
-from rdmcvx.systems.system import System, data_of, system_from, with_irreps
+from rdmcvx.systems.system import System, data_of, seeking_symmetry, system_from, with_irreps
 from rdmcvx.systems.unit_cells import Bond, CellGeometry
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "AxialMomentum",
     "Bond",
     "CellGeometry",
+    "ConservedValue",
     "Dipole",
     "Integrals",
     "Irrep",
@@ -114,14 +116,18 @@ __all__ = [
     "norm_limit",
     "pair_matrix",
     "pairing",
+    "projection_of",
     "quadruples",
     "real_array",
     "require_hamiltonian_memory",
     "reversed_pairs",
+    "seeking_symmetry",
     "spatial_numbers",
     "spin_block",
     "spinless_tv",
+    "squared_generator",
     "starting_value",
+    "su2_operators",
     "system_from",
     "two_electron_norm",
     "with_basis_files",

@@ -63,6 +63,7 @@ class SystemData:
         neglected: Limits on the terms that the builder dropped or rounded.
         point_group: What gives the irreps of states their meaning, if the builder knows it.
         irrep: The irrep that a model or an exact solution takes by default, together with `spin`.
+        seeks_symmetry: Whether a model searches for more symmetry, because the builder cannot know of any.
     """
 
     hamiltonian: Hamiltonian
@@ -76,6 +77,7 @@ class SystemData:
     neglected: NeglectedTerms = NOTHING_NEGLECTED
     point_group: PointGroup | None = None
     irrep: Irrep | None = None
+    seeks_symmetry: bool = False
 
     @property
     def expansion(self) -> Expansion:

@@ -23,7 +23,7 @@ from rdmcvx.systems.integrals import (
 )
 from rdmcvx.systems.irreps import PointGroup
 from rdmcvx.systems.neglect import NeglectedTerms
-from rdmcvx.systems.system import System, data_of, system_from, with_irreps, with_origin
+from rdmcvx.systems.system import System, data_of, seeking_symmetry, system_from, with_irreps, with_origin
 
 
 def from_integrals(
@@ -70,7 +70,7 @@ def from_integrals(
     symmetries: list[Symmetry] = []
     if orbsym is not None:
         integrals, symmetries = _with_point_group(integrals, orbsym, up + down)
-    system = integral_system(integrals, up + down, up - down, spin, symmetries, "integrals")
+    system = seeking_symmetry(integral_system(integrals, up + down, up - down, spin, symmetries, "integrals"))
     if symmetries:
         system = with_irreps(system, PointGroup.from_labels(np.asarray(orbsym, dtype=int) % 10))
     if not integrals.restricted and isinstance(electrons, tuple | list):

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, warn, whole_number
 from rdmcvx.symmetry import rotation_generators, symmetry_data
+from rdmcvx.systems.conserved import ConservedValue, conserved_values
 from rdmcvx.systems.data import Spin, SystemData
 from rdmcvx.systems.irreps import Irrep, PointGroup, is_odd
 
@@ -53,16 +54,18 @@ class SpatialNumbers(NamedTuple):
         parities: What the irrep means for each operation that does not act alike on all orbitals.
         axial: Its angular momentum about the axis of a linear molecule.
         total_momentum: Its total L, in an atom.
+        conserved: Its values of declared U(1) and SU(2) generators.
     """
 
     irrep: Irrep | None = None
     parities: tuple[Parity, ...] = ()
     axial: AxialMomentum | None = None
     total_momentum: int | None = None
+    conserved: tuple[ConservedValue, ...] = ()
 
     @property
     def are_free(self) -> bool:
-        return self.irrep is None and self.axial is None and self.total_momentum is None
+        return self.irrep is None and self.axial is None and self.total_momentum is None and not self.conserved
 
     @property
     def description(self) -> str:
@@ -72,28 +75,34 @@ class SpatialNumbers(NamedTuple):
             parts.append(f"angular momentum {self.total_momentum}")
         if self.axial and not (self.irrep and self.irrep.axial_momentum is not None):
             parts.append(f"angular momentum {self.axial.value} about the axis")
+        parts += [f"{fixed.symmetry.name} = {fixed.value:g}" for fixed in self.conserved]
         return " and ".join(parts)
 
 
-def spatial_numbers(system: SystemData, spin: Spin, irrep: object, angular_momentum: object) -> SpatialNumbers:
-    """Check the arguments `irrep` and `angular_momentum` of a model or an exact solution.
+def spatial_numbers(
+    system: SystemData, spin: Spin, irrep: object, angular_momentum: object, quantum_numbers: object = None
+) -> SpatialNumbers:
+    """Check the arguments `irrep`, `angular_momentum` and `quantum_numbers` of a model or an exact solution.
 
     Args:
         system: The system.
         spin: The total spin that holds, checked already.
         irrep: A name, a number, "free", or None for the system's own.
         angular_momentum: L for an atom, Lambda for a linear molecule, or None.
+        quantum_numbers: The values of declared generators by name, or None.
     """
+    conserved = conserved_values(system, quantum_numbers)
     chosen = _chosen_irrep(system, spin, irrep)
     momentum = None if angular_momentum is None else whole_number("angular_momentum", angular_momentum)
     parities = () if chosen is None else _parities(system, spin, chosen)
     if momentum is not None and rotation_generators(system.symmetries):
-        return SpatialNumbers(chosen, parities, total_momentum=momentum)
+        return SpatialNumbers(chosen, parities, total_momentum=momentum, conserved=conserved)
     if chosen and chosen.axial_momentum is not None:
         if momentum not in (None, chosen.axial_momentum):
             raise InputError(f"the irrep {chosen.name} has angular momentum {chosen.axial_momentum}, not {momentum}")
         momentum = chosen.axial_momentum
-    return SpatialNumbers(chosen, parities, None if momentum is None else _axial_momentum(system, spin, momentum))
+    axial = None if momentum is None else _axial_momentum(system, spin, momentum)
+    return SpatialNumbers(chosen, parities, axial, conserved=conserved)
 
 
 def has_states(system: SystemData, spin: Spin, irrep: Irrep) -> bool:
@@ -214,7 +223,9 @@ def _axial_matrix(system: SystemData) -> sp.csr_array:
         return system.point_group.axial
     for symmetry in map(symmetry_data, system.symmetries):
         if symmetry.kind == "charge" and symmetry.name == LZ_SYMMETRY:
-            return symmetry.matrices[0]
+            return symmetry.matrices[0] * symmetry.unit
+        if symmetry.kind in ("charge", "su2"):
+            raise InputError(f"a declared generator is fixed by name, as in quantum_numbers={{{symmetry.name!r}: 0}}")
     raise InputError(
         "angular momentum needs a system with rotational symmetry, such as an atom or a linear molecule whose "
         f"orbitals keep degenerate shells whole, not {system.name}"

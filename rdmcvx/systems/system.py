@@ -179,6 +179,11 @@ def with_origin(system: System, origin: Origin, neglected: NeglectedTerms = NOTH
     return system_from(_charged(data, neglected))
 
 
+def seeking_symmetry(system: System) -> System:
+    """Let models search for the symmetry of a system whose builder knows only numbers."""
+    return system_from(replace(data_of(system), seeks_symmetry=True))
+
+
 def with_irreps(system: System, point_group: PointGroup | None, irrep: Irrep | None = None) -> System:
     """Record the point group that the builder found the Hamiltonian to have, and any default irrep of the state."""
     return system_from(replace(data_of(system), point_group=point_group, irrep=irrep))

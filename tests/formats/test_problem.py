@@ -57,7 +57,12 @@ def test_the_schema_agrees_with_the_builder_and_the_docs(name):
     assert kind.takes_spin == ("spin" in parameters)
     page = (Path(__file__).parents[2] / "docs/formats.md").read_text()
     row = re.search(rf"^\| `{name}` \|(.*)", page, re.MULTILINE)[1]
-    assert set(re.findall(r"`(\w+)`", row)) == set(kind.keys) - {"kind", "symmetry_generators"}
+    assert set(re.findall(r"`(\w+)`", row)) == set(kind.keys) - {
+        "kind",
+        "symmetry_generators",
+        "u1_generators",
+        "su2_generators",
+    }
 
 
 def test_a_distance_fills_its_placeholders(load):

@@ -9,7 +9,8 @@ import numpy as np
 from rdmcvx.algebra import DOWN, SPIN_SQUARED, UP, Operator, mode_tuples
 from rdmcvx.conditions import State
 from rdmcvx.errors import InputError, require_memory, unknown
-from rdmcvx.systems import Molecule, SavedMolecule, System, data_of, spin_block
+from rdmcvx.symmetry import rotation_generators, symmetry_data
+from rdmcvx.systems import Molecule, SavedMolecule, System, data_of, spin_block, squared_generator
 
 # The dense integrals, the 2-RDM and two temporary arrays of their size are held at once.
 _BYTES_PER_INTEGRAL = 32
@@ -70,7 +71,7 @@ def angular_momentum_squared(state: State) -> float:
         The value, which is $L (L + 1)$ for a definite angular momentum $L$.
 
     Raises:
-        InputError: If the system has no rotational symmetry.
+        InputError: If the system is no atom, and declares no SU(2). Of several, the first counts.
 
     Example:
         >>> import rdmcvx as rc
@@ -78,6 +79,9 @@ def angular_momentum_squared(state: State) -> float:
         >>> round(rc.properties.angular_momentum_squared(state), 6)
         2.0
     """
+    declared = [data for data in map(symmetry_data, state.system.symmetries) if data.kind == "su2"]
+    if declared and not rotation_generators(state.system.symmetries):
+        return state.expectation(squared_generator(declared[0]))
     # The generators are i L, so their squares sum to -L^2.
     squares = [rotation * rotation for rotation in data_of(state.system).rotations()]
     return -state.expectation(sum(squares, start=Operator()))

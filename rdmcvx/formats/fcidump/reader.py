@@ -13,7 +13,7 @@ from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_nameli
 from rdmcvx.formats.fcidump.records import Records, parse_records
 from rdmcvx.formats.fcidump.spin_layouts import RecordsBySpin, split_by_spin
 from rdmcvx.symmetry import from_charges
-from rdmcvx.systems import LZ_SYMMETRY, System, integral_system, require_hamiltonian_memory
+from rdmcvx.systems import LZ_SYMMETRY, System, integral_system, require_hamiltonian_memory, seeking_symmetry
 from rdmcvx.text_files import PathLike, read_text
 
 logger = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ def _system(header: Namelist, permutations: int | None, name: str) -> System:
         symmetries.append(from_charges(lz, LZ_SYMMETRY))
     integrals, sign_flips, point_group = with_point_group(header, integrals, electrons, name)
     system = integral_system(integrals, electrons, twice_sz, None, symmetries + sign_flips, name)
-    return with_state_irrep(header, system, point_group)
+    return with_state_irrep(header, seeking_symmetry(system), point_group)
 
 
 def _checked_norb(header: Namelist) -> int:

@@ -30,7 +30,7 @@ from rdmcvx.systems.lattices.rectangular import rectangular_lattice, rectangular
 from rdmcvx.systems.lattices.tiling import Tiling, checked_boundaries, checked_sides, space_group
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice
-from rdmcvx.systems.system import System, with_origin
+from rdmcvx.systems.system import System, seeking_symmetry, with_origin
 
 # [first orbital, second orbital, offset in cells, value]
 BondValue = Sequence[float | Sequence[int]]
@@ -211,7 +211,7 @@ def hubbard_graph(
         electrons: The number of electrons.
         U: The repulsion on a site: one number, or one for each site.
         V: The repulsion between sites: one number for every bond, or a symmetric matrix with a zero diagonal.
-        symmetries: The symmetries of the graph. None are found automatically.
+        symmetries: Symmetries to declare. A model finds the automorphisms of the graph by itself.
 
     Returns:
         The system, with the spin free.
@@ -231,7 +231,8 @@ def hubbard_graph(
     repulsion = _repulsion_between_sites(V, hopping.matrix)
     lattice = Lattice(hopping.matrix, one_each("U", U, sites), repulsion.matrix)
     system = _system(lattice, electrons, symmetries, "Hubbard graph")
-    return with_origin(system, lattice, NeglectedTerms(one_body=hopping.dropped_norm, two_body=repulsion.dropped_norm))
+    neglected = NeglectedTerms(one_body=hopping.dropped_norm, two_body=repulsion.dropped_norm)
+    return seeking_symmetry(with_origin(system, lattice, neglected))
 
 
 def _repulsion_between_sites(V: ArrayLike | None, hopping: np.ndarray) -> SymmetricMatrix:
