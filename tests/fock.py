@@ -6,7 +6,7 @@ from functools import cache, partial, reduce
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import terms_of
+from rdmcvx.algebra import terms_of, words
 
 
 @cache
@@ -80,3 +80,25 @@ def matrix(operator, space, electrons=None):
         targets, signs = on_states(ladders, space.modes, states)
         images[targets, np.arange(len(states))] += weight * signs
     return images[states]
+
+
+def of_polynomials(polynomials, count, modes):
+    """The sparse matrix on Fock space of each of some numbered operators."""
+    states = np.arange(2**modes)
+    entries = [[np.zeros((3, 0))] for _ in range(count)]
+    for owner, monomial, value in zip(polynomials.owners, polynomials.monomials, polynomials.values, strict=True):
+        ladders = zip(words.creates(monomial), words.modes_of(monomial), strict=True)
+        targets, signs = on_states([(creates, mode) for creates, mode in ladders if mode >= 0][::-1], modes, states)
+        entries[owner].append(np.array([targets, states, value * signs])[:, signs != 0])
+    listed = [np.hstack(own) for own in entries]
+    return [sp.csr_array((v, (row.astype(int), column.astype(int))), (2**modes,) * 2) for row, column, v in listed]
+
+
+def sparse_matrix(operator, space):
+    """The same as `matrix` on all of Fock space, but sparse."""
+    states = np.arange(2**space.modes)
+    total = sp.csr_array((len(states), len(states)))
+    for weight, ladders in products(operator, space):
+        targets, signs = on_states(ladders, space.modes, states)
+        total += sp.csr_array((weight * signs, (targets, states)), total.shape)
+    return total

@@ -6,24 +6,31 @@ Users hold thin classes (`Operator`, `Value`, `Condition`). The packages above w
 |---|---|---|
 | `Term`: one product of ladders | `terms_of(operator)` | `terms`, which also normal-orders |
 | `Expansion`: an operator as sparse matrices | `expand(operator, space)` | `expansion` |
+| `Polynomials`: many operators of any degree, as numbers | `list_rows(...)` | `words`, `polynomials`, `listing` |
 | `Constraint`: what a condition imposes | `constraint_of(condition)` | `constraints`, `templates` |
 
-Read `terms` first, then `templates` and `evaluation`.
+Read `terms` first, then `templates` and `evaluation`. `sites` has the notation for locality, `expressions` that for
+bilinear forms, and `eigenstates` the conditions that need the Hamiltonian.
 """
 
-from rdmcvx.algebra.condition import Annihilates, Condition, constraint_of, in_closed_family
+from rdmcvx.algebra.condition import Annihilates, Condition, constraint_of, in_closed_family, with_constraint
 from rdmcvx.algebra.constraints import (
     AnnihilatorConstraint,
     Auxiliary,
+    BilinearConstraint,
     Constraint,
     GramConstraint,
     LinearValue,
     MatrixConstraint,
     ScalarConstraint,
+    StabilityConstraint,
+    StationarityConstraint,
 )
+from rdmcvx.algebra.eigenstates import Stable, Stationary
 from rdmcvx.algebra.expansion import Expansion, as_symbolic, expand
+from rdmcvx.algebra.expressions import anticommutator, commutator
 from rdmcvx.algebra.indices import DOWN, UP, Index, Space, indices, orbital_indices, spin_indices
-from rdmcvx.algebra.matrices import Positive, gram
+from rdmcvx.algebra.matrices import Positive, bilinear, gram
 from rdmcvx.algebra.operators import (
     Operator,
     Tensor,
@@ -36,6 +43,7 @@ from rdmcvx.algebra.operators import (
     sum_over,
     terms_of,
 )
+from rdmcvx.algebra.sites import among, has_relations, near, neighbours
 from rdmcvx.algebra.standard import (
     PARTICLE_NUMBER,
     SPIN_RAISING,
@@ -93,4 +101,17 @@ __all__ = [
     "sum_over",
     "terms_of",
     "two_body",
+    "with_constraint",
+    "BilinearConstraint",
+    "StabilityConstraint",
+    "StationarityConstraint",
+    "Stable",
+    "Stationary",
+    "anticommutator",
+    "commutator",
+    "among",
+    "has_relations",
+    "near",
+    "neighbours",
+    "bilinear",
 ]

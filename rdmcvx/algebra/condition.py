@@ -91,10 +91,14 @@ def constraint_of(condition: Condition) -> Constraint:
     return condition._constraint  # noqa: SLF001
 
 
+def with_constraint(condition: Condition, constraint: Constraint) -> Condition:
+    """A condition of the same class with another record. It is the condition itself if that is its own."""
+    return condition if constraint is constraint_of(condition) else condition._imposing(constraint)  # noqa: SLF001
+
+
 def in_closed_family(condition: Condition) -> Condition:
     """The condition as a member of a family that holds its own images: it breaks no symmetry, and none are listed."""
-    constraint = replace(constraint_of(condition), whole_orbit=True, in_closed_family=True)
-    return condition._imposing(constraint)  # noqa: SLF001
+    return with_constraint(condition, replace(constraint_of(condition), whole_orbit=True, in_closed_family=True))
 
 
 class Annihilates(Condition):

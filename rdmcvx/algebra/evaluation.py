@@ -21,7 +21,7 @@ from rdmcvx.joins import locate, matching_pairs
 Delta = tuple[Slot, Slot]
 
 # The size of a join is counted beforehand only if it could exceed this.
-_FEW_COMBINATIONS = 50_000_000
+_FEW_COMBINATIONS = 10_000_000
 # Each table's line in each combination is held twice over, and later read out.
 _BYTES_PER_LINE = 24
 
@@ -115,6 +115,8 @@ def evaluate(term: Term, space: Space, tables: Sequence[Table] = ()) -> Monomial
 def occurrences(term: Term, space: Space, symbols: Sequence[Slot]) -> Occurrences:
     """A term wherever its tensors and deltas do not vanish. `symbols` include all its free ones."""
     term = term.apart_from(symbols)
+    limited = {slot.symbol for slot in term._replace(ladders=()).slots()}
+    _check_combinations(count_values({*symbols, *term.summed} - limited, space), len(symbols) + len(term.summed))
     join = _join_of(term._replace(summed=(*term.summed, *symbols)), space, ())
 
     def as_table(columns: list[np.ndarray]) -> np.ndarray:
@@ -162,6 +164,11 @@ def _tensor_table(factor: Factor, position: int, space: Space, bound: set[Slot])
     alias, and a delta sets the alias equal to the slot.
     """
     entries = factor.entries
+    if entries.relation and not entries.shape:
+        raise InputError(
+            "shifted indices, near, neighbours and among need a finished system, so they can stand in conditions and "
+            "observables: in the Hamiltonian of a System, write a Tensor"
+        )
     expected = tuple(count_values(axis, space) for axis in factor.axes)
     if entries.shape != expected:
         raise InputError(f"the tensor {entries.name} has shape {entries.shape}, its indices {expected}")
@@ -231,9 +238,7 @@ class _Join:
         """Refuse a join that cannot fit."""
         keys, counts = np.unique(new_keys, return_counts=True)
         positions, is_matched = locate(keys, old_keys)
-        combinations = float(counts[positions[is_matched]].sum())
-        needed = _BYTES_PER_LINE * (len(self._tables) + 1) * combinations
-        require_memory(needed, f"listing {combinations:,.0f} terms of an operator", "use fewer free indices")
+        _check_combinations(float(counts[positions[is_matched]].sum()), len(self._tables))
 
     def _consistent_lines(self, table: int) -> np.ndarray:
         """The lines of a table that obey the deltas which involve no other table."""
@@ -261,6 +266,15 @@ class _Join:
     def _constant(self, slot: Slot, length: int) -> np.ndarray:
         value = _fixed_value(slot, self._space)
         return np.full(length, 1 - value if slot.flipped else value, dtype=np.int32)
+
+
+def _check_combinations(count: float, tables: int) -> None:
+    """Refuse a join of some tables that has so many combinations, if it cannot fit."""
+    if count > _FEW_COMBINATIONS:
+        needed = _BYTES_PER_LINE * (tables + 1) * count
+        require_memory(
+            needed, f"listing {count:,.0f} terms of an operator", "use fewer free indices, or keep them near each other"
+        )
 
 
 def _fixed_value(slot: Slot, space: Space) -> int:

@@ -6,7 +6,9 @@ import math
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rdmcvx.errors import InputError
 
@@ -76,23 +78,67 @@ def count_values(symbols: Iterable[Slot], space: Space) -> int:
 
 @dataclass(frozen=True, repr=False)
 class Index:
-    """A symbol that runs over spin orbitals, spatial orbitals or spins. For a spin, `-s` is the opposite one."""
+    """A symbol that runs over spin orbitals, spatial orbitals or spins.
+
+    For a spin, `-s` is the opposite one. For the others, `i + 1` or `i + (1, 0)` lies so many cells further on.
+    """
 
     _slots: tuple[Slot, ...]
+    _shift: tuple[int, ...] = ()
+
+    __array_ufunc__ = None  # A NumPy number on the left then defers to the reflected methods.
 
     def __neg__(self) -> Index:
         if len(self._slots) != 1 or not self._slots[0].is_spin:
             raise InputError(f"only a spin index has an opposite, and {self} is not one")
         return Index((self._slots[0].flip(),))
 
+    def __add__(self, cells: int | Iterable[int]) -> Index:
+        if self._slots[0].is_spin:
+            raise InputError(f"a spin index cannot be shifted: the opposite of {self} is -{self}")
+        shift = _checked_shift(cells)
+        if self._shift and len(shift) != len(self._shift):
+            raise InputError(f"the shifts of {self} and {cells} have different numbers of axes")
+        return Index(self._slots, tuple(np.add(shift, self._shift or 0).tolist()))
+
+    __radd__ = __add__
+
+    def __sub__(self, cells: int | Iterable[int]) -> Index:
+        return self + [-step for step in _checked_shift(cells)]
+
+    def __mod__(self, length: int) -> Index:
+        raise InputError(f"an index wraps around a periodic lattice by itself: write {self} without % {length}")
+
     def __repr__(self) -> str:
         slot = self._slots[0]
-        return f"-{slot.name}" if slot.flipped else slot.name
+        return f"-{slot.name}" if slot.flipped else slot.name + shift_text(self._shift)
 
 
 def slots_of(index: Index) -> tuple[Slot, ...]:
     """The one slot of an orbital or spin index, or the two of a spin-orbital index."""
+    plain, shift = without_shift(index)
+    if shift:
+        raise InputError(f"{index} is shifted, but only {plain} itself can stand here")
     return index._slots  # noqa: SLF001
+
+
+def without_shift(index: Index) -> tuple[Index, tuple[int, ...]]:
+    """An index as it was before any shift, and that shift."""
+    return Index(index._slots), index._shift  # noqa: SLF001
+
+
+def shift_text(shift: tuple[int, ...]) -> str:
+    """For example +1, or +(1,0)."""
+    if len(shift) > 1:
+        return f"+({','.join(map(str, shift))})"
+    return f"{shift[0]:+d}" if shift else ""
+
+
+def orbital_slot(index: Index | int) -> Slot:
+    """The slot of an orbital's index or number, or the orbital half of a spin-orbital index."""
+    if isinstance(index, Index) and len(slots_of(index)) == 2:
+        return slots_of(index)[0]
+    return _single_slot(index, is_spin=False)
 
 
 def indices(names: str) -> tuple[Index, ...]:
@@ -196,6 +242,15 @@ def _single_slot(index: Index | int, is_spin: bool) -> Slot:
     if len(slots) != 1 or slots[0].is_spin != is_spin:
         raise InputError(f"{index} must come from {'spin_indices' if is_spin else 'orbital_indices'} here")
     return slots[0]
+
+
+def _checked_shift(cells: object) -> tuple[int, ...]:
+    steps: list[Any] = list(cells) if isinstance(cells, Iterable) else [cells]
+    if not steps or not all(isinstance(step, numbers.Integral) for step in steps):
+        raise InputError(
+            f"an index is shifted by a whole number for each axis, as in i + 1 or i + (1, 0), not {cells!r}"
+        )
+    return tuple(int(step) for step in steps)
 
 
 def _number(value: object) -> int:

@@ -5,6 +5,7 @@ The free indices take part in the join of `evaluation`, so a sparse tensor keeps
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,13 +14,16 @@ import numpy as np
 from rdmcvx.algebra import words
 from rdmcvx.algebra.evaluation import occurrences
 from rdmcvx.algebra.expansion import Expansion, gather_numbered_terms, numbered_modes
-from rdmcvx.algebra.indices import Slot, Space
+from rdmcvx.algebra.indices import Slot, Space, count_values
 from rdmcvx.algebra.operators import Operator, free_symbols, terms_of
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError
 from rdmcvx.joins import number_rows
+
+# Up to this many products of one term are normal-ordered faster as numbers than the term is on its symbols.
+_FEW_OCCURRENCES = 5000
 
 
 class Listing(NamedTuple):
@@ -40,7 +44,7 @@ class Listing(NamedTuple):
 
 
 class _NumberedTerms:
-    """Terms without symbols, gathered from all families and normal-ordered together. A long list has thousands."""
+    """Terms without symbols, which need no join. A long list has thousands of them."""
 
     def __init__(self) -> None:
         self._owners: list[int] = []
@@ -54,7 +58,7 @@ class _NumberedTerms:
 
     def polynomials(self) -> Polynomials:
         owners = np.array(self._owners, dtype=np.int64)
-        return Polynomials.of_words(owners, words.stacked(self._words), np.array(self._values))
+        return Polynomials(owners, words.stacked(self._words), np.array(self._values))
 
 
 def list_rows(families: Sequence[Sequence[Operator]], space: Space, fixed: Sequence[Slot] = ()) -> Listing:
@@ -84,7 +88,7 @@ def list_rows(families: Sequence[Sequence[Operator]], space: Space, fixed: Seque
         fixed_values.append(values[:, : len(fixed)])
         count += len(values)
     joined = [Polynomials.joined([*part, aside.polynomials()]) for part, aside in zip(listed, numbered, strict=True)]
-    return Listing([part.collected() for part in joined], np.vstack(fixed_values))
+    return Listing([part.normal_ordered().collected() for part in joined], np.vstack(fixed_values))
 
 
 def list_operators(operators: Sequence[Operator], space: Space) -> Polynomials:
@@ -118,27 +122,39 @@ def _set_aside(terms: Sequence[Term], row: int, space: Space, aside: _NumberedTe
     return symbolic
 
 
+def _cheapest_form(terms: list[Term], symbols: Sequence[Slot], space: Space) -> list[Term]:
+    """Long sums are normal-ordered on their symbols, where most of a commutator with the Hamiltonian cancels.
+
+    The longest terms then come first, so that a family which cannot fit is refused at once.
+    """
+
+    def most_occurrences(term: Term) -> float:
+        in_tensors = {slot.symbol for factor in term.factors for axis in factor.axes for slot in axis}
+        elements = math.prod(len(factor.entries.values) for factor in term.factors)
+        return elements * count_values({*symbols, *term.summed} - in_tensors, space)
+
+    if all(most_occurrences(term) <= _FEW_OCCURRENCES for term in terms):
+        return terms
+    return sorted(normal_order(terms), key=lambda term: -len(term.ladders))
+
+
 def _list_family(
     parts: Sequence[Sequence[Term]], symbols: Sequence[Slot], space: Space
 ) -> tuple[list[list[Polynomials]], np.ndarray]:
-    """The terms of each part, and the values of the symbols in each row, of the shape (rows, symbols).
-
-    Normal ordering comes first, since whole sums cancel on the symbols, as in a commutator with the Hamiltonian.
-    """
+    """The terms of each part, not yet in normal order, and the values of the symbols with the shape (rows, symbols)."""
     found = [
         (part, term, occurrences(term, space, symbols))
         for part, terms in enumerate(parts)
-        for term in normal_order(gather_numbered_terms(terms, space))
+        for term in _cheapest_form(gather_numbered_terms(terms, space), symbols, space)
     ]
     listed: list[list[Polynomials]] = [[] for _ in parts]
     if not found:
         return listed, np.zeros((0 if symbols else 1, len(symbols)), dtype=np.int64)
     values = np.vstack([where.symbols for _, _, where in found])
     rows = number_rows(values)
-    start = 0
-    for part, term, where in found:
+    ends = np.cumsum([len(where.values) for _, _, where in found])
+    for (part, term, where), owners in zip(found, np.split(rows, ends[:-1]), strict=True):
         products = words.ladders(where.modes, [ladder.creates for ladder in term.ladders])
-        listed[part].append(Polynomials.of_words(rows[start : start + len(products)], products, where.values))
-        start += len(products)
+        listed[part].append(Polynomials(owners, products, where.values))
     _, first = np.unique(rows, return_index=True)
     return listed, values[first] if symbols else np.zeros((1, 0), dtype=np.int64)

@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import SupportsComplex, cast
+from typing import NoReturn, SupportsComplex, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from rdmcvx.algebra import printing
-from rdmcvx.algebra.indices import Index, Slot, mode_slots, slots_of, symbols_of
-from rdmcvx.algebra.terms import Entries, Factor, Ladder, Term, normal_order
+from rdmcvx.algebra.indices import Index, Slot, mode_slots, shift_text, slots_of, symbols_of, without_shift
+from rdmcvx.algebra.terms import Entries, Factor, Ladder, Relation, RelationKind, Term, normal_order, unplaced
 from rdmcvx.errors import InputError
+
+IndexT = TypeVar("IndexT", bound=Index | int)
+
+
+class Unknown:
+    """An operator that is not known yet, and multiplies by its own rules. See `expressions`."""
 
 
 class Operator:
@@ -51,6 +57,8 @@ class Operator:
         return self * -1
 
     def __mul__(self, other: Operator | float) -> Operator:
+        if isinstance(other, Unknown):
+            return NotImplemented
         return Operator(left.times(right) for left in self._terms for right in terms_of(other))
 
     def __rmul__(self, other: float) -> Operator:
@@ -63,6 +71,17 @@ class Operator:
         if not isinstance(power, numbers.Integral) or power < 0:
             raise InputError(f"the power of an operator is a whole number from 0, not {power!r}")
         return math.prod([self] * power, start=as_operator(1))
+
+    def __matmul__(self, other: object) -> NoReturn:
+        raise InputError("operators are multiplied with *, not with @")
+
+    def __ge__(self, other: object) -> NoReturn:
+        raise InputError(
+            "an operator cannot be compared: write expect(A) >= x or expect(A) <= x for its expectation value, "
+            "or Positive(gram(B)) for <B+ B> >= 0"
+        )
+
+    __le__ = __gt__ = __lt__ = __rshift__ = __rlshift__ = __ge__
 
     def dagger(self) -> Operator:
         """Take the Hermitian conjugate.
@@ -139,7 +158,8 @@ def create(index: Index | int, spin: Index | int | None = None) -> Operator:
 
     Args:
         index: Alone, a spin orbital: a symbol from `indices`, or the number `2 i + s`. With `spin`, a spatial orbital:
-            a symbol from `orbital_indices`, or its number. Numbers count from 0.
+            a symbol from `orbital_indices`, or its number. Numbers count from 0. On a lattice, a symbol may be shifted
+            by whole cells, as in `i + 1` or `i + (1, 0)`. Beyond an open edge the ladder is zero.
         spin: A symbol from `spin_indices`, its opposite, `UP` or `DOWN`.
 
     Returns:
@@ -153,8 +173,26 @@ def create(index: Index | int, spin: Index | int | None = None) -> Operator:
         >>> rc.create(3, rc.DOWN)
         a+(3,down)
     """
-    orbital_slot, spin_slot = mode_slots(index, spin)
-    return Operator([Term(1.0, (Ladder(True, orbital_slot, spin_slot),))])
+    (plain,), shifts = _through_shifts([index], RelationKind.LADDER_SHIFT)
+    return Operator([shifts._replace(ladders=(Ladder(True, *mode_slots(plain, spin)),))])
+
+
+def _through_shifts(indices: Sequence[IndexT], kind: RelationKind) -> tuple[list[IndexT | Index], Term]:
+    """Each shifted index as a new symbol, and the term that sums over those and ties them to where they started."""
+    plain: list[IndexT | Index] = []
+    factors = {}
+    for index in indices:
+        start, shift = without_shift(index) if isinstance(index, Index) else (None, ())
+        if start is None or not shift:
+            plain.append(index)
+            continue
+        orbital, *spin = slots_of(start)
+        reached = Slot(repr(index), is_spin=False)
+        factors[reached] = Factor(
+            unplaced(Relation(kind, shift), "shift" + shift_text(shift)), ((orbital,), (reached,))
+        )
+        plain.append(Index((reached, *spin)))
+    return plain, Term(1.0, factors=tuple(factors.values()), summed=tuple(factors))
 
 
 def annihilate(index: Index | int, spin: Index | int | None = None) -> Operator:
@@ -254,8 +292,9 @@ class Tensor:
         axes = key if isinstance(key, tuple) else (key,)
         if len(axes) != len(self._entries.shape) or not all(isinstance(axis, Index) for axis in axes):
             raise InputError(f"the tensor {self._entries.name} takes {len(self._entries.shape)} symbolic indices")
-        factor = Factor(self._entries, tuple(slots_of(axis) for axis in axes))
-        return Operator([Term(1.0, factors=(factor,))])
+        plain, shifts = _through_shifts(axes, RelationKind.SHIFT)
+        factor = Factor(self._entries, tuple(slots_of(axis) for axis in plain))
+        return Operator([shifts._replace(factors=(*shifts.factors, factor))])
 
 
 def sparse_tensor(name: str, shape: tuple[int, ...], where: Sequence[np.ndarray], values: np.ndarray) -> Tensor:
@@ -278,6 +317,8 @@ def _checked_entries(array: ArrayLike | sp.sparray, name: str) -> Entries:
         is_finite = np.isfinite(stored).all()
     except (TypeError, ValueError) as error:
         raise InputError(f"the tensor {name} is not an array of numbers") from error
+    if not data.shape:
+        raise InputError(f"the tensor {name} has no axes: multiply the operator by that number itself")
     if not is_finite:
         raise InputError(f"the tensor {name} has a value that is not finite")
     if np.iscomplexobj(stored) and stored.imag.any():

@@ -41,11 +41,6 @@ class Polynomials:
         return cls(np.arange(len(monomials)) if owners is None else owners, monomials, np.ones(len(monomials)))
 
     @classmethod
-    def of_words(cls, owners: np.ndarray, products: np.ndarray, values: np.ndarray) -> Polynomials:
-        """Terms whose ladders stand in any order."""
-        return cls(owners, products, values).substituted(words.in_order(words.contractions(products)))
-
-    @classmethod
     def joined(cls, listed: Sequence[Polynomials]) -> Polynomials:
         """The terms of all, which makes the sum of the operators that have one number."""
         return cls(
@@ -69,6 +64,21 @@ class Polynomials:
     def owned_by(self, owners: np.ndarray) -> Polynomials:
         return replace(self, owners=owners)
 
+    def with_monomials(self, monomials: np.ndarray) -> Polynomials:
+        return replace(self, monomials=monomials)
+
+    def normalised(self, count: int) -> Polynomials:
+        """Each of `count` operators over its largest coefficient apart from the constant, if it has one."""
+        sizes = np.zeros(count)
+        np.maximum.at(sizes, self.owners, np.where(words.degrees(self.monomials) > 0, abs(self.values), 0.0))
+        return self.scaled(1 / np.where(sizes > 0, sizes, 1.0)[self.owners])
+
+    def matrix(self, count: int, kinds: np.ndarray) -> sp.csr_array:
+        """`count` operators as rows, with a column for each pair of a monomial and one of the terms' `kinds`."""
+        monomials, number = words.distinct(self.monomials)
+        keys, column = np.unique(kinds * len(monomials) + number, return_inverse=True)
+        return sp.csr_array((self.values, (self.owners, column)), shape=(count, len(keys)))
+
     def scaled(self, factors: float | np.ndarray) -> Polynomials:
         """Times a number, or each term times its own."""
         return replace(self, values=self.values * factors)
@@ -83,6 +93,10 @@ class Polynomials:
     def substituted(self, images: Derived) -> Polynomials:
         """With each term's monomial replaced by the terms that were derived from it."""
         return Polynomials(self.owners[images.source], images.words, self.values[images.source] * images.factors)
+
+    def normal_ordered(self) -> Polynomials:
+        """For terms that were given as any words, and not as monomials."""
+        return self.substituted(words.in_order(words.contractions(self.monomials)))
 
     def collected(self) -> Polynomials:
         """With equal terms summed, in the order of their owners. What rounding leaves of a cancellation is dropped."""

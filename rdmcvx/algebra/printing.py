@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from rdmcvx.algebra.indices import Slot
+from rdmcvx.algebra.indices import Slot, shift_text
 from rdmcvx.algebra.terms import Ladder, Term
 from rdmcvx.tolerances import ROUNDING
 
@@ -32,6 +32,8 @@ class Style(NamedTuple):
     at_least: str
     positive: str
     line_break: str
+    dagger: str
+    anticommutator: str
 
 
 TEXT = Style(
@@ -47,6 +49,8 @@ TEXT = Style(
     at_least=">=",
     positive=">> 0",
     line_break="\n",
+    dagger="{}+",
+    anticommutator="{{{}, {}}}",
 )
 LATEX = Style(
     create=r"a^\dagger_{{{}}}",
@@ -61,6 +65,8 @@ LATEX = Style(
     at_least=r"\geq",
     positive=r"\succeq 0",
     line_break=" \\\\\n",
+    dagger=r"{}^\dagger",
+    anticommutator=r"\{{{}, {}\}}",
 )
 
 
@@ -103,6 +109,7 @@ def _slot(slot: Slot, style: Style, whole: bool) -> str:
 
 def _product(term: Term, style: Style, averaged: bool) -> str:
     """A term without its coefficient."""
+    term = _with_shifted_names(term, style)
     parts = [style.sum.format(slots(term.summed, style))] if term.summed else []
     for entries, axes in term.factors:
         parts.append(style.element.format(entries.name, ",".join(slots(axis, style) for axis in axes)))
@@ -111,6 +118,20 @@ def _product(term: Term, style: Style, averaged: bool) -> str:
     if ladders:
         parts.append(style.average.format(ladders) if averaged else ladders)
     return " ".join(parts)
+
+
+def _with_shifted_names(term: Term, style: Style) -> Term:
+    """The term with each sum over the end of a shift written as the shifted index. It is fit for printing only."""
+    for factor in term.factors:
+        relation = factor.entries.relation
+        if not (relation and relation.is_shift and factor.axes[-1][0] in term.summed):
+            continue
+        (start,), (reached,) = factor.axes
+        names = {reached: Slot(_slot(start, style, whole=True) + shift_text(relation.numbers), is_spin=False)}
+        factors = tuple(other for other in term.factors if other is not factor)
+        rest = term._replace(factors=factors, summed=tuple(slot for slot in term.summed if slot != reached))
+        return _with_shifted_names(rest.substitute(lambda slot: names.get(slot, slot)), style)  # noqa: B023
+    return term
 
 
 def _deltas(term: Term, style: Style) -> Iterator[str]:

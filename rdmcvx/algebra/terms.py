@@ -5,6 +5,8 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,20 +27,47 @@ class Ladder(NamedTuple):
         return self.orbital, self.spin
 
 
+class RelationKind(Enum):
+    """How two sites are related, or which ones are meant. A ladder's shift has the sign of an antiperiodic boundary."""
+
+    SHIFT = auto()
+    LADDER_SHIFT = auto()
+    DISTANCE = auto()
+    SET = auto()
+
+
+class Relation(NamedTuple):
+    """A tensor that `sites` fills in. Its `numbers` are a shift, the least and the most steps, or some orbitals."""
+
+    kind: RelationKind
+    numbers: tuple[int, ...]
+
+    @property
+    def is_shift(self) -> bool:
+        return self.kind in (RelationKind.SHIFT, RelationKind.LADDER_SHIFT)
+
+
 @dataclass(frozen=True, eq=False)
 class Entries:
     """The non-zero elements of a named array: `values[n]` has the index `where[axis][n]` along each axis.
 
-    They are compared by identity, so that terms stay hashable.
+    They are compared by identity, so that terms stay hashable. A `relation` has no shape until it is placed.
     """
 
     name: str
     shape: tuple[int, ...]
     where: tuple[np.ndarray, ...]
     values: np.ndarray
+    relation: Relation | None = None
 
     def __lt__(self, other: Entries) -> bool:
         return (self.name, id(self)) < (other.name, id(other))
+
+
+@cache
+def unplaced(relation: Relation, name: str) -> Entries:
+    """The tensor of a relation, before it has met a system."""
+    return Entries(name, (), (), np.zeros(0), relation)
 
 
 class Factor(NamedTuple):

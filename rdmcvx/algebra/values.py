@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NoReturn
+
 from rdmcvx.algebra import printing
 from rdmcvx.algebra.condition import Condition
 from rdmcvx.algebra.constraints import Auxiliary, LinearValue, ScalarConstraint
@@ -49,6 +51,20 @@ class Value:
 
     def __eq__(self, other: Value | float) -> ScalarCondition:  # type: ignore[override]
         return ScalarCondition(self - other, is_equality=True)
+
+    def __gt__(self, other: object) -> NoReturn:
+        raise InputError("a strict inequality cannot be imposed, and would give the same bound: write >= or <=")
+
+    __lt__ = __gt__
+
+    def __ne__(self, other: object) -> NoReturn:
+        raise InputError("!= is not a convex condition: only >=, <= and == can be imposed")
+
+    def __abs__(self) -> NoReturn:
+        raise InputError("conditions are linear: write abs(x) <= c as the two conditions x <= c and x >= -c")
+
+    def __pow__(self, power: object) -> NoReturn:
+        raise InputError("conditions are linear: write x**2 <= y as Positive([[y, x], [x, 1]])")
 
     def __repr__(self) -> str:
         return self._linear.formula(printing.TEXT)

@@ -60,10 +60,13 @@ def particle_changes(words: np.ndarray) -> np.ndarray:
     return 2 * ranks(words) - degrees(words)
 
 
-def changes(words: np.ndarray, of_mode: np.ndarray) -> np.ndarray:
-    """What each word adds to a quantity that has the value `of_mode[p]` for a particle in mode p."""
-    values = np.append(of_mode, 0)[modes_of(words)]
-    return np.where(creates(words), values, -values).sum(axis=1)
+def changes(words: np.ndarray, of_modes: np.ndarray) -> np.ndarray:
+    """What each word adds to some whole numbers, which have the values `of_modes[p]` for a particle in mode p."""
+    with_gap = np.vstack([of_modes, np.zeros((1, of_modes.shape[1]), dtype=np.int64)])
+    totals = np.zeros((len(words), of_modes.shape[1]), dtype=np.int64)
+    for column in words.T:
+        totals += np.where(creates(column), 1, -1)[:, None] * with_gap[modes_of(column)]
+    return totals
 
 
 def conjugate_ladders(words: np.ndarray) -> np.ndarray:
@@ -166,7 +169,7 @@ def distinct(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def search_keys(monomials: np.ndarray) -> np.ndarray:
     """A string of bytes for each monomial, to sort and search by. Gaps become zeros at its end, which do not count."""
     digits = np.zeros((len(monomials), monomials.shape[1] + 1), dtype=">i2")
-    digits[:, :-1] = NO_LADDER - monomials
+    digits[:, :-1] = np.where(monomials == NO_LADDER, -1, monomials) + 1
     return digits.view(f"S{2 * digits.shape[1]}")[:, 0]
 
 

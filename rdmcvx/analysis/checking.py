@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from rdmcvx.algebra import Operator
 from rdmcvx.analysis.exact_states import StateSpace
 from rdmcvx.analysis.given_rdms import over_modes, pair_matrix
-from rdmcvx.analysis.slack import LinkedConditions, linked_conditions
+from rdmcvx.analysis.slack import DensityMatrixOfRank, LinkedConditions, linked_conditions
 from rdmcvx.conditions import Conditions
 from rdmcvx.errors import InputError, whole_number
-from rdmcvx.exact import ExactState, wavefunction_of
+from rdmcvx.exact import ExactState, ground_state, wavefunction_of
 from rdmcvx.systems import System, data_of, real_array
 
 _log = logging.getLogger(__name__)
@@ -28,9 +28,9 @@ _DEFAULT_ORBITALS = 4
 _DESCENT_STEPS = 8
 _LEAST_GAIN = 1e-9
 # A violation counts if it exceeds this share of the largest coefficient: well above the error of an eigenvalue, or,
-# where auxiliary scalars have to be solved for, above that of the solver.
+# where auxiliary scalars or a ground state have to be solved for, above that of the solver.
 _LEAST_VIOLATION = 1e-10
-_LEAST_VIOLATION_WITH_AUXILIARIES = 1e-7
+_LEAST_SOLVED_VIOLATION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,12 @@ class Counterexample:
 
 
 def check(
-    conditions: Conditions, system: System | None = None, *, samples: int = 10, seed: int = 0
+    conditions: Conditions,
+    system: System | None = None,
+    *,
+    samples: int = 10,
+    seed: int = 0,
+    only_ground_state: bool = False,
 ) -> Counterexample | None:
     """Look for an exact state that violates a condition. Finding none is evidence, not proof.
 
@@ -69,12 +74,15 @@ def check(
             of four orbitals is tried.
         samples: The number of random states to start from, for each condition.
         seed: The seed of those states.
+        only_ground_state: Whether to test nothing but the system's ground state. That suits conditions which are not
+            meant for every state, such as `stationarity` and `ground-state`.
 
     Returns:
         None, or the first counterexample, with the name of the `condition`, the `violation` and the `state`.
 
     Raises:
-        InputError: If the system has more than 2,000 determinants, or there are `Cuts` among the conditions.
+        InputError: If the system has more than 2,000 determinants, there are `Cuts` among the conditions, or
+            `only_ground_state` comes without a system.
 
     Example:
         >>> import rdmcvx as rc
@@ -86,6 +94,8 @@ def check(
     """
     generator = np.random.default_rng(whole_number("seed", seed))
     samples = whole_number("samples", samples, least=1)
+    if only_ground_state:
+        return _against_ground_state(conditions, system)
     for tried in [system] if system else _every_filling():
         states = StateSpace(tried)
         for linked in linked_conditions(conditions, tried):
@@ -97,13 +107,24 @@ def check(
     return None
 
 
+def _against_ground_state(conditions: Conditions, system: System | None) -> Counterexample | None:
+    if system is None:
+        raise InputError("only_ground_state needs a system, whose ground state is meant")
+    state = ground_state(system)
+    for linked in linked_conditions(conditions, system):
+        violation = -linked.slack(cache(wavefunction_of(state).moments)).value
+        if violation > _LEAST_SOLVED_VIOLATION * linked.unreduced.scale:
+            return Counterexample(linked.name, violation, state)
+    return None
+
+
 def _every_filling() -> Iterator[System]:
     for electrons in range(2 * _DEFAULT_ORBITALS + 1):
         yield System(Operator(), _DEFAULT_ORBITALS, electrons)
 
 
 def _least_violation(linked: LinkedConditions) -> float:
-    share = _LEAST_VIOLATION_WITH_AUXILIARIES if linked.unreduced.auxiliaries else _LEAST_VIOLATION
+    share = _LEAST_SOLVED_VIOLATION if linked.unreduced.auxiliaries else _LEAST_VIOLATION
     return share * max(linked.unreduced.scale, sys.float_info.min)
 
 
@@ -122,7 +143,7 @@ def _descend(linked: LinkedConditions, states: StateSpace, coordinates: np.ndarr
 
 
 def violations(
-    conditions: Conditions, system: System, rdm2: ArrayLike, rdm1: ArrayLike | None = None
+    conditions: Conditions, system: System, rdm2: ArrayLike | ExactState, rdm1: ArrayLike | None = None
 ) -> dict[str, float]:
     """How far given density matrices violate each condition. No symmetry is assumed.
 
@@ -130,7 +151,7 @@ def violations(
         conditions: Conditions in any form that `Model` takes, except `Cuts`.
         system: The system that the density matrices belong to.
         rdm2: The 2-RDM in PySCF's convention, over spin orbitals or summed over spin. The latter stands for the
-            ensemble averaged over spin directions.
+            ensemble averaged over spin directions. An `ExactState` may stand here, and has moments of every degree.
         rdm1: The 1-RDM in either form. By default it is the contraction of `rdm2`.
 
     Returns:
@@ -138,8 +159,8 @@ def violations(
         holds. Conditions that share auxiliary scalars are listed together, under the first one's name.
 
     Raises:
-        InputError: If a shape is wrong, a condition needs three-body moments, or there are fewer than two electrons
-            and no `rdm1`.
+        InputError: If a shape is wrong, a condition needs more moments than a 2-RDM has, or there are fewer than two
+            electrons and no `rdm1`.
 
     Example:
         >>> import rdmcvx as rc
@@ -148,6 +169,20 @@ def violations(
         >>> {name: amount > 1e-5 for name, amount in rc.violations("P,Q,G", system, rdm2).items()}
         {'P': False, 'Q': False, 'G': True}
     """
+    density_matrix = _moments_of(rdm2, system, rdm1) if isinstance(rdm2, ExactState) else _given(rdm2, system, rdm1)
+    slacks = {linked.name: linked.slack(density_matrix) for linked in linked_conditions(conditions, system)}
+    return {name: max(0.0, -slack.value) for name, slack in slacks.items()}
+
+
+def _moments_of(state: ExactState, system: System, rdm1: ArrayLike | None) -> DensityMatrixOfRank:
+    if rdm1 is not None:
+        raise InputError("an exact state has its own 1-RDM: leave rdm1 out")
+    if data_of(state.system).space != data_of(system).space:
+        raise InputError(f"the state belongs to {state.system}, whose orbitals are not those of {system}")
+    return cache(wavefunction_of(state).moments)
+
+
+def _given(rdm2: ArrayLike, system: System, rdm1: ArrayLike | None) -> DensityMatrixOfRank:
     space = data_of(system).space
     two_body = real_array("rdm2", rdm2)
     if rdm1 is not None:
@@ -160,8 +195,7 @@ def violations(
 
     def density_matrix(rank: int) -> np.ndarray:
         if rank not in by_rank:
-            raise InputError(f"a condition needs {rank}-body moments, which a 2-RDM does not give")
+            raise InputError(f"a condition needs {rank}-body moments, which a 2-RDM does not give: pass an exact state")
         return (by_rank[rank] + by_rank[rank].T) / 2
 
-    slacks = {linked.name: linked.slack(density_matrix) for linked in linked_conditions(conditions, system)}
-    return {name: max(0.0, -slack.value) for name, slack in slacks.items()}
+    return density_matrix

@@ -17,7 +17,7 @@ from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model import Model, relaxation_of
 from rdmcvx.model.declaration import declare
 from rdmcvx.model.relaxation import Relaxation
-from rdmcvx.systems import System, data_of, real_array
+from rdmcvx.systems import System, data_of, placed, real_array
 
 _log = logging.getLogger(__name__)
 
@@ -56,6 +56,7 @@ def observable_bounds(
         True
     """
     system = model.system
+    operator = placed(operator, system)
     symmetry_breaker = _harmless_condition_on(operator, system)
     # What the system neglected may have raised the energy of a state that is meant to count.
     highest_energy = finite_number("energy", energy) + data_of(system).energy_error

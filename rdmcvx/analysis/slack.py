@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx import sdp
-from rdmcvx.algebra import Auxiliary, Condition, Expansion, Space, constraint_of
+from rdmcvx.algebra import Auxiliary, Condition, Expansion, Space, Stable, constraint_of
 from rdmcvx.compiler import UnreducedBlocks, unreduced_blocks
-from rdmcvx.conditions import Conditions, resolve, with_distinct_names
+from rdmcvx.conditions import Conditions, for_class, quantum_number_conditions, resolve, with_distinct_names
 from rdmcvx.errors import InputError
-from rdmcvx.systems import System, data_of
+from rdmcvx.systems import System, data_of, spatial_numbers
 
 # The program over the auxiliary scalars is tiny, so it is solved as far as an interior-point method gets.
 _AUXILIARY_SETTINGS = sdp.Settings(tol=1e-9, max_iterations=60)
@@ -59,7 +59,7 @@ def linked_conditions(conditions: Conditions, system: System) -> list[LinkedCond
         raise InputError("cuts are a search, not a condition: pass the conditions that their function returns")
 
     sets: list[_Linked] = []
-    for condition in with_distinct_names(listed):
+    for condition in _for_default_class(with_distinct_names(listed), system):
         links: set[str | Auxiliary] = {condition.name, *constraint_of(condition).auxiliaries}
         touched = [earlier for earlier in sets if earlier.links & links]
         sets = [earlier for earlier in sets if not earlier.links & links]
@@ -69,6 +69,14 @@ def linked_conditions(conditions: Conditions, system: System) -> list[LinkedCond
             members += earlier.conditions
         sets.append(_Linked(links, [*members, condition]))
     return [LinkedConditions(linked.conditions, data_of(system).space) for linked in sets]
+
+
+def _for_default_class(conditions: list[Condition], system: System) -> list[Condition]:
+    """A ground-state condition refers to the quantum numbers that a model of the system would have by default."""
+    if not any(isinstance(condition, Stable) for condition in conditions):
+        return conditions
+    spatial = spatial_numbers(data_of(system), system.spin, None, None)
+    return for_class(conditions, quantum_number_conditions(system, system.spin, spatial=spatial), system)
 
 
 def _lowest_of_all(blocks: Sequence[sdp.Block], packed: np.ndarray) -> tuple[float, np.ndarray]:

@@ -11,20 +11,21 @@ which follows a condition through them. Step 1 is `algebra/templates.py`, and st
 
 | step | modules |
 |---|---|
+| which conditions take these steps, and which those of `table` | `routes` |
 | 2, 3: the group and the basis | `reduction`, with `averaging`, `invariance` and `sizes` |
 | 2: the symmetry that annihilators give the state | `occupations`, `state_symmetry` |
 | 2: images of a condition that need listing | `unused`, `orbits`, `quadratures` |
 | 4, 5: a Gram matrix's rows, split by symmetry | `rows`, `spans`, `sectors` |
 | 6: entries as forms in the moments | `moments`, `images`; `blocks` with `grams` or `small_blocks`; `scalars` |
 | 7: the variables | `variables` |
-| 8: the Program | `assembly`, with `linear` and `three_body` |
+| 8: the Program | `assembly`, with `linear`, `annihilators` and `three_body` |
 | large three-index blocks, which are never formed | `operators`, `channels` |
 | the variables under the exchange of particles and holes | `particle_hole` |
-| reading out | `densities`, `report`, `unreduced` |
+| reading out | `densities`, `observables`, `report`, `unreduced` |
 """
 
 from rdmcvx.compiler.averaging import expectation_limit, faithful_subgroup, hamiltonian_group, is_negligible
-from rdmcvx.compiler.compiled import Compiled, compile_conditions, is_plain_inequality
+from rdmcvx.compiler.compiled import Compiled, compile_conditions
 from rdmcvx.compiler.densities import DensityMatrices
 from rdmcvx.compiler.report import SymmetryReport, symmetry_report
 from rdmcvx.compiler.unreduced import UnreducedBlocks, unreduced_blocks
@@ -39,7 +40,6 @@ __all__ = [
     "faithful_subgroup",
     "hamiltonian_group",
     "is_negligible",
-    "is_plain_inequality",
     "symmetry_report",
     "unreduced_blocks",
 ]

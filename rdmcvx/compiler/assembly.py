@@ -13,13 +13,21 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra import Constraint, ScalarConstraint
 from rdmcvx.compiler.blocks import MomentBlock, imposed_blocks
-from rdmcvx.compiler.linear import auxiliary_limits, distinct_unit_rows, equality_rows, scalar_rows
-from rdmcvx.compiler.moments import Forms, check_rank
+from rdmcvx.compiler.linear import (
+    auxiliary_limits,
+    distinct_unit_rows,
+    equality_rows,
+    missing_moments,
+    scalar_rows,
+    unit_form_rows,
+)
+from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.operators import MomentOperators
 from rdmcvx.compiler.orbits import Spectra
 from rdmcvx.compiler.reduction import Reduction
+from rdmcvx.compiler.table.evaluation import TableForms, table_forms
+from rdmcvx.compiler.table.implied import implied_rows
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of
-from rdmcvx.errors import InputError
 from rdmcvx.sdp.program import Ball, Block, Program
 from rdmcvx.sdp.program.operators import OperatorProgram, Operators
 
@@ -39,23 +47,34 @@ class ProgramBlock(NamedTuple):
 def assemble(reduction: Reduction, electrons: float, constraints: Sequence[Constraint]) -> tuple[Variables, Program]:
     """The variables, and the Program without a cost and before presolving.
 
-    The matrices come first, since they decide which three-body moments become variables.
+    The matrices come first, since they decide which moments beyond two bodies become variables.
     """
-    imposed = [part for constraint in constraints for part in imposed_blocks(constraint, reduction)]
+    complete = reduction.routes.complete
+    imposed = [part for constraint in complete for part in imposed_blocks(constraint, reduction)]
     large = [part for part in imposed if isinstance(part, MomentOperators)]
     waiting = deque(part for part in imposed if isinstance(part, MomentBlock))
     del imposed  # Each block's memory is freed when it leaves the queue.
-    _log.info("finding the invariant variables")
     three_body = _three_body_codes(waiting, reduction)
-    variables = Variables(reduction.bases, electrons, three_body, len(reduction.auxiliaries))
+    local = table_forms(reduction, math.ceil(electrons), shared_rank=3 if len(three_body) else 2)
+    waiting += local.blocks
+    local.blocks.clear()
+    _log.info("finding the invariant variables")
+    if len(three_body) and local.coordinates:
+        three_body = np.union1d(three_body, local.coordinates.complete_codes(rank=3))
+    has_densities = reduction.routes.has_densities
+    variables = Variables(
+        reduction.bases, electrons, three_body, len(reduction.auxiliaries), local.coordinates, has_densities
+    )
 
-    blocks = list(_in_variables(waiting, variables, constraints))
-    blocks = _without_equal_images(blocks, constraints, reduction)
+    blocks = list(_in_variables(waiting, variables))
+    blocks = _without_equal_images(blocks, complete, reduction)
     blocks = _with_scalars_gathered(blocks)
-    blocks += _inequality_blocks(constraints, reduction, variables)
+    blocks += _inequality_blocks(complete, local, reduction, variables)
 
     _log.info("writing the equalities")
-    equalities = equality_rows(constraints, reduction, variables)
+    equalities = equality_rows(complete, reduction, variables)
+    if variables.listed:
+        equalities = sp.vstack([equalities, _table_equalities(local, reduction, variables)], format="csr")
     entries = stacked_rows(blocks, variables.count)
     program = Program(
         cost=np.zeros(variables.count),
@@ -89,9 +108,7 @@ def _three_body_codes(blocks: Iterable[MomentBlock], reduction: Reduction) -> np
     return np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *codes]))
 
 
-def _in_variables(
-    waiting: deque[MomentBlock], variables: Variables, constraints: Sequence[Constraint]
-) -> Iterator[ProgramBlock]:
+def _in_variables(waiting: deque[MomentBlock], variables: Variables) -> Iterator[ProgramBlock]:
     """Each block over the variables. `waiting` is emptied on the way, to free its memory."""
     while waiting:
         batch = _next_batch(waiting)
@@ -100,7 +117,7 @@ def _in_variables(
         listed = [member.forms for member in batch]
         rows, missing = variables.express(listed, batch[0].basis)
         if missing.any():
-            _refuse_missing_moments(name, Forms.stack(listed), constraints)
+            raise missing_moments(name, Forms.stack(listed))
         start = 0
         for member in batch:
             stop = start + member.block.length
@@ -119,10 +136,15 @@ def _next_batch(waiting: deque[MomentBlock]) -> list[MomentBlock]:
     return batch
 
 
-def _refuse_missing_moments(name: str, forms: Forms, constraints: Sequence[Constraint]) -> None:
-    values = [value for constraint in constraints if constraint.name == name for value in constraint.values]
-    check_rank(name, forms, highest_rank=2, template=[term for value in values for term in value.template()])
-    raise InputError(f"the condition {name} needs moments that are not among the variables")
+def _table_equalities(local: TableForms, reduction: Reduction, variables: Variables) -> sp.csr_array:
+    """The equalities on the table's moments: those that were stated, those that are implied, and the shared ones."""
+    listed = [
+        unit_form_rows(forms, reduction, variables) for constraint, forms in local.scalars if constraint.is_equality
+    ]
+    if local.implied:
+        listed.append(implied_rows(local.implied, variables))
+    listed.append(variables.shared_equalities())
+    return distinct_unit_rows(sp.vstack(listed, format="csr"), up_to_sign=True)
 
 
 def _without_equal_images(
@@ -154,7 +176,7 @@ def _with_scalars_gathered(blocks: list[ProgramBlock]) -> list[ProgramBlock]:
 
 
 def _inequality_blocks(
-    constraints: Sequence[Constraint], reduction: Reduction, variables: Variables
+    constraints: Sequence[Constraint], local: TableForms, reduction: Reduction, variables: Variables
 ) -> Iterator[ProgramBlock]:
     """One diagonal block for the inequalities of each name, and one for the limits of the auxiliary scalars."""
     limits = [limit for scalar in reduction.auxiliaries for limit in auxiliary_limits(scalar)]
@@ -162,6 +184,9 @@ def _inequality_blocks(
     for constraint in [*constraints, *limits]:
         if isinstance(constraint, ScalarConstraint) and not constraint.is_equality:
             by_name[constraint.name].append(scalar_rows(constraint, reduction, variables))
+    for constraint, forms in local.scalars:
+        if not constraint.is_equality:
+            by_name[constraint.name].append(unit_form_rows(forms, reduction, variables))
     for name, listed in by_name.items():
         rows = distinct_unit_rows(sp.vstack(listed, format="csr"), up_to_sign=False)
         if rows.shape[0]:
@@ -179,5 +204,7 @@ def _norm_limits(variables: Variables, electrons: float, reduction: Reduction) -
     for rank in variables.densities:
         positions = variables.of_rank(rank)
         yield Ball(positions.start, positions.stop, float(rank * math.comb(particles_or_holes, rank) + modes))
+    if variables.listed:
+        yield from variables.listed.norm_limits(variables.first_listed, variables.of_table.start)
     for position, scalar in zip(variables.of_auxiliaries, reduction.auxiliaries, strict=True):
         yield Ball(position, position + 1, scalar.limit / scalar.unit)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from rdmcvx.compiler.grams import sector_forms
 from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.operators import MomentOperators, as_operators
 from rdmcvx.compiler.reduction import Reduction
-from rdmcvx.compiler.rows import Rows, gram_rows
+from rdmcvx.compiler.rows import Rows, gram_rows, warn_of_lost_rows
 from rdmcvx.compiler.scalars import value_forms
 from rdmcvx.compiler.sectors import ReducedBlock, Sectors
 from rdmcvx.compiler.sizes import check_block_sizes
@@ -51,7 +50,7 @@ def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[Mom
         return
     for block, forms, basis in written_blocks(constraint, reduction):
         if isinstance(constraint, MatrixConstraint):
-            forms = forms.scaled(_balancing_factors(forms, block.size))
+            forms = balanced(forms, block.size)
         itself, *images = reduction.orbit(constraint).of_block(block, forms)
         yield MomentBlock(block, itself, basis)
         for number, image in enumerate(images, start=1):
@@ -81,12 +80,7 @@ def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedR
     basis = reduction.bases.working if constraint.template.is_orbital_covariant else reduction.bases.user
     _log.info("%s: sorting its rows by symmetry", name)
     rows = gram_rows(constraint.template, basis.space)
-    if rows.span.lost:
-        warnings.warn(
-            f"the rows of {name} are so nearly dependent that {rows.span.lost} of their combinations cannot be "
-            "resolved. Those are left out, so the energy may be too low: write the rows in a better basis",
-            stacklevel=2,
-        )
+    warn_of_lost_rows(name, rows)
     if not rows.dimension:
         return _ReducedRows(rows, basis, [])
     sectors = Sectors(rows, reduction.orbit(constraint).shared_symmetry(basis))
@@ -123,9 +117,20 @@ def _gram_blocks(constraint: GramConstraint, reduced: _ReducedRows) -> Iterator[
 
 
 def _matrix_block(constraint: MatrixConstraint, reduction: Reduction) -> MomentBlock:
+    square = Forms.stack([value_forms(entry, reduction.space, reduction.auxiliaries) for entry in constraint.values])
+    block = Block(constraint.name, len(constraint.entries), group=constraint.name)
+    return MomentBlock(block, packed_matrix(constraint, square), reduction.bases.user)
+
+
+def balanced(packed: Forms, size: int) -> Forms:
+    """A packed matrix of values with its rows and columns scaled to about 1."""
+    return packed.scaled(_balancing_factors(packed, size))
+
+
+def packed_matrix(constraint: MatrixConstraint, square: Forms) -> Forms:
+    """The packed form of a matrix of values, from its entries row by row. It must be symmetric."""
     name = constraint.name
     size = len(constraint.entries)
-    square = Forms.stack([value_forms(entry, reduction.space, reduction.auxiliaries) for entry in constraint.values])
     i, j, packing = triangle(size)
     upper = square.take(i * size + j)
     lower = square.take(j * size + i)
@@ -133,7 +138,7 @@ def _matrix_block(constraint: MatrixConstraint, reduction: Reduction) -> MomentB
     asymmetry = Forms(upper.matrix - lower.matrix, square.codes)
     if largest(asymmetry.scaled(factors).matrix) > _ASYMMETRY * largest(upper.scaled(factors).matrix):
         raise InputError(f"the matrix of the condition {name} is not symmetric")
-    return MomentBlock(Block(name, size, group=name), upper.scaled(packing), reduction.bases.user)
+    return upper.scaled(packing)
 
 
 def _balancing_factors(packed: Forms, size: int) -> np.ndarray:

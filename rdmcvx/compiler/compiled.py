@@ -10,17 +10,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Condition, Expansion, LinearValue, Operator, ScalarConstraint, constraint_of
+from rdmcvx.algebra.listing import list_operators
 from rdmcvx.compiler.assembly import ProgramBlock, assemble, inequality_block, stacked_rows
 from rdmcvx.compiler.averaging import objective_error
-from rdmcvx.compiler.densities import DensityMatrices, density_matrices
-from rdmcvx.compiler.invariance import fixes_values
+from rdmcvx.compiler.densities import DensityMatrices, density_matrices, missing_elements
+from rdmcvx.compiler.invariance import fixes_rows, fixes_values
 from rdmcvx.compiler.linear import distinct_unit_rows, scalar_rows
-from rdmcvx.compiler.moments import Forms
+from rdmcvx.compiler.observables import missing_terms, scaled_parts
 from rdmcvx.compiler.reduction import Reduction, choose_reduction
+from rdmcvx.compiler.routes import fits_densities
 from rdmcvx.compiler.state_symmetry import state_symmetry
+from rdmcvx.compiler.table.densities import partial_density_matrices
+from rdmcvx.compiler.table.listed import hermitian_part
+from rdmcvx.compiler.table.rows import ListedRows
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of, with_constants
-from rdmcvx.errors import InputError
-from rdmcvx.linalg import largest
 from rdmcvx.sdp.kernels.lifting import with_null_vectors_lifted
 from rdmcvx.sdp.program import Program
 from rdmcvx.sdp.program.operators import OperatorProgram, Operators, explicit_part, operators_of
@@ -31,7 +34,11 @@ _log = logging.getLogger(__name__)
 
 
 def compile_conditions(
-    group: Group, electrons: float, conditions: Sequence[Condition], whole_group: Group | None = None
+    group: Group,
+    electrons: float,
+    conditions: Sequence[Condition],
+    whole_group: Group | None = None,
+    as_first_release: bool = False,
 ) -> Compiled:
     """Turn conditions into the constraints of a semidefinite program.
 
@@ -40,6 +47,7 @@ def compile_conditions(
         electrons: The number of particles. It limits the moments, but only a condition imposes it.
         conditions: All conditions, those on the quantum numbers included. No two matrices may share a name.
         whole_group: The symmetry under which orbits are taken. It defaults to `group`.
+        as_first_release: Whether to make the program that the first release made, for a checkpoint that it wrote.
 
     Raises:
         InputError: If a condition does not fit the modes or needs moments that cannot be variables, or if the model
@@ -47,7 +55,8 @@ def compile_conditions(
     """
     constraints = [constraint_of(condition) for condition in conditions]
     _log.info("finding the symmetry-adapted basis")
-    reduction = choose_reduction(group, constraints, whole_group, state_symmetry(constraints, whole_group or group))
+    of_state = state_symmetry(constraints, whole_group or group)
+    reduction = choose_reduction(group, constraints, whole_group, of_state, as_first_release)
     variables, program = assemble(reduction, electrons, constraints)
     _log.info("presolving %d variables and %d equalities", program.variables, len(program.targets))
     presolved = presolve(explicit_part(program))
@@ -86,6 +95,8 @@ class Compiled:
     @property
     def pair_variables(self) -> np.ndarray:
         """The positions in y of the orthonormal coordinates of the 2-RDM."""
+        if not self.variables.has_densities:
+            raise missing_elements("the whole 2-RDM")
         positions = self.variables.of_rank(2)
         free = self.presolved.free
         return np.flatnonzero((free >= positions.start) & (free < positions.stop))
@@ -93,7 +104,7 @@ class Compiled:
     def program(self, objective: Expansion, neglected: float = 0.0) -> Program:
         """The Program that minimises <objective>. `neglected` limits what was dropped from the objective before."""
         error = objective_error(objective, self.group, self.electrons)
-        cost, offset = self.row(objective)
+        cost, offset = self.row(objective, "the Hamiltonian")
         return self.program_with(cost, offset, neglected + error)
 
     def program_with(self, cost: np.ndarray, offset: float = 0.0, neglected: float = 0.0) -> Program:
@@ -101,19 +112,16 @@ class Compiled:
         program = replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected)
         return OperatorProgram(program, self.operators, self.names) if self.operators else program
 
-    def row(self, operator: Expansion) -> tuple[np.ndarray, float]:
+    def row(self, operator: Expansion | Operator, what: str = "the operator") -> tuple[np.ndarray, float]:
         """The coefficients and the constant with which <operator> is coefficients @ y + constant.
 
-        An operator that breaks the symmetry stands for its mean over the group.
+        An operator that breaks the symmetry stands for its mean over the group. `what` names it in messages.
         """
         total = np.zeros(1 + self.variables.count)
-        for rank, part in operator.parts.items():
-            # Each rank is converted at its own scale, so that none is taken for another's rounding error.
-            unit = largest(part) or 1.0
-            forms = Forms.of_operator(Expansion(operator.space, {rank: part / unit}))
+        for rank, unit, forms in scaled_parts(operator, self.variables):
             rows, missing = self.variables.express([forms], self.reduction.bases.user, noise=0.0)
             if missing.any():
-                raise InputError(f"the operator has {rank}-body terms that are not among the model's moments")
+                raise missing_terms(what, rank, forms, self.variables)
             total += unit * rows.toarray()[0]
         constant = total[0]
         coefficients = total[1:]
@@ -121,15 +129,29 @@ class Compiled:
 
     def is_invariant(self, operator: Operator) -> bool:
         """Whether the symmetry that reduces the model leaves <operator> unchanged."""
-        test = fixes_values([LinearValue(operator)], self.group.space)
+        if self.variables.listed:
+            test = fixes_rows(ListedRows.of_operators(hermitian_part(list_operators([operator], self.group.space)), 1))
+        else:
+            test = fixes_values([LinearValue(operator)], self.group.space)
         return self.group.subgroup(test, test) is self.group
 
     def density_matrices(self, y: np.ndarray) -> DensityMatrices:
-        """The 1- and 2-RDM at a point of the Program."""
-        return density_matrices(self.variables, self.presolved.restore(y))
+        """The 1- and 2-RDM at a point of the Program, as far as the model has them."""
+        values = self.presolved.restore(y)
+        if self.variables.listed and not self.variables.has_densities:
+            return partial_density_matrices(self.variables.listed, values[self.variables.of_table])
+        return density_matrices(self.variables, values)
+
+    def can_append(self, condition: Condition) -> bool:
+        """Whether a condition is a linear inequality in the 1- and 2-RDM alone, which `with_inequalities` can add."""
+        constraint = constraint_of(condition)
+        if not isinstance(constraint, ScalarConstraint) or constraint.is_equality or constraint.auxiliaries:
+            return False
+        highest_rank = 3 if self.reduction.has_three_body else 2
+        return self.variables.has_densities and fits_densities(constraint, self.group.space, highest_rank)
 
     def with_inequalities(self, inequalities: Sequence[Condition]) -> Compiled:
-        """The same constraints and some more, each of which `is_plain_inequality` and has its orbit.
+        """The same constraints and some more, each of which it `can_append` and has its orbit.
 
         Nothing is compiled again. New rows continue the block of their name, which keeps a warm start valid.
         """
@@ -158,9 +180,3 @@ class Compiled:
         rows = distinct_unit_rows(scalar_rows(constraint, self.reduction, self.variables), up_to_sign=False)
         constants = rows @ np.concatenate([[1.0], self.presolved.fixed])
         return with_constants(constants, coefficients_of(rows)[:, self.presolved.free])
-
-
-def is_plain_inequality(condition: Condition) -> bool:
-    """Whether a condition is a linear inequality in the moments alone, which `Compiled.with_inequalities` can add."""
-    constraint = constraint_of(condition)
-    return isinstance(constraint, ScalarConstraint) and not constraint.is_equality and not constraint.auxiliaries

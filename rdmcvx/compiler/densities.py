@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -43,14 +43,18 @@ class DensityMatrices:
         basis: A unitary matrix of the shape (modes, modes). It does not mix spins.
         matrices: `matrices[k][A, B]` is $\langle b^\dagger_p b^\dagger_q \dots b_s b_r \rangle$, where
             $A = (p < q < \dots)$ and $B = (r < s < \dots)$ are rows of `mode_tuples`.
+        known: For each rank of which only some elements exist, a matrix with 1 at those. The basis is then the user's.
     """
 
     space: Space
     basis: sp.csr_array
     matrices: dict[int, sp.csr_array]
+    known: dict[int, sp.csr_array] = field(default_factory=dict)
 
     def dense(self, rank: int, spin_orbital: bool) -> np.ndarray:
         """D[p, q] = <a+_p a_q> or D[p, q, r, s] = <a+_p a+_r a_s a_q>, summed over spins unless `spin_orbital`."""
+        if rank in self.known:
+            raise missing_elements(f"the whole {rank}-RDM")
         summed_spins = 1 if spin_orbital else self.space.spins
         size = self.space.modes // summed_spins
         basis = self.basis.toarray()[::summed_spins, ::summed_spins]
@@ -71,8 +75,13 @@ class DensityMatrices:
         return np.ascontiguousarray(result.real)
 
     def pair_occupations(self) -> np.ndarray:
-        """<a+_p a+_r a_r a_p> with the shape (modes, modes), without the dense 2-RDM."""
+        """<a+_p a+_r a_r a_p> with the shape (modes, modes), without the dense 2-RDM. NaN if it does not exist."""
         modes = self.space.modes
+        if 2 in self.known:
+            first, second = mode_tuples(modes, 2).T
+            result = np.zeros((modes, modes))
+            result[first, second] = np.where(self.known[2].diagonal(), self.matrices[2].diagonal(), np.nan)
+            return result + result.T
         basis = self.basis.toarray()
         (p, q, r, s), values = self._elements(2)
         between_pairs = sp.csr_array((values, (p * modes + q, r * modes + s)), shape=(modes**2, modes**2))
@@ -91,6 +100,10 @@ class DensityMatrices:
 
     def _average_of_part(self, part: sp.csr_array, rank: int) -> float:
         """Only the tuples that the operator has are transformed."""
+        if rank in self.known:
+            if part.multiply(self.known[rank]).count_nonzero() < part.count_nonzero():
+                raise missing_elements(f"all {rank}-body terms of the operator")
+            return part.multiply(self.matrices[rank]).sum()
         used = np.union1d(part.indices, np.flatnonzero(np.diff(part.indptr)))
         widest_image = int(np.diff(self.basis.indptr).max())
         require_memory(_BYTES_PER_IMAGE_TERM * len(used) * widest_image**rank, "the expectation value")
@@ -108,6 +121,14 @@ class DensityMatrices:
             where.append(pairs.reshape(-1, 2 * rank).T)
             values.append(left_sign * right_sign * entries.data)
         return _Elements(np.hstack(where), np.concatenate(values))
+
+
+def missing_elements(what: str) -> InputError:
+    """The error for a question that a model of local conditions cannot answer."""
+    return InputError(
+        f"the model's conditions are all local, so it does not have {what}: use expectation() for operators within "
+        "their windows, or add P, Q and G"
+    )
 
 
 def density_matrices(variables: Variables, values: np.ndarray) -> DensityMatrices:

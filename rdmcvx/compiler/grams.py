@@ -43,7 +43,7 @@ def sector_forms(constraint: GramConstraint, rows: Rows, blocks: Sequence[Reduce
         forms = Forms(congruence(block.combinations[:, support], square.matrix), square.codes).trimmed()
         if rows.over_monomials:
             forms = _without_residue(forms, block.size, highest_rank)
-        check_rank(constraint.name, forms, highest_rank, template.terms)
+        check_rank(constraint.name, forms.moment_ranks, highest_rank, template.terms)
         yield forms
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,13 +14,14 @@ from rdmcvx.algebra import (
     LinearValue,
     Operator,
     ScalarConstraint,
+    StationarityConstraint,
 )
 from rdmcvx.compiler.annihilators import Annihilator, annihilation_forms
-from rdmcvx.compiler.moments import Forms, check_rank
+from rdmcvx.compiler.moments import Expressed, Forms
 from rdmcvx.compiler.reduction import Reduction
-from rdmcvx.compiler.scalars import value_forms
+from rdmcvx.compiler.scalars import value_forms, warn_of_faint_auxiliaries
 from rdmcvx.compiler.three_body import eliminate_unconstrained_moments, not_implied
-from rdmcvx.compiler.variables import Expressed, Variables, coefficients_of
+from rdmcvx.compiler.variables import Variables, coefficients_of
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import distinct_rows, divided_rows, pruned, row_norms
 from rdmcvx.symmetry.basis import ModeBasis
@@ -29,13 +29,16 @@ from rdmcvx.tolerances import ROUNDING
 
 # What is left of a unit row that symmetry cancels. It exceeds what the tests of invariance overlook.
 _CANCELLED = 1e-11
-# An auxiliary scalar with a smaller weight in a unit row moves it by less than the solvers' tolerances per unit.
-_FAINT_WEIGHT = 1e-8
+# A commutator with the Hamiltonian that is smaller than this share of the largest may be nothing but the noise of its
+# integrals. That need not have the model's symmetry, so it is not imposed.
+_FAINT_COMMUTATOR = 1e-9
 
 
 def scalar_rows(constraint: ScalarConstraint, reduction: Reduction, variables: Variables) -> sp.csr_array:
     """The program rows that a scalar constraint makes zero, or keeps from being negative."""
-    _warn_of_faint_auxiliaries(constraint, reduction)
+    if constraint.auxiliaries:
+        moments = value_forms(LinearValue(constraint.value.operator), reduction.space, [])
+        warn_of_faint_auxiliaries(constraint, _norms_without_constant(moments).max(initial=0.0))
     return _value_rows(constraint.value, constraint, reduction, variables)
 
 
@@ -46,20 +49,25 @@ def auxiliary_limits(scalar: Auxiliary) -> list[ScalarConstraint]:
     return [ScalarConstraint(value, is_equality=False, name="auxiliary limits") for value in (above_lower, below_upper)]
 
 
+def unit_form_rows(forms: Forms, reduction: Reduction, variables: Variables) -> sp.csr_array:
+    """The program rows of forms in the table's moments, which had unit norm before symmetry."""
+    return _express(forms, reduction.bases.user, variables).matrix
+
+
 def equality_rows(constraints: Sequence[Constraint], reduction: Reduction, variables: Variables) -> sp.csr_array:
-    """The distinct program rows that the equalities and annihilators among some constraints make zero."""
+    """The distinct program rows that the equalities, annihilators and stationarity among some constraints make zero."""
     listed = [sp.csr_array((0, 1 + variables.count))]
     with_unconstrained_moments = []
     for constraint in constraints:
         if isinstance(constraint, ScalarConstraint) and constraint.is_equality:
             listed.append(scalar_rows(constraint, reduction, variables))
         elif isinstance(constraint, AnnihilatorConstraint):
-            listed.append(_value_rows(LinearValue(constraint.operator), constraint, reduction, variables))
-            for forms, basis in _product_forms(constraint, reduction, variables):
-                rows, missing = _express(forms, basis, variables)
-                listed.append(rows[np.flatnonzero(~missing)])
-                if missing.any():
-                    with_unconstrained_moments.append(forms.take(np.flatnonzero(missing)).compact())
+            listed.append(_value_rows(LinearValue(constraint.family), constraint, reduction, variables))
+        for forms, basis in _implied_forms(constraint, reduction, variables):
+            rows, missing = _express(forms, basis, variables)
+            listed.append(rows[np.flatnonzero(~missing)])
+            if missing.any():
+                with_unconstrained_moments.append(forms.take(np.flatnonzero(missing)).compact())
     equalities = distinct_unit_rows(sp.vstack(listed, format="csr"), up_to_sign=True)
     return _with_combinations(equalities, with_unconstrained_moments, variables)
 
@@ -77,18 +85,43 @@ def _value_rows(value: LinearValue, constraint: Constraint, reduction: Reduction
     images = _normalised(reduction.orbit(constraint).of_scalars(forms))
     rows, missing = _express(images, reduction.bases.user, variables)
     if missing.any():
-        check_rank(constraint.name, forms, highest_rank=2, template=value.template())
+        raise missing_moments(constraint.name, forms)
     return rows
+
+
+def missing_moments(name: str, forms: Forms) -> InputError:
+    """The error for a condition whose forms are not all among the variables."""
+    return InputError(
+        f"the condition {name} has {max(forms.moment_ranks)}-body moments that no matrix condition has: add one whose "
+        "rows make them, such as local"
+    )
+
+
+def _implied_forms(
+    constraint: Constraint, reduction: Reduction, variables: Variables
+) -> Iterator[tuple[Forms, ModeBasis]]:
+    """Normalised forms that are imposed as far as their moments are variables, each with its basis."""
+    if isinstance(constraint, AnnihilatorConstraint):
+        yield from _product_forms(constraint, reduction, variables)
+    elif isinstance(constraint, StationarityConstraint):
+        for value in constraint.commutators[: 2 if reduction.has_three_body else 1]:
+            forms = value_forms(value, reduction.space, [])
+            norms = row_norms(forms.matrix)
+            clear = np.flatnonzero(norms > _FAINT_COMMUTATOR * norms.max(initial=0.0))
+            yield _normalised(forms.take(clear)), reduction.bases.user
 
 
 def _product_forms(
     constraint: AnnihilatorConstraint, reduction: Reduction, variables: Variables
 ) -> Iterator[tuple[Forms, ModeBasis]]:
     """The normalised forms <X K> with their images, and the basis whose moments they are in."""
-    annihilator = Annihilator.of(constraint.operator, reduction.space)
+    annihilator = Annihilator.of(constraint.family, reduction.space)
     highest_rank = 3 if reduction.has_three_body and variables.most_bodies >= 3 else 2
-    if annihilator.least_rank > max(highest_rank, 3 if reduction.has_three_body else 2):
-        raise InputError(f"the annihilator {constraint.name} needs {annihilator.least_rank}-body moments")
+    if annihilator.is_family and annihilator.least_rank > highest_rank:
+        raise InputError(
+            f"the annihilator {constraint.name} needs {annihilator.least_rank}-body moments, which no matrix condition "
+            "has: add one whose rows make them, such as local"
+        )
     orbit = reduction.orbit(constraint)
     basis = reduction.bases.user if orbit.moves_orbitals else reduction.bases.working
     # An image of a product that the quantum numbers forbid may be one that they allow.
@@ -126,18 +159,3 @@ def _express(forms: Forms, basis: ModeBasis, variables: Variables) -> Expressed:
     rows, missing = variables.express([forms], basis)
     survives = np.where(row_norms(rows) > _CANCELLED, 1.0, 0.0)
     return Expressed(sp.csr_array(sp.diags_array(survives) @ pruned(rows, ROUNDING)), missing)
-
-
-def _warn_of_faint_auxiliaries(constraint: ScalarConstraint, reduction: Reduction) -> None:
-    """Name an auxiliary scalar that matters to a constraint only because its range is huge."""
-    value = constraint.value
-    if not value.weights:
-        return
-    size = _norms_without_constant(value_forms(LinearValue(value.operator), reduction.space, [])).max(initial=0.0)
-    for scalar, weight in value.weights.items():
-        if abs(weight) * scalar.unit < _FAINT_WEIGHT * size < abs(weight) * scalar.limit:
-            warnings.warn(
-                f"the auxiliary {scalar.name} has the tiny weight {weight:.3g} in {constraint.name}, so the solver "
-                "may overlook it and its bound may not hold: choose units in which its limits are about 1",
-                stacklevel=2,
-            )

@@ -2,7 +2,8 @@ r"""Moments named by integer codes, and linear forms in them.
 
 A moment of rank $k$ is $\langle a^\dagger_p a^\dagger_q \dots a_s a_r \rangle$, an element of the $k$-RDM. It is given
 by the numbers of its two sorted tuples $(p < q < \dots)$ and $(r < s < \dots)$, as in `mode_tuples`. Its code packs
-those and the rank into one integer. Rank 0 is the constant 1, and auxiliary scalars have codes too.
+those and the rank into one integer. Rank 0 is the constant 1. Auxiliary scalars have codes too, and so have the
+moments of any degree that a `table` lists.
 """
 
 from __future__ import annotations
@@ -25,14 +26,16 @@ from rdmcvx.tolerances import ROUNDING
 _RANKS = 16
 # The rank that marks an auxiliary scalar.
 AUXILIARY = _RANKS - 1
-# Only moments of up to this many bodies can be variables.
+# The rank that marks a moment of the table, whatever its number of bodies.
+LISTED = _RANKS - 2
+# Density matrices have at most this many bodies.
 HIGHEST_RANK = 3
 
 
 def encode(space: Space, rank: int, creators: np.ndarray, annihilators: np.ndarray) -> np.ndarray:
     """Codes of moments, given as numbers of tuples. In a real state a moment equals its Hermitian conjugate."""
     count = math.comb(space.modes, rank)
-    if count**2 * _RANKS > np.iinfo(np.int64).max or rank >= AUXILIARY:
+    if count**2 * _RANKS > np.iinfo(np.int64).max or rank >= LISTED:
         raise InputError(f"{rank}-body terms on {space.modes} spin orbitals are too many to number")
     low = np.minimum(creators, annihilators).astype(np.int64)
     high = np.maximum(creators, annihilators)
@@ -50,6 +53,21 @@ def auxiliary_code(number: int) -> int:
 
 def auxiliary_numbers(codes: np.ndarray) -> np.ndarray:
     return codes // _RANKS
+
+
+def listed_codes(numbers: np.ndarray) -> np.ndarray:
+    return numbers * _RANKS + LISTED
+
+
+def listed_numbers(codes: np.ndarray) -> np.ndarray:
+    return codes // _RANKS
+
+
+class Expressed(NamedTuple):
+    """Forms as the rows of a `matrix` over variables, and a mask of those that need `missing` variables."""
+
+    matrix: sp.csr_array
+    missing: np.ndarray
 
 
 class FormEntries(NamedTuple):
@@ -116,8 +134,8 @@ class Forms:
 
     @property
     def moment_ranks(self) -> set[int]:
-        """The ranks that occur, apart from the constant and the auxiliary scalars."""
-        return set(self.ranks.tolist()) - {0, AUXILIARY}
+        """The ranks that occur, apart from the constant, the auxiliary scalars and the table's moments."""
+        return set(self.ranks.tolist()) - {0, AUXILIARY, LISTED}
 
     def entries(self, first: int = 0) -> FormEntries:
         """The terms, with the forms numbered from `first`."""
@@ -155,15 +173,15 @@ class Forms:
         return self.restricted(np.bincount(self.matrix.indices, minlength=len(self.codes)) > 0)
 
 
-def check_rank(name: str, forms: Forms, highest_rank: int, template: Sequence[Term]) -> None:
-    """Refuse moments beyond the `highest_rank` that a condition may have, and show the term that they come from."""
-    present = forms.moment_ranks
+def check_rank(name: str, present: set[int], highest_rank: int, template: Sequence[Term]) -> None:
+    """Refuse a Gram matrix if ranks beyond its `highest_rank` are `present`, and show the term that they come from."""
     for term in sorted(template, key=lambda term: -term.rank):
         if term.rank > highest_rank and term.rank in present:
             advice = (
-                "add the Gram matrix of the conjugate rows to cancel it, or pass three_body=True to Positive"
+                "add the Gram matrix of the conjugate rows to cancel it, or pass three_body=True to Positive "
+                "(any_degree=True for local rows)"
                 if term.rank == HIGHEST_RANK
-                else "only moments of up to three bodies can be variables"
+                else "pass any_degree=True to Positive, which makes a variable of every moment that the rows need"
             )
             shown = printing.operator([term], printing.TEXT, averaged=True)
             raise InputError(f"the {term.rank}-body moment {shown} survives in the condition {name}: {advice}")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdmcvx.algebra import AnnihilatorConstraint, Constraint, Space, free_symbols, terms_of
+from rdmcvx.algebra import AnnihilatorConstraint, Constraint, Operator, Space, free_symbols, has_relations, terms_of
 from rdmcvx.algebra.terms import Shape
 from rdmcvx.compiler.rows import Family, Rows
 from rdmcvx.linalg import distinct_rows
@@ -37,9 +37,11 @@ class FixedSum(NamedTuple):
 def fixed_sums(constraints: Sequence[Constraint], space: Space) -> list[FixedSum]:
     """The distinct sums that some constraints fix. Those with an orbit are left out, as their images are not known."""
     annihilators = [c for c in constraints if isinstance(c, AnnihilatorConstraint) and not c.whole_orbit]
+    # Listing a local operator of more ladders for all values of its indices would be dear.
+    annihilators = [c for c in annihilators if not has_relations(c.operator) or _is_one_body(c.operator)]
     if not annihilators:
         return []
-    rows = Rows(space, [Family([terms_of(c.operator)], free_symbols(c.operator)) for c in annihilators])
+    rows = Rows(space, [Family([terms_of(c.family)], free_symbols(c.operator)) for c in annihilators])
     mode_of_column, is_constant = _occupation_columns(rows)
     found = []
     for row in distinct_rows(rows.matrix, up_to_sign=True):
@@ -67,6 +69,10 @@ def partner_modes(sums: Sequence[FixedSum]) -> np.ndarray:
             pairs.append(modes)
             taken.update(modes)
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+
+def _is_one_body(operator: Operator) -> bool:
+    return all(len(term.ladders) <= 2 for term in terms_of(operator))
 
 
 def _occupation_columns(rows: Rows) -> tuple[np.ndarray, np.ndarray]:

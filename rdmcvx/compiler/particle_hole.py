@@ -26,6 +26,8 @@ def exchanged_variables(variables: Variables, exchange: sp.csr_array) -> sp.csr_
         variables: All variables, before presolving.
         exchange: The matrix of the user's orbitals, as `symmetry.particle_hole.exchanges` gives it.
     """
+    if variables.of_table:
+        return None
     basis = variables.bases.working
     matrix = with_spin(exchange, basis.space)
     if basis.transformation:

@@ -10,7 +10,9 @@ from rdmcvx.algebra import Auxiliary, Constraint, GramConstraint, Space
 from rdmcvx.compiler import sizes
 from rdmcvx.compiler.invariance import KeptSymmetry, kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
+from rdmcvx.compiler.routes import Routes, choose_routes, first_release_routes
 from rdmcvx.compiler.state_symmetry import StateSymmetry
+from rdmcvx.compiler.table.invariance import kept_by_listed, low_rank_count
 from rdmcvx.compiler.unused import UnusedSymmetry
 from rdmcvx.symmetry import Group
 from rdmcvx.symmetry.adaptation import choose_bases
@@ -21,6 +23,9 @@ _log = logging.getLogger(__name__)
 # A form in the user's moments is dense in the adapted basis. Beyond this many numbers, which take some hundreds of
 # megabytes, adapting does not pay. The value decides the numbering of variables, which checkpoints rely on.
 _MOST_DENSE_ENTRIES = 2e7
+# Each one- or two-body variable of the table takes a dense equality. Up to this many for each element of the group cost
+# less than P, Q and G would in the user's modes, however large the system is.
+_SHARED_FOR_EACH_ELEMENT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class Reduction:
         auxiliaries: The model's auxiliary scalars, in the order of their variables.
         has_three_body: Whether some Gram matrix has three-body moments as variables.
         unused: What `whole_group` has beyond the symmetry in use.
+        routes: The constraints, by the way in which their moments are named.
         of_state: The symmetry that annihilators give the state. The bases have it too, but `group` does not.
     """
 
@@ -45,6 +51,7 @@ class Reduction:
     auxiliaries: list[Auxiliary]
     has_three_body: bool
     unused: UnusedSymmetry
+    routes: Routes
     of_state: StateSymmetry | None = None
 
     @property
@@ -61,6 +68,7 @@ def choose_reduction(
     constraints: Sequence[Constraint],
     whole_group: Group | None = None,
     of_state: StateSymmetry | None = None,
+    as_first_release: bool = False,
 ) -> Reduction:
     """Find the symmetry that some constraints keep, and a basis for it.
 
@@ -69,31 +77,45 @@ def choose_reduction(
         constraints: All constraints of the model.
         whole_group: The group under which orbits are taken. It defaults to `allowed`.
         of_state: A symmetry that the state is known to have.
+        as_first_release: Whether to decide as that did: without a table, and with less symmetry beside equalities.
 
     Raises:
         InputError: If the model cannot fit in memory.
     """
     whole_group = whole_group or allowed
     auxiliaries = list(dict.fromkeys(scalar for constraint in constraints for scalar in constraint.auxiliaries))
-    if of_state:
-        constraints = [*constraints, *of_state.implied_annihilators()]
-    group, breakers = _kept_group(allowed, constraints, auxiliaries, of_state)
+    routes = first_release_routes(constraints) if as_first_release else choose_routes(constraints, whole_group)
 
-    three_body = [c.template for c in constraints if isinstance(c, GramConstraint) and c.three_body]
+    def kept_by_table(group: Group) -> KeptSymmetry:
+        return kept_by_listed(group, routes.listed, auxiliaries) if routes.listed else KeptSymmetry(group, [])
+
+    group, breakers = kept_by_table(allowed)
+    of_state = of_state if routes.has_densities else None
+    tested = [*routes.complete, *(of_state.implied_annihilators() if of_state else [])]
+    if routes.has_densities:
+        kept = _kept_group(group, tested, auxiliaries, of_state, strict=as_first_release)
+        group = kept.group
+        breakers = breakers + kept.breakers
+
+    three_body = [c.template for c in routes.complete if isinstance(c, GramConstraint) and c.three_body]
     has_three_body = any(term.rank == 3 for template in three_body for term in template.terms)
-    bases = choose_bases(group, adapt=_adapting_pays(group, constraints), only_permutations=bool(three_body))
+    bases = choose_bases(group, adapt=_adapting_pays(group, routes), only_permutations=bool(three_body))
     if of_state:
         if not of_state.is_diagonal_in(bases.working):
             bases = choose_bases(group, adapt=False, only_permutations=bool(three_body))
         bases = of_state.added_to(bases)
     _log.debug("working in %s basis", "an adapted" if bases.working.transformation else "the user's")
     with_images = of_state.without_own_flips(whole_group) if of_state else whole_group
-    unused = UnusedSymmetry(with_images, bases, constraints, auxiliaries)
-    return Reduction(group, whole_group, bases, breakers, auxiliaries, has_three_body, unused, of_state)
+    unused = UnusedSymmetry(with_images, bases, tested, auxiliaries, kept_by_table)
+    return Reduction(group, whole_group, bases, breakers, auxiliaries, has_three_body, unused, routes, of_state)
 
 
 def _kept_group(
-    allowed: Group, constraints: Sequence[Constraint], auxiliaries: list[Auxiliary], of_state: StateSymmetry | None
+    allowed: Group,
+    constraints: Sequence[Constraint],
+    auxiliaries: list[Auxiliary],
+    of_state: StateSymmetry | None,
+    strict: bool,
 ) -> KeptSymmetry:
     """The part of a group that can reduce a model, beside the state's own symmetry."""
     saving = 1.0
@@ -105,17 +127,23 @@ def _kept_group(
         breakers = [] if allowed is offered else of_state.names
     # Testing the symmetry lists rows, so a hopeless model is refused before that, and again if it loses symmetry.
     sizes.check_model_size(allowed, constraints, saving)
-    kept = kept_symmetry(allowed, constraints, auxiliaries)
+    kept = kept_symmetry(allowed, constraints, auxiliaries, strict)
     sizes.check_model_size(kept.group, constraints, saving)
     return KeptSymmetry(kept.group, breakers + kept.breakers)
 
 
-def _adapting_pays(group: Group, constraints: Sequence[Constraint]) -> bool:
+def _adapting_pays(group: Group, routes: Routes) -> bool:
     """Whether the conditions that must be evaluated in the user's modes are few enough to convert to other modes."""
+    if not routes.has_densities:
+        return False
+    constraints = routes.complete
     grams = [constraint for constraint in constraints if isinstance(constraint, GramConstraint)]
     in_user_modes = [gram for gram in grams if not gram.template.is_orbital_covariant]
     if any(gram.three_body for gram in in_user_modes):
         return False
     entries = sum(sizes.entry_count(gram.template, group.space) for gram in in_user_modes) / group.saving()
     values = sum(sizes.value_count(c, group.space) for c in constraints) / len(group.finite_part.elements)
+    shared = low_rank_count(routes.listed, group) if routes.listed else 0.0
+    if shared > _SHARED_FOR_EACH_ELEMENT * len(group.finite_part.elements):
+        values += shared
     return (entries + values) * sizes.variable_count(group) < _MOST_DENSE_ENTRIES

@@ -32,7 +32,8 @@ class SymmetryReport(NamedTuple):
 
 def symmetry_report(compiled: Compiled) -> SymmetryReport:
     breakers = list(dict.fromkeys(compiled.reduction.breakers))
-    return SymmetryReport(_describe(compiled.reduction), _savings(compiled), breakers)
+    savings = _savings(compiled) if compiled.variables.has_densities else {}
+    return SymmetryReport(_describe(compiled.reduction), savings, breakers)
 
 
 def _describe(reduction: Reduction) -> str:

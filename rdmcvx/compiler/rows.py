@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space, terms_of
+from rdmcvx.algebra import Space, mode_tuples, terms_of
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.indices import Slot
@@ -75,7 +77,79 @@ class _Entries(NamedTuple):
     values: np.ndarray
 
 
-class Rows:
+class RowSpace(ABC):
+    """Some rows over their monomials, with what `sectors` and the tests of invariance ask of them.
+
+    Attributes:
+        matrix: The coefficients, with the shape (declared rows, monomials).
+        column_instances: The instance that each column belongs to.
+    """
+
+    matrix: sp.csr_array
+    column_instances: np.ndarray
+
+    @cached_property
+    def span(self) -> Span:
+        """Orthonormal combinations of the monomials that span the rows. Symmetries are represented on these."""
+        return orthonormal_span(self.matrix)
+
+    @property
+    def dimension(self) -> int:
+        """The number of independent rows."""
+        return self.span.vectors.shape[0]
+
+    def represent(self, action: Action, tolerance: float = _CLOSED) -> sp.csr_array | None:
+        """The matrix whose row n is the image of the span's vector n, in those vectors. None if they leave the span.
+
+        An image can leave in two ways: by monomials that no row has, or by a combination of known ones.
+        """
+        if not self.dimension:
+            return sp.csr_array((0, 0))
+        vectors = self.span.vectors
+        inside, outside = self.column_images(action)
+        if largest(vectors @ outside) > tolerance:
+            return None
+        images = vectors @ inside
+        matrix = pruned(images @ vectors.T)
+        return matrix if largest(images - matrix @ vectors) < tolerance else None
+
+    @property
+    @abstractmethod
+    def orthonormal(self) -> sp.csr_array:
+        """The span's vectors, as combinations of whatever the entries are evaluated between."""
+
+    @property
+    @abstractmethod
+    def has_ladders(self) -> np.ndarray:
+        """Which columns are not the constant."""
+
+    @abstractmethod
+    def changes(self, of_modes: np.ndarray) -> np.ndarray:
+        """What each column adds to some whole numbers, which have the values `of_modes[p]` for a particle in mode p."""
+
+    @abstractmethod
+    def instance_values(self, instance: int) -> Sequence[tuple[str, str]]:
+        """The names and the values of the fixed symbols in one instance."""
+
+    @abstractmethod
+    def column_images(self, action: Action) -> tuple[sp.csr_array, sp.csr_array]:
+        """The image of each column's monomial: its part on the columns, and its part on monomials that no row has."""
+
+    @abstractmethod
+    def sketch(self, action: Action | None = None) -> np.ndarray:
+        """Random projections of each declared row, or of its image, of the shape (declared rows, PROJECTIONS)."""
+
+
+def warn_of_lost_rows(name: str, rows: RowSpace) -> None:
+    if rows.span.lost:
+        warnings.warn(
+            f"the rows of {name} are so nearly dependent that {rows.span.lost} of their combinations cannot be "
+            "resolved. Those are left out, so the energy may be too low: write the rows in a better basis",
+            stacklevel=2,
+        )
+
+
+class Rows(RowSpace):
     """One declared row for each family and each value of its own and the fixed symbols.
 
     Each value of the fixed symbols is an *instance*, a matrix of its own. Monomials of different instances, or of
@@ -87,7 +161,6 @@ class Rows:
         instances: The values of the fixed symbols, one line for each instance.
         tables: For each family, the values of the symbols in each of its rows.
         starts: The first row of each family, and then the number of rows.
-        matrix: The coefficients, with the shape (declared rows, monomials).
         runs: What the columns stand for, from left to right.
     """
 
@@ -108,16 +181,7 @@ class Rows:
             columns.append(sp.csr_array((values, (rows, column)), shape=(count, len(distinct))))
         sizes = largest_terms(count, itertools.chain(*entries.values()))
         self.matrix = without_rounding(sp.hstack(columns, format="csr"), sizes)
-
-    @cached_property
-    def span(self) -> Span:
-        """Orthonormal combinations of the monomials that span the rows. Symmetries are represented on these."""
-        return orthonormal_span(self.matrix)
-
-    @property
-    def dimension(self) -> int:
-        """The number of independent rows."""
-        return self.span.vectors.shape[0]
+        self.column_instances = np.concatenate([np.zeros(0, dtype=np.int64), *(run.instances for run in self.runs)])
 
     @property
     def over_monomials(self) -> bool:
@@ -143,28 +207,30 @@ class Rows:
             members.append(FamilyMembers(positions, table.take(rows[positions] - self.starts[family])))
         return members
 
-    def represent(self, action: Action, tolerance: float = _CLOSED) -> sp.csr_array | None:
-        """The matrix whose row n is the image of the span's vector n, in those vectors. None if they leave the span.
+    @property
+    def has_ladders(self) -> np.ndarray:
+        return np.repeat([any(run.shape) for run in self.runs], [len(run.keys) for run in self.runs]).astype(bool)
 
-        An image can leave in two ways: by monomials that no row has, or by a combination of known ones.
-        """
-        if not self.dimension:
-            return sp.csr_array((0, 0))
-        vectors = self.span.vectors
+    def changes(self, of_modes: np.ndarray) -> np.ndarray:
+        lengths = {length for run in self.runs for length in run.shape}
+        of_tuples = {length: of_modes[mode_tuples(self.space.modes, length)].sum(axis=1) for length in lengths}
+        return np.vstack(
+            [
+                of_tuples[run.shape.creators][run.creators] - of_tuples[run.shape.annihilators][run.annihilators]
+                for run in self.runs
+            ]
+        )
+
+    def instance_values(self, instance: int) -> Sequence[tuple[str, str]]:
+        return [(slot.name, str(values[instance])) for slot, values in self.instances.columns.items()]
+
+    def column_images(self, action: Action) -> tuple[sp.csr_array, sp.csr_array]:
         moved_instances = self._moved_instances(action)
         inside, outside = zip(*(self._run_images(run, action, moved_instances) for run in self.runs), strict=True)
-        if largest(vectors @ sp.block_diag(outside, format="csr")) > tolerance:
-            return None
-        images = vectors @ sp.block_diag(inside, format="csr")
-        matrix = pruned(images @ vectors.T)
-        return matrix if largest(images - matrix @ vectors) < tolerance else None
+        return sp.block_diag(inside, format="csr"), sp.block_diag(outside, format="csr")
 
     def sketch(self, action: Action | None = None) -> np.ndarray:
-        """Random projections of each declared row, or of its image under an action, without forming that image.
-
-        Returns:
-            An array of the shape (declared rows, PROJECTIONS).
-        """
+        """The image itself is never formed."""
         of_monomials = [_sketch_monomials(run, self.space, action) for run in self.runs]
         return self.matrix @ np.vstack([np.zeros((0, PROJECTIONS)), *of_monomials])
 

@@ -2,25 +2,47 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rdmcvx.algebra import Auxiliary, LinearValue, Space, free_symbols, terms_of
+from rdmcvx.algebra import Auxiliary, LinearValue, ScalarConstraint, Space, free_symbols, terms_of
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.compiler.moments import FormEntries, Forms, auxiliary_code, encode
+
+# An auxiliary scalar with a smaller weight in a unit row moves it by less than the solvers' tolerances per unit.
+_FAINT_WEIGHT = 1e-8
 
 
 def value_forms(value: LinearValue, space: Space, auxiliaries: Sequence[Auxiliary]) -> Forms:
     """One form in the user's modes for each value of the free indices. `auxiliaries` numbers the model's scalars."""
     table = all_values(free_symbols(value.operator), space)
     listed = list(averages(gather_numbered_terms(terms_of(value.operator), space), space, table))
-    for scalar, weight in value.weights.items():
-        codes = np.full(table.length, auxiliary_code(auxiliaries.index(scalar)))
-        listed.append(FormEntries(np.arange(table.length), codes, np.full(table.length, weight * scalar.unit)))
+    listed += auxiliary_entries(value, np.arange(table.length), auxiliaries)
     return Forms.summed(table.length, listed)
+
+
+def auxiliary_entries(value: LinearValue, forms: np.ndarray, auxiliaries: Sequence[Auxiliary]) -> list[FormEntries]:
+    """The auxiliary scalars of a value, as terms of each of some forms."""
+    listed = []
+    for scalar, weight in value.weights.items():
+        codes = np.full(len(forms), auxiliary_code(auxiliaries.index(scalar)))
+        listed.append(FormEntries(forms, codes, np.full(len(forms), weight * scalar.unit)))
+    return listed
+
+
+def warn_of_faint_auxiliaries(constraint: ScalarConstraint, size: float) -> None:
+    """Name an auxiliary scalar that matters beside moments of this `size` only because its range is huge."""
+    for scalar, weight in constraint.value.weights.items():
+        if abs(weight) * scalar.unit < _FAINT_WEIGHT * size < abs(weight) * scalar.limit:
+            warnings.warn(
+                f"the auxiliary {scalar.name} has the tiny weight {weight:.3g} in {constraint.name}, so the solver "
+                "may overlook it and its bound may not hold: choose units in which its limits are about 1",
+                stacklevel=2,
+            )
 
 
 def averages(terms: Sequence[Term], space: Space, table: Table) -> Iterator[FormEntries]:

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from rdmcvx.compiler.rows import Rows
+from rdmcvx.compiler.rows import RowSpace
 from rdmcvx.joins import number_rows
 from rdmcvx.linalg import clusters, component_eigh, identity, leading_columns, pruned
 from rdmcvx.symmetry.basis import ModeBasis, NumberKind
@@ -33,7 +33,7 @@ class ReducedBlock(NamedTuple):
     Attributes:
         name: Its quantum numbers, such as "[S=1,k=3]".
         weight: The number of equal blocks that it stands for.
-        combinations: Its rows, as combinations of the declared rows (of the monomials, if `Rows.over_monomials`).
+        combinations: Its rows, as combinations of the declared rows or of the monomials: see `RowSpace.orthonormal`.
     """
 
     name: str
@@ -45,7 +45,7 @@ class ReducedBlock(NamedTuple):
         return self.combinations.shape[0]
 
 
-def reduce_rows(rows: Rows, basis: ModeBasis) -> Iterator[list[ReducedBlock]]:
+def reduce_rows(rows: RowSpace, basis: ModeBasis) -> Iterator[list[ReducedBlock]]:
     r"""Split a Gram matrix into the blocks that symmetry leaves.
 
     In an invariant state, Schur's lemma gives $M = \bigoplus_\lambda M_\lambda \otimes 1_{d_\lambda}$ over the irreps
@@ -73,7 +73,7 @@ class Sectors:
         weights: The number of equal blocks that it stands for.
     """
 
-    def __init__(self, rows: Rows, basis: ModeBasis) -> None:
+    def __init__(self, rows: RowSpace, basis: ModeBasis) -> None:
         self._rows = rows
         self._basis = basis
         self._multiplets = multiplets = _highest_weight_rows(rows, _conserved_labels(rows, basis), basis)
@@ -128,7 +128,7 @@ class _Labels(NamedTuple):
         return number_rows(np.column_stack([self.quantum_numbers, self.particles, self.instance]))
 
 
-def _conserved_labels(rows: Rows, basis: ModeBasis) -> _Labels:
+def _conserved_labels(rows: RowSpace, basis: ModeBasis) -> _Labels:
     """The labels of the span's vectors. A label is definite if all monomials of each vector agree on it."""
     of_monomials = _monomial_labels(rows, basis)
     vectors = rows.span.vectors
@@ -145,17 +145,11 @@ def _conserved_labels(rows: Rows, basis: ModeBasis) -> _Labels:
     return _Labels(np.where(is_definite, leading.quantum_numbers, 0), particles, leading.instance, is_definite)
 
 
-def _monomial_labels(rows: Rows, basis: ModeBasis) -> _Labels:
-    changes = []
-    particles = []
-    for run in rows.runs:
-        created = basis.tuple_labels(run.shape.creators)[run.creators]
-        annihilated = basis.tuple_labels(run.shape.annihilators)[run.annihilators]
-        changes.append(basis.wrap(created - annihilated))
-        particles.append(np.full(len(run.keys), run.shape.creators - run.shape.annihilators))
-    instances = np.concatenate([run.instances for run in rows.runs])
+def _monomial_labels(rows: RowSpace, basis: ModeBasis) -> _Labels:
+    with_particles = np.column_stack([basis.tuple_labels(1), np.ones(basis.space.modes, dtype=np.int64)])
+    changes = rows.changes(with_particles)
     all_definite = np.ones(len(basis.quantum_numbers), dtype=bool)
-    return _Labels(np.vstack(changes), np.concatenate(particles), instances, all_definite)
+    return _Labels(basis.wrap(changes[:, :-1]), changes[:, -1], rows.column_instances, all_definite)
 
 
 # Step 2: SU(2) and SO(3). All 2j + 1 members of a multiplet give the same block, so the one with m = j is enough.
@@ -190,7 +184,7 @@ class _Multiplets:
         return bool(np.ptp(self.labels.particles) > 0)
 
 
-def _highest_weight_rows(rows: Rows, labels: _Labels, basis: ModeBasis) -> _Multiplets:
+def _highest_weight_rows(rows: RowSpace, labels: _Labels, basis: ModeBasis) -> _Multiplets:
     """The combinations of rows that commute with the raising operators."""
     raisings = _raising_matrices(rows, labels, basis)
     sector_of_row = labels.sectors()
@@ -202,7 +196,7 @@ def _highest_weight_rows(rows: Rows, labels: _Labels, basis: ModeBasis) -> _Mult
     return _Multiplets(vectors[order], top_labels.take(order), sector[order], list(raisings), dimensions[order])
 
 
-def _raising_matrices(rows: Rows, labels: _Labels, basis: ModeBasis) -> dict[int, sp.csr_array]:
+def _raising_matrices(rows: RowSpace, labels: _Labels, basis: ModeBasis) -> dict[int, sp.csr_array]:
     """The raising operators that leave the span in whole multiplets, by the position of their quantum number."""
     matrices = {}
     for column, number in enumerate(basis.quantum_numbers):
@@ -227,7 +221,7 @@ class _Element(NamedTuple):
     targets: np.ndarray
 
 
-def _represented_elements(rows: Rows, multiplets: _Multiplets, basis: ModeBasis) -> list[_Element]:
+def _represented_elements(rows: RowSpace, multiplets: _Multiplets, basis: ModeBasis) -> list[_Element]:
     """The elements that keep the span. None are used if one of them tears a sector apart."""
     sector = multiplets.sector
     elements = []
@@ -244,7 +238,7 @@ def _represented_elements(rows: Rows, multiplets: _Multiplets, basis: ModeBasis)
     return elements
 
 
-def _sector_name(multiplets: _Multiplets, first: int, rows: Rows, basis: ModeBasis) -> str:
+def _sector_name(multiplets: _Multiplets, first: int, rows: RowSpace, basis: ModeBasis) -> str:
     """For example [S=1,k=3], from the sector's `first` multiplet. Values of one kind are joined, as in k=0:2."""
     labels = multiplets.labels
     values: dict[str, list[str]] = defaultdict(list)
@@ -259,8 +253,8 @@ def _sector_name(multiplets: _Multiplets, first: int, rows: Rows, basis: ModeBas
             values[f"2{number.kind}z" if number.raising else number.kind].append(f"{value:g}")
     if multiplets.mixes_particle_changes:
         values["N"] = [f"{labels.particles[first]:+d}"]
-    for slot, of_instance in rows.instances.columns.items():
-        values[slot.name].append(str(of_instance[labels.instance[first]]))
+    for symbol, value in rows.instance_values(labels.instance[first]):
+        values[symbol].append(value)
     text = ",".join(f"{symbol}={':'.join(listed)}" for symbol, listed in values.items())
     return f"[{text}]" if text else ""
 

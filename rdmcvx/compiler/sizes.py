@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from rdmcvx.algebra import Constraint, GramConstraint, Space, free_symbols, terms_of
+from rdmcvx.algebra import Constraint, GramConstraint, Space, StationarityConstraint, free_symbols, terms_of
 from rdmcvx.algebra.indices import count_values
 from rdmcvx.algebra.templates import GramTemplate
 from rdmcvx.errors import require_memory
@@ -18,6 +18,12 @@ _BYTES_PER_ENTRY = 150
 _BYTES_PER_ROW = 300
 _BYTES_PER_VARIABLE = 500
 _BYTES_PER_COEFFICIENT = 200
+
+# On the table route: for each pair of monomials in a sector, and for each term of a block before equal ones are summed.
+_BYTES_PER_PAIR = 100
+_BYTES_PER_BLOCK_TERM = 30
+# The particle number, Sz and a point group hardly split its monomials into more sectors than this.
+_MOST_TABLE_SECTORS = 100
 
 # The cores of T2' have this many entries, if no more than spin and momentum reduce them.
 _CORE_ENTRIES_PER_VARIABLE = 14
@@ -53,7 +59,8 @@ def has_operator_form(template: GramTemplate) -> bool:
 
 def value_count(constraint: Constraint, space: Space) -> int:
     """The number of forms that the values of a scalar condition or an explicit matrix stand for."""
-    return sum(count_values(free_symbols(value.operator), space) for value in constraint.values)
+    values = constraint.commutators if isinstance(constraint, StationarityConstraint) else constraint.values
+    return sum(count_values(free_symbols(value.operator), space) for value in values)
 
 
 def estimated_memory(group: Group, constraints: Sequence[Constraint], saving: float = 1.0) -> float:
@@ -81,6 +88,22 @@ def check_block_sizes(name: str, sizes: Sequence[int]) -> None:
     """Refuse a condition whose blocks have turned out too large."""
     entries = sum(size**2 / 2 for size in sizes)
     require_memory(_BYTES_PER_ENTRY * entries, f"the condition {name}", _ADVICE)
+
+
+def check_table_rows(name: str, monomials: int) -> None:
+    """Refuse a local matrix with so many monomials that no symmetry could make it fit."""
+    check_table_sector(name, [monomials // _MOST_TABLE_SECTORS], [])
+
+
+def check_table_sector(name: str, supports: Sequence[int], terms: Sequence[float]) -> None:
+    """Refuse a local matrix that cannot fit, by the monomials of its sectors and the terms of its blocks."""
+    needed = _BYTES_PER_PAIR * max(supports, default=0) ** 2 + _BYTES_PER_BLOCK_TERM * sum(terms)
+    require_memory(needed, f"the condition {name}", "use a smaller window, a smaller diameter or a lower degree")
+
+
+def check_shared_size(coefficients: float) -> None:
+    """Refuse dense equalities between the table and the density matrices that cannot fit."""
+    require_memory(_BYTES_PER_PAIR * coefficients, "tying the local moments to the 2-RDM", "use smaller windows")
 
 
 def check_orbit_size(coefficients: float) -> None:

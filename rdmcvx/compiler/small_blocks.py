@@ -67,7 +67,9 @@ def _packed_entries(
         ]
         listed.append(Forms.collect(len(left[part]), terms))
     forms = Forms.stack(listed).scaled(np.tile(packing, len(first_rows))).trimmed()
-    check_rank(constraint.name, forms, HIGHEST_RANK if constraint.three_body else 2, constraint.template.terms)
+    check_rank(
+        constraint.name, forms.moment_ranks, HIGHEST_RANK if constraint.three_body else 2, constraint.template.terms
+    )
     return forms
 
 

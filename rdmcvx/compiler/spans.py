@@ -1,4 +1,7 @@
-"""An orthonormal basis for the span of some sparse rows, however they are scaled and however nearly dependent."""
+"""An orthonormal basis for the span of some sparse rows, however they are scaled and however nearly dependent.
+
+And the opposite: the combinations of some rows that cancel.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,17 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from rdmcvx.errors import require_memory
-from rdmcvx.linalg import component_eigh, distinct_rows, pruned, random_directions, row_norms, unit_rows
-from rdmcvx.tolerances import NOISE, NULL_OVERLAP
+from rdmcvx.linalg import (
+    component_eigh,
+    distinct_rows,
+    divided_rows,
+    identity,
+    pruned,
+    random_directions,
+    row_norms,
+    unit_rows,
+)
+from rdmcvx.tolerances import BASIS_NOISE, NOISE, NULL_OVERLAP
 
 # An eigenvalue of the overlap matrix below this would cost a block more than four digits.
 _WEAK_OVERLAP = 1e-4
@@ -20,8 +32,10 @@ _DEPENDENT = 1e-11
 _WIDEST_SCALE = 1e100
 # A direction with the singular value s is known to 1e-16 / s. Below this s, that is too rough to impose.
 _RESOLVED = 1e-8
+# A combination of unit rows has cancelled if this much is left of it.
+_CANCELLED = 10 * BASIS_NOISE
 # A dense decomposition holds about four arrays of doubles of the matrix's size.
-BYTES_PER_DENSE_ENTRY = 32
+_BYTES_PER_DENSE_ENTRY = 32
 
 
 class Span(NamedTuple):
@@ -79,7 +93,7 @@ def _singular_span(rows: sp.csr_array) -> Span:
 def _dense_span(rows: sp.csr_array) -> Span:
     count, width = rows.shape
     columns = np.unique(rows.indices)
-    require_memory(BYTES_PER_DENSE_ENTRY * count * len(columns), f"sorting {count} nearly dependent rows")
+    require_memory(_BYTES_PER_DENSE_ENTRY * count * len(columns), f"sorting {count} nearly dependent rows")
     _, singular, right = np.linalg.svd(rows[:, columns].toarray(), full_matrices=False)
     apparent_rank = int(np.count_nonzero(singular > NOISE * singular[0]))
     # Rows that span all their columns have an exact basis, whatever their condition number.
@@ -87,3 +101,31 @@ def _dense_span(rows: sp.csr_array) -> Span:
     local = pruned(basis)
     vectors = sp.csr_array((local.data, columns[local.indices], local.indptr), (len(basis), width))
     return Span(vectors, None, apparent_rank - len(basis))
+
+
+def cancelling_combinations(rows: sp.csr_array) -> sp.csr_array:
+    """Unit vectors c that span the solutions of c @ rows = 0."""
+    candidates = _rows_that_may_cancel(rows)
+    if not len(candidates):
+        return sp.csr_array((0, rows.shape[0]))
+    selection = divided_rows(identity(rows.shape[0])[candidates], row_norms(rows[candidates]))
+    unit = selection @ rows
+    overlap = unit @ unit.T
+    _, component = connected_components(overlap, directed=False)
+    sizes = np.bincount(component)
+    require_memory(_BYTES_PER_DENSE_ENTRY * float(sizes @ sizes), "finding the combinations of rows that cancel")
+    null_vectors = component_eigh(overlap, between=(-np.inf, NULL_OVERLAP)).vectors
+    combinations = pruned(unit_rows(null_vectors @ selection))
+    return combinations[np.flatnonzero(row_norms(combinations @ rows) <= _CANCELLED)]
+
+
+def _rows_that_may_cancel(rows: sp.csr_array) -> np.ndarray:
+    """Most rows have a column to themselves, which nothing can cancel. Without them, others may have one too."""
+    candidates = np.arange(rows.shape[0])
+    while True:
+        pattern = abs(rows[candidates]).sign()
+        is_lone_column = pattern.sum(axis=0) == 1
+        has_lone_column = pattern @ is_lone_column > 0
+        if not has_lone_column.any():
+            return candidates
+        candidates = candidates[~has_lone_column]

@@ -18,6 +18,7 @@ from rdmcvx.algebra import (
     LinearValue,
     ScalarConstraint,
     Space,
+    StationarityConstraint,
     constraint_of,
 )
 from rdmcvx.compiler.annihilators import Annihilator, annihilation_forms
@@ -25,6 +26,7 @@ from rdmcvx.compiler.blocks import written_blocks
 from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode
 from rdmcvx.compiler.reduction import Reduction, choose_reduction
 from rdmcvx.compiler.scalars import value_forms
+from rdmcvx.compiler.table.evaluation import StatedForms
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import Group
@@ -85,30 +87,33 @@ class UnreducedBlocks:
 def unreduced_blocks(conditions: Sequence[Condition], space: Space) -> UnreducedBlocks:
     """The blocks of some conditions as they were written: matrices first, and then the scalar conditions."""
     constraints = [constraint_of(condition) for condition in conditions]
-    reduction = choose_reduction(Group(space), constraints)
-    listed = [(block, forms) for c in constraints for block, forms, _ in written_blocks(c, reduction)]
-    for constraint in constraints:
-        for forms in _inequalities(constraint, reduction):
-            listed.append((Block(constraint.name, forms.count, diagonal=True), forms))
+    implying = [c for c in constraints if isinstance(c, AnnihilatorConstraint | StationarityConstraint)]
+    reduction = choose_reduction(Group(space), [c for c in constraints if c not in implying])
+    complete = reduction.routes.complete
+    listed = [(block, forms) for c in complete for block, forms, _ in written_blocks(c, reduction)]
+    scalars = [(c, forms) for c in [*complete, *implying] for forms in _scalar_forms(c, reduction)]
+    if reduction.routes.listed:
+        stated = StatedForms(reduction, most_bodies=math.inf, as_written=True)
+        listed += [(block, stated.table.in_complete_codes(forms)) for block, forms, _ in stated.blocks]
+        scalars += [(constraint, stated.table.in_complete_codes(forms)) for constraint, forms in stated.scalars]
+    for constraint, forms in scalars:
+        is_inequality = isinstance(constraint, ScalarConstraint) and not constraint.is_equality
+        for sign in (1,) if is_inequality else (1, -1):
+            listed.append((Block(constraint.name, forms.count, diagonal=True), Forms(sign * forms.matrix, forms.codes)))
     blocks = tuple(block for block, _ in listed if block.size)
     return UnreducedBlocks(space, blocks, reduction.auxiliaries, Forms.stack([forms for _, forms in listed]))
 
 
-def _inequalities(constraint: Constraint, reduction: Reduction) -> Iterator[Forms]:
-    """The forms that a scalar condition or an annihilator keeps from being negative."""
+def _scalar_forms(constraint: Constraint, reduction: Reduction) -> Iterator[Forms]:
+    """The forms that a scalar condition, an annihilator or stationarity makes zero, or keeps from being negative."""
     space = reduction.space
-    equalities = []
     if isinstance(constraint, ScalarConstraint):
-        forms = value_forms(constraint.value, space, reduction.auxiliaries)
-        if constraint.is_equality:
-            equalities = [forms]
-        else:
-            yield forms
+        yield value_forms(constraint.value, space, reduction.auxiliaries)
+    elif isinstance(constraint, StationarityConstraint):
+        yield from (value_forms(value, space, []) for value in constraint.commutators)
     elif isinstance(constraint, AnnihilatorConstraint):
-        annihilator = Annihilator.of(constraint.operator, space)
-        highest_rank = max(2, annihilator.least_rank)
-        products = annihilation_forms(annihilator, reduction.bases.user, highest_rank, invariant=False)
-        equalities = [value_forms(LinearValue(constraint.operator), space, []), *products]
-    for forms in equalities:
-        yield forms
-        yield Forms(-forms.matrix, forms.codes)
+        annihilator = Annihilator.of(constraint.family, space)
+        yield value_forms(LinearValue(constraint.family), space, [])
+        yield from annihilation_forms(
+            annihilator, reduction.bases.user, max(2, annihilator.least_rank), invariant=False
+        )

@@ -7,7 +7,7 @@ are needed only under the part of the Hamiltonian's group that the variables do 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,7 +16,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Auxiliary, Constraint
-from rdmcvx.compiler.invariance import kept_symmetry
+from rdmcvx.compiler.invariance import KeptSymmetry, kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
 from rdmcvx.linalg import identity, pruned
 from rdmcvx.symmetry import Group, SymmetryData, finite, on_modes
@@ -30,13 +30,20 @@ class UnusedSymmetry:
     Args:
         whole_group: The Hamiltonian's group.
         bases: The model's bases, which hold the symmetry in use.
-        constraints: All constraints of the model.
+        constraints: Those of the model on the complete route.
         auxiliaries: Their auxiliary scalars.
+        kept_by_table: Finds the part of a group that the model's local conditions keep.
     """
 
     def __init__(
-        self, whole_group: Group, bases: Bases, constraints: Sequence[Constraint], auxiliaries: Sequence[Auxiliary]
+        self,
+        whole_group: Group,
+        bases: Bases,
+        constraints: Sequence[Constraint],
+        auxiliaries: Sequence[Auxiliary],
+        kept_by_table: Callable[[Group], KeptSymmetry],
     ) -> None:
+        self._kept_by_table = kept_by_table
         self._whole_group = whole_group
         self._bases = bases
         self._constraints = tuple(constraints)
@@ -45,29 +52,30 @@ class UnusedSymmetry:
 
     def orbit(self, constraint: Constraint) -> Orbit:
         """The images of a constraint that the variables' symmetry does not imply."""
-        if not constraint.whole_orbit or constraint.in_closed_family or Orbit(self._group).is_trivial:
+        if not constraint.whole_orbit or constraint.in_closed_family or Orbit(self.group).is_trivial:
             return Orbit(Group(self._whole_group.space))
         if constraint not in self._orbits:
             self._orbits[constraint] = Orbit(self._moving_group(constraint))
         return self._orbits[constraint]
 
     @cached_property
-    def _group(self) -> Group:
+    def group(self) -> Group:
+        """Generators that give the whole group, together with the symmetry in use."""
         return _unused_generators(self._whole_group, self._bases)
 
     @cached_property
     def _kept_by_all(self) -> Group:
         """The group that the model would have if `symmetry` allowed everything."""
-        return kept_symmetry(self._whole_group, self._constraints, self._auxiliaries).group
+        return kept_symmetry(self._kept_by_table(self._whole_group).group, self._constraints, self._auxiliaries).group
 
     def _moving_group(self, constraint: Constraint) -> Group:
         """The unused group, without its spin part or its orbital part if the constraint is invariant under that."""
         alone = [replace(constraint, whole_orbit=False)]
         spins = self._whole_group.spin_part()
         orbitals = self._whole_group.orbital_part()
-        kept_of_orbitals = kept_symmetry(orbitals, alone, self._auxiliaries).group
-        moving = self._group
-        if kept_symmetry(spins, alone, self._auxiliaries).group is spins:
+        kept_of_orbitals = kept_symmetry(orbitals, alone, self._auxiliaries, strict=True).group
+        moving = self.group
+        if kept_symmetry(spins, alone, self._auxiliaries, strict=True).group is spins:
             moving = moving.orbital_part()
         if kept_of_orbitals is orbitals:
             moving = moving.spin_part()

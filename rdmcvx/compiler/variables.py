@@ -9,14 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import mode_tuples
 from rdmcvx.compiler.images import canonical, involved_tuples
-from rdmcvx.compiler.moments import AUXILIARY, FormEntries, Forms, auxiliary_numbers, decode
+from rdmcvx.compiler.moments import AUXILIARY, LISTED, Expressed, FormEntries, Forms, auxiliary_numbers, decode
+from rdmcvx.compiler.sizes import check_shared_size
+from rdmcvx.compiler.table.coordinates import TableCoordinates
 from rdmcvx.joins import entry_pairs, locate, matching_pairs, row_entries
 from rdmcvx.linalg import component_eigh, identity, pruned
 from rdmcvx.symmetry.basis import Bases, ModeBasis
@@ -28,13 +30,6 @@ _MOMENTS_AT_ONCE = 100_000
 # A projector has the eigenvalues 0 and 1. Cut down to some of its rows and columns it has fractions too, but those are
 # far above this.
 _NULL_EIGENVALUE = 1e-9
-
-
-class Expressed(NamedTuple):
-    """Forms as the rows of a `matrix` over variables, and a mask of those that need `missing` variables."""
-
-    matrix: sp.csr_array
-    missing: np.ndarray
 
 
 class InvariantDensity:
@@ -91,15 +86,17 @@ class InvariantDensity:
         involved = involved_tuples(*decode(self.basis.space, self.rank, forms.codes))
         tuples = mode_tuples(self.basis.space.modes, self.rank)[involved.numbers]
         coupled = pruned(self.basis.transformation.on_tuples(tuples) @ self.multiplets.states)
-        listed = []
+        listed = [sp.csr_array((0, self.width))]
         for number in range(forms.count):
             _, columns, values = row_entries(forms.matrix, np.array([number]))
             creators, rows = np.unique(involved.creators[columns], return_inverse=True)
             shape = (len(creators), len(tuples))
             operator = sp.csr_array((values, (rows, involved.annihilators[columns])), shape=shape)
             keys, weights = self._reduced_product(coupled[creators], operator @ coupled)
-            listed.append(FormEntries(np.full(len(keys), number), keys, weights))
-        return self._in_coordinates(Forms.collect(forms.count, listed))
+            # In such a basis no reduced element is left out. Each form is dense in them, so it is not kept that way.
+            reduced = np.bincount(np.searchsorted(self.keys, keys), weights, len(self.keys))
+            listed.append(sp.csr_array(reduced[None]) @ self.elements)
+        return Expressed(sp.vstack(listed, format="csr"), np.zeros(forms.count, dtype=bool))
 
     def embedding(self, narrower: InvariantDensity) -> sp.csr_array:
         """The orthonormal columns that the coordinates of a density with fewer keys have among these coordinates.
@@ -180,32 +177,55 @@ class InvariantDensity:
 
 
 class Variables:
-    """All variables of a model: the coordinates of the density matrices by rank, then the auxiliary scalars.
+    """All variables of a model: the coordinates of the density matrices by rank, the table's, and the auxiliaries.
+
+    A coordinate of the table that the density matrices have too is *shared*. In the user's basis it is a short sum of
+    their coordinates, and no variable. In an adapted basis that sum is dense, so it is a variable with one equality.
 
     Args:
-        bases: The variables belong to the working basis.
+        bases: The density matrices belong to the working basis.
         electrons: Moments of more bodies than this vanish, and get no variables.
         three_body: The codes of the three-body moments that the model's matrices have.
         auxiliaries: The number of auxiliary scalars.
+        listed: The coordinates of the table, if the model has one.
+        has_densities: Whether it has density matrices.
 
     Attributes:
         most_bodies: The highest rank at which moments need not vanish.
         three_body: One code from each orbit of those given.
         densities: The density matrices, by rank.
+        first_listed: The first coordinate of the table that is a variable.
+        of_table: The positions of those from there on.
         count: The number of variables.
     """
 
-    def __init__(self, bases: Bases, electrons: float, three_body: np.ndarray, auxiliaries: int) -> None:
+    def __init__(
+        self,
+        bases: Bases,
+        electrons: float,
+        three_body: np.ndarray,
+        auxiliaries: int,
+        listed: TableCoordinates | None = None,
+        has_densities: bool = True,
+    ) -> None:
         self.bases = bases
         self.auxiliaries = auxiliaries
+        self.listed = listed
+        self.has_densities = has_densities
         self.most_bodies = math.ceil(electrons)
         working = bases.working
-        self.densities = {rank: InvariantDensity(working, rank) for rank in (1, 2) if rank <= self.most_bodies}
+        ranks = [rank for rank in (1, 2) if has_densities and rank <= self.most_bodies]
+        self.densities = {rank: InvariantDensity(working, rank) for rank in ranks}
         self.three_body = canonical(Forms(sp.csr_array((0, len(three_body))), three_body), working).codes
         if len(three_body) and self.most_bodies >= 3:
             # In an adapted basis a moment of the user's modes involves them all.
             self.densities[3] = InvariantDensity(working, 3, None if working.transformation else self.three_body)
-        self.count = sum(density.width for density in self.densities.values()) + auxiliaries
+
+        self._shared = int(np.count_nonzero(listed.ranks <= max(self.densities, default=0))) if listed else 0
+        self.first_listed = self._shared if working is bases.user else 0
+        start = sum(density.width for density in self.densities.values())
+        self.of_table = range(start, start + (listed.width - self.first_listed if listed else 0))
+        self.count = self.of_table.stop + auxiliaries
 
     def of_rank(self, rank: int) -> range:
         """The positions of the coordinates of one density matrix."""
@@ -217,6 +237,24 @@ class Variables:
     def of_auxiliaries(self) -> range:
         """The positions of the auxiliary scalars."""
         return range(self.count - self.auxiliaries, self.count)
+
+    def shared_equalities(self) -> sp.csr_array:
+        """Program rows that vanish: each shared variable, less its value in the density matrices."""
+        if self.first_listed == self._shared:
+            return sp.csr_array((0, 1 + self.count))
+        check_shared_size(self._shared * self.of_table.start)
+        return self._listed_rows[: self._shared] - self._shared_rows()
+
+    @cached_property
+    def _listed_rows(self) -> sp.csr_array:
+        """Each coordinate of the table as a program row."""
+        own = sp.eye_array(len(self.of_table), 1 + self.count, k=1 + self.of_table.start, format="csr")
+        return sp.vstack([self._shared_rows(), own], format="csr") if self.first_listed else own
+
+    def _shared_rows(self) -> sp.csr_array:
+        """The shared coordinates in those of the density matrices."""
+        assert self.listed
+        return self.express([self.listed.as_elements(self._shared)], self.bases.user).matrix
 
     def express(self, listed: Sequence[Forms], basis: ModeBasis, noise: float = ROUNDING) -> Expressed:
         """Forms as program rows, with the shape (forms, 1 + count).
@@ -234,7 +272,7 @@ class Variables:
             forms = canonical(forms, basis, lowest_rank=3)  # Only those have variables.
         ranks = forms.ranks
 
-        has_no_density = ~np.isin(ranks, [0, AUXILIARY, *self.densities]) & (ranks <= self.most_bodies)
+        has_no_density = ~np.isin(ranks, [0, AUXILIARY, LISTED, *self.densities]) & (ranks <= self.most_bodies)
         missing = abs(forms.matrix) @ has_no_density > 0
         constants = forms.matrix @ (ranks == 0)
         columns = [sp.csr_array(constants[:, None])]
@@ -246,10 +284,16 @@ class Variables:
             found = density.express_user_forms(of_rank) if needs_conversion else density.express(of_rank)
             columns.append(pruned(found.matrix, noise))
             missing |= found.missing
+        if self.of_table:
+            columns.append(sp.csr_array((forms.count, len(self.of_table))))
         if self.auxiliaries:
             scalars = forms.restricted(ranks == AUXILIARY)
             columns.append(scalars.matrix @ identity(self.auxiliaries)[auxiliary_numbers(scalars.codes)])
-        return Expressed(sp.hstack(columns, format="csr"), missing)
+        rows = sp.hstack(columns, format="csr")
+        if self.listed and LISTED in ranks:
+            found = self.listed.express(forms)
+            return Expressed(rows + pruned(found.matrix @ self._listed_rows, noise), missing | found.missing)
+        return Expressed(rows, missing)
 
 
 def constants_of(rows: sp.csr_array) -> np.ndarray:

@@ -9,6 +9,7 @@ from rdmcvx.conditions.catalogue import condition, resolve
 from rdmcvx.conditions.irreps import largest_irrep_violation
 from rdmcvx.conditions.kinds import ConditionBuilder, Conditions, Cuts, Separator, State
 from rdmcvx.conditions.lists import snapshot, with_distinct_names
+from rdmcvx.conditions.placing import for_class
 from rdmcvx.conditions.quantum_numbers import quantum_number_conditions
 from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
 
@@ -25,6 +26,7 @@ __all__ = [
     "Separator",
     "State",
     "condition",
+    "for_class",
     "largest_irrep_violation",
     "quantum_number_conditions",
     "resolve",

@@ -6,13 +6,16 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from rdmcvx.algebra import Condition
-from rdmcvx.conditions.diagonal import diagonal, stationarity
+from rdmcvx.algebra import Condition, Operator, Stationary, Value
+from rdmcvx.algebra.matrices import RowMatrix
+from rdmcvx.conditions.diagonal import diagonal
 from rdmcvx.conditions.gutzwiller import GUTZWILLER
 from rdmcvx.conditions.hopping import hopping
 from rdmcvx.conditions.kinds import Conditions, Cuts
 from rdmcvx.conditions.lifting import LIFTING
 from rdmcvx.conditions.lists import snapshot
+from rdmcvx.conditions.local import ground_state, local
+from rdmcvx.conditions.placing import on_system
 from rdmcvx.conditions.searches.families import diagonal_search, sharp_g, sharp_p_or_q
 from rdmcvx.conditions.seniority import seniority_zero
 from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
@@ -28,7 +31,7 @@ def condition(name: str, /, **options: object) -> Conditions:
     Args:
         name: A name from the catalogue, in any case: "P", "Q", "G", "T1", "T2", "T2'", "3-positivity",
             "seniority-zero", "gutzwiller", "hopping", "lifting", "subsystem", "sharp-P", "sharp-Q", "sharp-G",
-            "diagonal", "diagonal-search" or "stationarity".
+            "diagonal", "diagonal-search", "stationarity", "ground-state" or "local".
         **options: That entry's options.
 
     Returns:
@@ -55,24 +58,43 @@ def condition(name: str, /, **options: object) -> Conditions:
 
 def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:
     """What conditions in any form stand for on a system: a flat list of conditions and families of cuts, each once."""
+    return [item if isinstance(item, Cuts) else on_system(item, system) for item in _flattened(conditions, system)]
+
+
+def _flattened(conditions: Conditions, system: System) -> list[Condition | Cuts]:
     if isinstance(conditions, Condition | Cuts):
         return [conditions]
     if isinstance(conditions, str):
-        return resolve([condition(name) for name in conditions.split(",")], system)
+        return _flattened([condition(name) for name in conditions.split(",")], system)
     if isinstance(conditions, Mapping):
         options = dict(conditions)
         if "name" not in options:
             raise InputError(f"a condition with options needs a name, and {options} has none")
-        return resolve(condition(options.pop("name"), **options), system)
+        return _flattened(condition(options.pop("name"), **options), system)
     if callable(conditions):
-        return resolve(conditions(system), system)
+        return _flattened(conditions(system), system)
     if not isinstance(conditions, Iterable):
+        advice = next((text for kind, text in _NOT_YET_CONDITIONS.items() if isinstance(conditions, kind)), "")
         raise InputError(
-            f"expected a condition, such as Positive(gram(B)) or expect(A) >= 0, not a {type(conditions).__name__}"
+            "expected a condition, such as Positive(gram(B)) or expect(A) >= 0, "
+            f"not a {type(conditions).__name__}{advice}"
         )
-    flat = [found for item in conditions for found in resolve(item, system)]
+    flat = [found for item in conditions for found in _flattened(item, system)]
     return list(dict.fromkeys(flat))
 
+
+def stationarity(degree: int | None = None) -> Condition:
+    """<[H, X]> = 0 wherever its moments exist."""
+    return Stationary(degree)
+
+
+# What people put among conditions by mistake, and how to make a condition of it.
+_NOT_YET_CONDITIONS: dict[type, str] = {
+    bool: ". Comparing an operator with == gives that: write expect(A) == x for its mean, or Annihilates(A - x)",
+    RowMatrix: ": write Positive(matrix) or matrix >> 0",
+    Operator: ": write Positive(gram(B)) for a row B, or Annihilates(K) for K |state> = 0",
+    Value: ": compare it with >=, <= or ==",
+}
 
 # Each entry is a function whose keyword arguments are the options of that name.
 CATALOGUE: dict[str, Callable[..., Conditions]] = {
@@ -93,7 +115,9 @@ CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "sharp-G": sharp_g,
     "diagonal": diagonal,
     "diagonal-search": diagonal_search,
-    "stationarity": lambda: stationarity,
+    "stationarity": stationarity,
+    "ground-state": ground_state,
+    "local": local,
 }
 # Other spellings, in lower case. Two of T2' have a typeset prime and apostrophe.
 _ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}

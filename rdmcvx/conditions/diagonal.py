@@ -1,13 +1,12 @@
-"""The diagonal (r, 2) conditions (thesis, "Diagonal constraints"), and stationarity under orbital rotations."""
+"""The diagonal (r, 2) conditions (thesis, "Diagonal constraints")."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rdmcvx.algebra import Condition, Operator, annihilate, create, expect, indices, number
+from rdmcvx.algebra import Condition, Operator, expect, indices, number
 from rdmcvx.errors import whole_number
-from rdmcvx.systems import System
 
 
 class SignPattern(NamedTuple):
@@ -47,10 +46,3 @@ def diagonal(order: int = 3) -> list[Condition]:
             count = sum((sign * number(mode) for sign, mode in zip(signs, modes, strict=True)), start=Operator())
             conditions.append(between_integers(count, k).named(f"diagonal ({size},2)"))
     return conditions
-
-
-def stationarity(system: System) -> Condition:
-    r"""$\langle [H, a^\dagger_p a_q] \rangle = 0$. It holds only for eigenstates of $H$, as the ground state is."""
-    p, q = indices("p q")
-    rotation = create(p) * annihilate(q)
-    return (expect(system.hamiltonian * rotation - rotation * system.hamiltonian) == 0).named("stationarity")

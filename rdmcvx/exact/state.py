@@ -7,7 +7,7 @@ import numpy as np
 from rdmcvx.algebra import Operator, expand, mode_tuples
 from rdmcvx.errors import require_memory
 from rdmcvx.exact.wavefunction import Wavefunction
-from rdmcvx.systems import System, data_of
+from rdmcvx.systems import System, data_of, placed
 
 # Antisymmetrising holds three arrays of floats at once.
 _BYTES_PER_RDM2_ENTRY = 24
@@ -100,7 +100,7 @@ class ExactState:
             >>> round(state.expectation(rc.number(0, rc.UP) * rc.number(0, rc.DOWN)), 6)
             0.1
         """
-        return self._wavefunction.average(expand(operator, self._wavefunction.sector.space))
+        return self._wavefunction.average(expand(placed(operator, self.system), self._wavefunction.sector.space))
 
     def __repr__(self) -> str:
         determinants = self._wavefunction.sector.dimension

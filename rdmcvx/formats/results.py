@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from h5py import Group
 
 FORMAT = "rdmcvx result"
-# Version 2 adds operator blocks. A file without any is written as version 1.
+# Version 2 adds operator blocks and incomplete density matrices. A file without either is written as version 1.
 VERSION = 2
 _STORED_BLOCKS_ONLY = 1
 
@@ -63,8 +63,8 @@ def save_result(result: SavedResult, path: PathLike) -> None:
         _write_history(file, result.history)
         write_blocks(file, details_of(result).blocks)
         write_duals(file, details_of(result).duals)
-        file.attrs["version"] = VERSION if "cores" in file else _STORED_BLOCKS_ONLY
         _write_densities(file.create_group("density"), result)
+        file.attrs["version"] = VERSION if "cores" in file or "density/known" in file else _STORED_BLOCKS_ONLY
         write_system(file.create_group("system"), result.system)
 
 
@@ -172,11 +172,14 @@ def _write_densities(group: Group, result: SavedResult) -> None:
     write_sparse(group, "basis", densities.basis)
     for rank in _DENSITY_RANKS:
         write_sparse(group, str(rank), densities.matrices[rank])
+    for rank, known in densities.known.items():
+        write_sparse(group.require_group("known"), str(rank), known)
 
 
 def _read_densities(group: Group, space: Space) -> DensityMatrices:
     matrices = {rank: read_sparse(group, str(rank)) for rank in _DENSITY_RANKS}
-    return DensityMatrices(space, read_sparse(group, "basis"), matrices)
+    known = {rank: read_sparse(group["known"], str(rank)) for rank in _DENSITY_RANKS if f"known/{rank}" in group}
+    return DensityMatrices(space, read_sparse(group, "basis"), matrices, known)
 
 
 def _zero_densities(space: Space) -> DensityMatrices:

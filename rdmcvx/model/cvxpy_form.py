@@ -5,10 +5,10 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rdmcvx.algebra import Operator, expand
+from rdmcvx.algebra import Operator
 from rdmcvx.errors import InputError
 from rdmcvx.model.relaxation import Relaxation
-from rdmcvx.systems import data_of
+from rdmcvx.systems import placed
 
 if TYPE_CHECKING:
     import cvxpy
@@ -28,7 +28,8 @@ def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
 
 def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
     """<operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
-    coefficients, constant = relaxation.compiled.row(expand(operator, data_of(relaxation.system).space))
+    operator = placed(operator, relaxation.system)
+    coefficients, constant = relaxation.compiled.row(operator)
     if not averaged and not relaxation.compiled.is_invariant(operator):
         raise InputError(
             "the operator is not invariant under the model's symmetry, so a constraint on it would bind all its "

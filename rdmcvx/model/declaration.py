@@ -6,7 +6,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from rdmcvx.algebra import Condition
-from rdmcvx.conditions import Conditions, Cuts, quantum_number_conditions, resolve, snapshot, with_distinct_names
+from rdmcvx.conditions import (
+    Conditions,
+    Cuts,
+    for_class,
+    quantum_number_conditions,
+    resolve,
+    snapshot,
+    with_distinct_names,
+)
 from rdmcvx.errors import InputError
 from rdmcvx.model.restriction import pairing_note
 from rdmcvx.model.symmetry_choice import SymmetryChoice, symmetry_choice
@@ -118,6 +126,7 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     options = replace(options, symmetry=symmetry.option, quantum_numbers=values)
     of_state = quantum_number_conditions(system, spin, options.spin_mode, spatial)
     named = with_distinct_names([*of_state, *listed])
+    of_pairs = pairing_note(listed, system, spin, spatial)
     return Declaration(
         system=system,
         options=options,
@@ -127,6 +136,6 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
         given=given,
         resolved=tuple(resolved),
         quantum_numbers=tuple(named[: len(of_state)]),
-        conditions=tuple(named[len(of_state) :]),
-        pairing_note=pairing_note(listed, system, spin, spatial),
+        conditions=tuple(for_class(named[len(of_state) :], of_state, system)),
+        pairing_note=of_pairs,
     )

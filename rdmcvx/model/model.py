@@ -323,7 +323,7 @@ class Result(SavedResult):
         """The expectation value of an operator. Unlike the energy, it is no bound.
 
         Args:
-            operator: An operator without free indices. It may have those three-body terms that the model has.
+            operator: An operator without free indices. It may have any terms whose moments the model has.
 
         Returns:
             Its expectation value.

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from rdmcvx import sdp
-from rdmcvx.algebra import Operator, expand
+from rdmcvx.algebra import Operator
 from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.exact import default_spin, lowest_trial
@@ -23,7 +23,7 @@ from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.model.saved_result import ResultData
 from rdmcvx.sdp import NO_OPTIMUM, Block, Factor, OperatorValue, Program, Status
 from rdmcvx.sdp.control import checkpoint
-from rdmcvx.systems import data_of
+from rdmcvx.systems import placed
 
 _log = logging.getLogger(__name__)
 
@@ -94,8 +94,8 @@ class Outcome:
         return self.relaxation.compiled.density_matrices(self._compiled_point)
 
     def expectation(self, operator: Operator) -> float:
-        """<operator> from the variables themselves, which may include three-body moments."""
-        coefficients, constant = self.relaxation.compiled.row(expand(operator, data_of(self.relaxation.system).space))
+        """<operator> from the variables themselves, which may include moments of more bodies."""
+        coefficients, constant = self.relaxation.compiled.row(placed(operator, self.relaxation.system))
         return float(coefficients @ self._compiled_point + constant)
 
     def start_for(self, other: Relaxation) -> sdp.Solution:
@@ -189,16 +189,16 @@ def solve_once(
 
 
 def _owner_of_checkpoint(path: Path, relaxation: Relaxation, program: Program) -> tuple[Relaxation, Program]:
-    """The form of a model that a checkpoint was written for. An earlier release used only the declared symmetry."""
-    declared = relaxation.as_declared
-    if declared is relaxation:
+    """The form of a model that a checkpoint was written for. An earlier release used less symmetry."""
+    if relaxation.as_declared is relaxation and not relaxation.may_differ_from_first_release:
         return relaxation, program
     for candidate in dict.fromkeys([program, relaxation.folded_program, relaxation.program]):
         if _fits(path, candidate):
             return relaxation, candidate
-    if _fits(path, declared.program):
-        _log.info("%s was written without the symmetry that is found now, so the run goes on without it", path)
-        return declared, declared.program
+    for earlier in relaxation.earlier_forms():
+        if _fits(path, earlier.program):
+            _log.info("%s was written with less symmetry than is used now, so the run goes on in that form", path)
+            return earlier, earlier.program
     return relaxation, program
 
 

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rdmcvx.algebra import Condition, constraint_of
+from rdmcvx.algebra import Condition, ScalarConstraint, StationarityConstraint, constraint_of
 from rdmcvx.compiler import (
     Compiled,
     compile_conditions,
     faithful_subgroup,
     hamiltonian_group,
     is_negligible,
-    is_plain_inequality,
 )
+from rdmcvx.errors import InputError
 from rdmcvx.model.declaration import Declaration
 from rdmcvx.model.particle_hole import ParticleHole, find_particle_hole, pays
 from rdmcvx.sdp import Program
@@ -109,6 +109,29 @@ class Relaxation:
         return Relaxation(self.declaration, self.compiled, seeks_symmetry=False) if self.particle_hole else self
 
     @property
+    def may_differ_from_first_release(self) -> bool:
+        """That had no table of moments, and gave up more symmetry for a family of equalities."""
+        constraints = [constraint_of(condition) for condition in self.declaration.conditions]
+        has_equalities = any(isinstance(c, ScalarConstraint) and c.is_equality for c in constraints)
+        is_stationary = any(isinstance(c, StationarityConstraint) for c in constraints)
+        return has_equalities or is_stationary or self.compiled.variables.listed is not None
+
+    def earlier_forms(self) -> Iterator[Relaxation]:
+        """What earlier releases may have made of the declaration. They have the same optimum."""
+        if self.as_declared is not self:
+            yield self.as_declared
+        if self.may_differ_from_first_release:
+            group = self.declaration.symmetry.part_of(self.whole_group)
+            imposed = self.declaration.imposed
+            try:
+                compiled = compile_conditions(
+                    group, self.system.electrons, imposed, self.whole_group, as_first_release=True
+                )
+            except InputError:  # That release refused the model, so it wrote no checkpoint of it.
+                return
+            yield Relaxation(self.declaration, compiled, seeks_symmetry=False)
+
+    @property
     def compiled(self) -> Compiled:
         """The constraints, without an objective."""
         if self._compiled is None:
@@ -157,7 +180,7 @@ class Relaxation:
     def with_cuts(self, cuts: Sequence[Condition]) -> Relaxation:
         """The relaxation with cuts added. Linear inequalities only append rows, and anything else compiles anew."""
         declaration = self.declaration.with_cuts(cuts)
-        linear = [cut for cut in cuts if is_plain_inequality(cut)]
+        linear = [cut for cut in cuts if self.compiled.can_append(cut)]
         old_and_new = zip(self.declaration.conditions, declaration.conditions, strict=False)
         names_are_kept = all(old.name == new.name for old, new in old_and_new)
         if len(linear) == len(cuts) and names_are_kept:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from rdmcvx.algebra import Condition, constraint_of
+from rdmcvx.algebra import Condition, Stationary, constraint_of
 from rdmcvx.compiler.occupations import fixed_sums, partner_modes
 from rdmcvx.errors import InputError
 from rdmcvx.symmetry import is_diagonal
@@ -29,7 +29,7 @@ def pairing_note(conditions: Sequence[Condition], system: System, spin: float | 
     restriction = "seniority zero" if is_seniority_zero else "pairing modes"
     if pairs_all_modes and system.electrons % 2:
         raise InputError(f"{restriction} needs an even number of electrons, not {system.electrons:g}")
-    if any(condition.name == "stationarity" for condition in conditions):
+    if any(isinstance(condition, Stationary) for condition in conditions):
         raise InputError(
             f"stationarity cannot be combined with {restriction}: it holds for eigenstates of the Hamiltonian, "
             "and the lowest paired state need not be one"

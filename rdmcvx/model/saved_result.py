@@ -15,7 +15,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.model.layout import html_table
 from rdmcvx.model.matrices import Multiplier, Slack, as_arrays
 from rdmcvx.sdp import NO_OPTIMUM, Iteration, Status
-from rdmcvx.systems import System, data_of
+from rdmcvx.systems import System, data_of, placed
 
 
 class Details(Protocol):
@@ -190,7 +190,7 @@ class SavedResult:
         Raises:
             InputError: If the model is infeasible or unbounded, or the operator has terms of higher rank.
         """
-        return densities_of(self).average(expand(operator, data_of(self.system).space))
+        return densities_of(self).average(expand(placed(operator, self.system), data_of(self.system).space))
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<12} {value}" for name, value in self._printed_values().items())

@@ -87,7 +87,7 @@ def summary_layout(summary: Summary) -> Layout:
         _blocks_table(summary.blocks, name_width),
         "",
         *group,
-        _savings_table(summary.savings, name_width),
+        *([_savings_table(summary.savings, name_width)] if summary.savings else []),
         "",
         f"solver       {summary.solver}: about {summary.memory / 1e6:,.0f} MB and {summary.seconds:,.{decimals}f} s",
     ]

@@ -49,6 +49,7 @@ from rdmcvx.systems.lattices import hubbard, hubbard_cell, hubbard_graph, spinle
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import NO_ORBITAL, Dipole, Lattice, Molecule, Origin, Pairing, Populations, SavedMolecule
 from rdmcvx.systems.pairs import pairing
+from rdmcvx.systems.sites import SystemSites, placed
 from rdmcvx.systems.spatial_numbers import (
     LZ_SYMMETRY,
     AxialMomentum,
@@ -93,6 +94,8 @@ __all__ = [
     "SpatialNumbers",
     "Spin",
     "System",
+    "SystemSites",
+    "placed",
     "SystemData",
     "as_integrals",
     "atom",

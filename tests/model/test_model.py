@@ -143,8 +143,6 @@ def test_three_body_moments_are_an_error_unless_asked_for():
     system, rows = rc.hubbard(4, electrons=3, U=8), rc.create(p) * rc.create(q) * rc.annihilate(r)
     with pytest.raises(rc.InputError, match=r"3-body moment -?<a\+.* survives in the condition E"):
         rc.Model(system, rc.Positive(rc.gram(rows), name="E")).solve()
-    with pytest.raises(rc.InputError, match="3-body moment"):
-        rc.Model(system, ["P", rc.expect(rc.number(0) * rc.number(2) * rc.number(4)) >= 0]).solve()
     # For three electrons the 3-RDM is the state itself.
     triples = rc.Positive(rc.gram(rc.annihilate(p) * rc.annihilate(q) * rc.annihilate(r)), three_body=True)
     assert energy(system, triples, 1e-7) == pytest.approx(rc.ground_state(system).energy, abs=2e-7)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rdmcvx.algebra import DOWN, UP
 from rdmcvx.analysis.properties.orbital import require_spin
+from rdmcvx.compiler.densities import missing_elements
 from rdmcvx.conditions import State
 from rdmcvx.errors import InputError
 from rdmcvx.model import SavedResult, densities_of
@@ -87,7 +88,7 @@ def double_occupancy(state: State) -> np.ndarray:
         array([0.1, 0.1])
     """
     require_spin(state.system)
-    return _occupation_products(state)[:, UP, :, DOWN].diagonal().copy()
+    return _existing(_of_different_modes(state)[UP::2, DOWN::2].diagonal().copy())
 
 
 def momentum_distribution(state: State) -> np.ndarray:
@@ -179,12 +180,22 @@ def site_count(system: System) -> int:
     return _grid_of(system).sites
 
 
+def _of_different_modes(state: State) -> np.ndarray:
+    """<n_p n_q> with a zero diagonal. It is NaN where a model of local conditions does not have it."""
+    if isinstance(state, SavedResult):
+        return densities_of(state).pair_occupations()
+    return np.einsum("pprr->pr", state.rdm2(spin_orbital=True))
+
+
+def _existing(moments: np.ndarray) -> np.ndarray:
+    if np.isnan(moments).any():
+        raise missing_elements("all the products of occupations that this needs")
+    return moments
+
+
 def _occupation_products(state: State) -> np.ndarray:
     """<n_is n_jt> as an array [i, s, j, t]."""
-    if isinstance(state, SavedResult):
-        of_different_modes = densities_of(state).pair_occupations()
-    else:
-        of_different_modes = np.einsum("pprr->pr", state.rdm2(spin_orbital=True))
+    of_different_modes = _existing(_of_different_modes(state))
     occupations = state.rdm1(spin_orbital=True).diagonal()
     orbitals, spins = data_of(state.system).space
     return (of_different_modes + np.diag(occupations)).reshape(orbitals, spins, orbitals, spins)

@@ -1,0 +1,201 @@
+"""Conditions on all products of a few ladders within a window: the Gram matrix, and the ground-state condition."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.algebra import (
+    Condition,
+    Index,
+    Operator,
+    Positive,
+    Stable,
+    Tensor,
+    annihilate,
+    as_operator,
+    create,
+    gram,
+    indices,
+    orbital_indices,
+)
+from rdmcvx.conditions.kinds import ConditionBuilder
+from rdmcvx.errors import InputError, whole_number
+from rdmcvx.systems import NO_ORBITAL, Lattice, System, SystemSites, data_of
+
+# Without a window, a chain gets three cells, and any other lattice two along each axis.
+_DEFAULT_CHAIN = 3
+_DEFAULT_SIDE = 2
+
+
+class _Region(NamedTuple):
+    """Where the ladders of a row may stand, as the options say it."""
+
+    window: tuple[int, ...] | None
+    sites: list[list[int]] | None
+    diameter: int | None
+
+
+def local(
+    degree: int = 3,
+    window: int | Sequence[int] | None = None,
+    diameter: int | None = None,
+    sites: Sequence[Sequence[int]] | None = None,
+) -> ConditionBuilder:
+    """The Gram matrix of 1 and all products of at most `degree` ladders, for each window.
+
+    Args:
+        degree: The most ladders in a row.
+        window: The sides of a box of cells. It stands at every position, and in every orientation that is a symmetry.
+        diameter: The most steps between any two ladders of a row. By default the window is the only limit.
+        sites: Sets of orbitals to use as the windows instead.
+    """
+    most = whole_number("degree", degree, least=1)
+    shapes = [(created, total - created) for total in range(most + 1) for created in range(total + 1)]
+    region = _checked_region(window, sites, diameter)
+
+    def matrices(rows: list[Operator], position: Index) -> Condition:
+        return Positive(gram(rows), for_each=position, name="local")
+
+    return partial(_on_windows, matrices, shapes, region, _default_windows)
+
+
+def ground_state(
+    degree: int = 2,
+    window: int | Sequence[int] | None = None,
+    diameter: int | None = None,
+    sites: Sequence[Sequence[int]] | None = None,
+    symmetrised: bool = True,
+) -> ConditionBuilder:
+    """<O+ [H, O]> >= 0 for those combinations O of at most `degree` ladders that stay within the class of states.
+
+    The options are those of `local` and of `Stable`. By default the window is the whole system.
+    """
+    most = whole_number("degree", degree, least=2)
+    if most % 2:
+        raise InputError(
+            f"degree must be even, since the rows of ground-state conserve the particle number, not {most}"
+        )
+    shapes = [(rank, rank) for rank in range(1, most // 2 + 1)]
+    region = _checked_region(window, sites, diameter)
+
+    def matrices(rows: list[Operator], position: Index) -> Condition:
+        return Stable(rows, for_each=position, symmetrised=symmetrised, restrict=True)
+
+    return partial(_on_windows, matrices, shapes, region, lambda system: _Windows([list(range(system.orbitals))]))
+
+
+class _Windows(NamedTuple):
+    """The `orbitals` of each window. A box `needs_orbit`, since a rotation may turn it into one that is not listed."""
+
+    orbitals: list[list[int]]
+    needs_orbit: bool = False
+
+
+def _on_windows(
+    matrices: Callable[[list[Operator], Index], Condition],
+    shapes: Sequence[tuple[int, int]],
+    region: _Region,
+    default: Callable[[System], _Windows],
+    system: System,
+) -> list[Condition]:
+    """The windows are numbered by an orbital index, so more of them than orbitals take several conditions."""
+    if region.window:
+        windows = _boxes(system, region.window)
+    else:
+        windows = _Windows(_on_system(region.sites, system)) if region.sites else default(system)
+    (position,) = orbital_indices("window")
+    conditions = []
+    for start in range(0, len(windows.orbitals), system.orbitals):
+        batch = windows.orbitals[start : start + system.orbitals]
+        condition = matrices(list(_rows(shapes, batch, position, region.diameter, system)), position)
+        conditions.append(condition.orbit() if windows.needs_orbit else condition)
+    return conditions
+
+
+def _rows(
+    shapes: Sequence[tuple[int, int]], windows: list[list[int]], position: Index, diameter: int | None, system: System
+) -> Iterator[Operator]:
+    """For each number of creators and of annihilators, the monomials within the window at a position."""
+    space = data_of(system).space
+    in_window = np.zeros((system.orbitals, system.orbitals), dtype=bool)
+    for number, orbitals in enumerate(windows):
+        in_window[number, orbitals] = True
+    membership = sp.csr_array(in_window, dtype=float)
+    are_close = (membership.T @ membership).sign()
+    if diameter is not None:
+        are_close = are_close.multiply(SystemSites(system).distances <= diameter)
+    exists = Tensor(in_window.any(axis=1) * 1.0, "exists")
+    inside = Tensor(sp.kron(membership, np.ones((1, space.spins)), format="coo"), "inside")
+    between_modes = sp.kron(are_close, np.ones((space.spins, space.spins)), format="csr")
+    between_modes.eliminate_zeros()
+    close = Tensor(between_modes, "close")
+    rising = Tensor(sp.triu(between_modes, k=1), "rising")
+    for created, annihilated in shapes:
+        modes = indices(" ".join(f"p{n}" for n in range(1, created + annihilated + 2)))[:-1]
+        row = exists[position] * math.prod((inside[position, mode] for mode in modes), start=as_operator(1))
+        for first, second in itertools.combinations(range(len(modes)), 2):
+            are_alike = (first < created) == (second < created)  # One order of those is enough.
+            row *= (rising if are_alike else close)[modes[first], modes[second]]
+        yield math.prod([*map(create, modes[:created]), *map(annihilate, modes[created:])], start=row)
+
+
+def _default_windows(system: System) -> _Windows:
+    """A small box, or on a graph each site with its neighbours."""
+    lattice = data_of(system).origin
+    if not isinstance(lattice, Lattice):
+        raise InputError(f"local needs a lattice or a graph, and {system.name} is neither: give its windows as sites")
+    if lattice.shape is None:
+        return _Windows([np.flatnonzero(steps <= 1).tolist() for steps in lattice.distances])
+    side = _DEFAULT_CHAIN if sum(length > 1 for length in lattice.shape) == 1 else _DEFAULT_SIDE
+    return _boxes(system, tuple(min(side, length) for length in lattice.shape))
+
+
+def _boxes(system: System, sides: tuple[int, ...]) -> _Windows:
+    """The box at every position where it does not cross an open edge."""
+    lattice = data_of(system).origin
+    if not isinstance(lattice, Lattice) or lattice.shape is None:
+        raise InputError(f"a window needs a lattice with a shape, and {system.name} is not one: give sites instead")
+    if len(sides) != len(lattice.shape):
+        raise InputError(
+            f"window needs one side for each of the lattice's {len(lattice.shape)} axes, not {list(sides)}"
+        )
+    if any(side > length for side, length in zip(sides, lattice.shape, strict=True)):
+        raise InputError(f"the window {list(sides)} does not fit in a lattice of the shape {list(lattice.shape)}")
+    reached = np.column_stack([lattice.shifted(offset) for offset in np.ndindex(*sides)])
+    by_cell = np.sort(reached.reshape(math.prod(lattice.shape), -1), axis=1)
+    return _Windows(np.unique(by_cell[(by_cell != NO_ORBITAL).all(axis=1)], axis=0).tolist(), needs_orbit=True)
+
+
+def _on_system(sites: list[list[int]], system: System) -> list[list[int]]:
+    highest = max(map(max, sites))
+    if highest >= system.orbitals:
+        raise InputError(f"sites has the orbital {highest}, but the system has only {system.orbitals}, counted from 0")
+    return sites
+
+
+def _checked_region(window: object, sites: object, diameter: object) -> _Region:
+    if window is not None and sites is not None:
+        raise InputError("give either window or sites, not both")
+    sides = None
+    if window is not None:
+        sides = tuple(_whole_numbers("window", window if isinstance(window, Iterable) else [window], least=1))
+    sets = None
+    if sites is not None:
+        if not isinstance(sites, list | tuple | np.ndarray) or not len(sites):
+            raise InputError(f"sites must be a list of lists of orbitals, such as [[0, 1], [1, 2]], not {sites!r}")
+        sets = [_whole_numbers("each set of sites", listed, least=0) for listed in sites]
+    return _Region(sides, sets, None if diameter is None else whole_number("diameter", diameter))
+
+
+def _whole_numbers(name: str, given: object, least: int) -> list[int]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not listed:
+        raise InputError(f"{name} must be a list of whole numbers, not {given!r}")
+    return [whole_number(f"an entry of {name}", number, least) for number in listed]
