@@ -49,6 +49,13 @@ def measure(case: str, solver: str, tol: float, timeout: float | None = None, **
     return json.loads(answers[0]) if answers else None
 
 
+def eigh_seconds() -> float:
+    """The CPU time of one eigendecomposition of order 100, by which machines are compared."""
+    matrix = np.random.default_rng(0).normal(size=(100, 100))
+    with threadpool_limits(1):
+        return min(timeit.repeat(lambda: np.linalg.eigh(matrix), timer=time.process_time, number=20, repeat=5)) / 20
+
+
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -71,9 +78,7 @@ def casscf(arguments: argparse.Namespace) -> bool:
 
 def against(listed: list[Target], arguments: argparse.Namespace) -> bool:
     """Print the table for some targets, and say whether all are met."""
-    matrix = np.random.default_rng(0).normal(size=(100, 100))
-    with threadpool_limits(1):
-        eigh = min(timeit.repeat(lambda: np.linalg.eigh(matrix), timer=time.process_time, number=20, repeat=10)) / 20
+    eigh = eigh_seconds()
     columns = "problem", "variables", "tol", "solver", "iterations", "energy", "MB", "CPU s", "target"
     table(f"Targets, scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns)
     all_met = True

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import rdmcvx as rc
 
 PQG = ["P", "Q", "G"]
+THREE_INDEX = ("T1", "T2'")
+WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 NITROGEN = "N 0 0 0; N 0 0 1.1"
 HYDROGEN_CHAIN = "; ".join(f"H 0 0 {position}" for position in range(10))
 
@@ -21,6 +23,14 @@ class Target(NamedTuple):
 
 def ring(sites: int, electrons: int | None = None, U: float = 4, extra: tuple[str, ...] = ()) -> rc.Model:
     return rc.Model(rc.hubbard(sites, electrons=electrons or sites, U=U), [*PQG, *extra])
+
+
+def chain(
+    atoms: int, extra: tuple[str, ...] = (), spacing: float = 1, spin: int = 0, symmetry: str = "auto"
+) -> rc.Model:
+    """Hydrogen atoms in STO-3G, `spacing` angstrom apart."""
+    system = rc.molecule("; ".join(f"H 0 0 {spacing * number}" for number in range(atoms)), "sto-3g")
+    return rc.Model(system, [*PQG, *extra], spin=spin, symmetry=symmetry)
 
 
 def atom(element: str, basis: str) -> rc.Model:
@@ -58,7 +68,7 @@ CASES: dict[str, Callable[[], rc.Model]] = {
     "H60 STO-3G, DOCI": lambda: paired_chain(60),
 }
 
-EIGH_SECONDS = 1.2e-3
+EIGH_SECONDS = 0.85e-3
 TARGETS = [
     Target("ring 20", 1e-6, 5),
     Target("ring 20, N=12, U=50", 1e-6, 5),
@@ -86,7 +96,7 @@ TARGETS = [
 def water_casscf(basis: str) -> Any:
     from pyscf import gto, mcscf, scf
 
-    mol = gto.M(atom="O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692", basis=basis, verbose=0)
+    mol = gto.M(atom=WATER, basis=basis, verbose=0)
     return mcscf.CASSCF(scf.RHF(mol).run(), 4, 4).set(fcisolver=rc.CASSolver())
 
 

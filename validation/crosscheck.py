@@ -16,7 +16,7 @@ import numpy as np
 
 import rdmcvx as rc
 
-SOLVERS = ("interior-point", "boundary-point", "primal-dual-cg", "potential-reduction", "clarabel", "scs")
+SOLVERS = ("interior-point", "boundary-point", "low-rank", "primal-dual-cg", "potential-reduction", "clarabel", "scs")
 CONDITIONS = (
     "P",
     "P,Q",

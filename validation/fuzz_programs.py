@@ -21,7 +21,8 @@ import rdmcvx as rc
 from rdmcvx.sdp.program import Ball, Block
 
 SOLVERS = ("interior-point",) * 5 + ("boundary-point", "primal-dual-cg", "potential-reduction", "scs", "clarabel")
-ITERATIONS = {"boundary-point": 600, "scs": 2000}
+SOLVERS += ("low-rank",)
+ITERATIONS = {"low-rank": 40, "boundary-point": 600, "scs": 2000}
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             screen.say(f"rdmcvx: {error}")
             status = ExitStatus.UNSOLVED
         except MemoryError:
-            screen.say("rdmcvx: out of memory: use fewer orbitals or conditions, or boundary-point")
+            screen.say("rdmcvx: out of memory: use fewer orbitals or conditions, or a matrix-free solver")
             status = ExitStatus.BAD_INPUT
         except KeyboardInterrupt:
             screen.say("rdmcvx: interrupted")

@@ -40,7 +40,7 @@ _log = logging.getLogger(__name__)
 # A condition whose blocks are all below this order is stored: the interior point then wins, and it needs them so.
 LEAST_ORDER = 128
 # So is one whose blocks have fewer than this many times the entries of its cores, as with a few local rows.
-_LEAST_SAVING = 3
+LEAST_SAVING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ def as_operators(
     with_channel = {run.gram for run in rows.runs if contractible(run.shape, conjugated[run.gram])}
     channels = [Channel(rows, gram, conjugated[gram], basis) for gram in sorted(with_channel)]
     stacks = [stack for channel in channels for stack in channel.stacks]
-    if sum(block.size**2 / 2 for block in blocks) < _LEAST_SAVING * Cores(stacks).starts[-1]:
+    if sum(block.size**2 / 2 for block in blocks) < LEAST_SAVING * Cores(stacks).starts[-1]:
         return None
 
     name = constraint.name

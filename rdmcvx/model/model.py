@@ -136,8 +136,8 @@ class Model:
         """Minimise the energy. A run that stops early, by a limit or by Ctrl-C, still gives a valid lower bound.
 
         Args:
-            solver: "auto", "interior-point", "boundary-point", "primal-dual-cg", "potential-reduction", "scs",
-                "clarabel", "mosek", or a function `(program, settings) -> (y, dual)` of your own.
+            solver: "auto", "interior-point", "boundary-point", "low-rank", "primal-dual-cg", "potential-reduction",
+                "scs", "clarabel", "mosek", or a function `(program, settings) -> (y, dual)` of your own.
             tol: The absolute error allowed in the energy.
             time_limit: Seconds of wall time, from the end of compiling.
             max_iterations: The most iterations of this call.

@@ -151,21 +151,24 @@ def _follow_method(run: Run, method: Method, start: Step | None, last_iteration:
 
 def _follow_choice(run: Run, choice: Choice, start: Step | None) -> tuple[Run, Status, str]:
     """Do what `auto` chose. Returns the run that came last, its status, and the reason for its solver."""
-    method = BoundaryPoint(may_balance=True) if choice.solver == "boundary-point" else METHODS[choice.solver]
-    status = _follow_method(run, method, start, choice.trial_iterations)
+    status = _follow_method(run, _as_auto_runs(choice.solver), start, choice.trial_iterations)
     if not (choice.trial_iterations and status == Status.INACCURATE):
         return run, status, f"{choice.reason}; {run.remark}" if run.remark else choice.reason
 
     reason = f"{choice.solver} had not finished in {run.iterations} iterations"
-    _log.info("solving with interior-point, since %s", reason)
-    run.solver = "interior-point"
+    _log.info("solving with %s, since %s", choice.successor, reason)
+    run.solver = choice.successor
     # It goes on from a checkpoint of its own, and otherwise starts afresh.
     own_checkpoint = start if start and start.state() else None
     if run.scaled.operators:
         trial = run
         run = _new_run(trial.program, run.solver, trial.settings, time.perf_counter(), trial.scaled.cones.workers)
         run.take_over(trial)
-    return run, _follow_method(run, METHODS[run.solver], own_checkpoint), reason
+    return run, _follow_method(run, _as_auto_runs(run.solver), own_checkpoint), reason
+
+
+def _as_auto_runs(solver: str) -> Method:
+    return BoundaryPoint(may_balance=True) if solver == "boundary-point" else METHODS[solver]
 
 
 def _concluded(run: Run, status: Status, seconds: float) -> Solution:

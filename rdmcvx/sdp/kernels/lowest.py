@@ -10,9 +10,9 @@ from rdmcvx.sdp.kernels.cones import transposed
 from rdmcvx.sdp.kernels.thin import BlockOperators
 from rdmcvx.sdp.tolerances import TINY
 
-# Diagonal entries of Z below this share of their block's mean are not told apart. Smaller floors suit core orbitals,
-# and larger ones localised orbitals. `validation/low_rank_constants.py` shows the effect.
-DIAGONAL_FLOOR = 0.05
+# Diagonal entries of Z below this share of their block's mean are not told apart. A smaller floor makes the sparse
+# metric of the low-rank method worse. `validation/method_constants.py` shows the effect.
+DIAGONAL_FLOOR = 0.07
 # A block whose mean diagonal vanishes is measured by this share of the mean of all.
 _LEAST_MEAN = 1e-3
 # Search directions whose Gram matrix has an eigenvalue below this are dependent.

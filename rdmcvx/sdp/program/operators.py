@@ -83,6 +83,14 @@ class Operators:
             counts.append(per_core_entry * float(entries_of_copy @ entries_of_copy) / 2)
         return np.array(counts)
 
+    @cached_property
+    def column_multiplications(self) -> np.ndarray:
+        """For each block, the multiplications by cores in its product with one vector."""
+        lengths = np.diff(self.cores.starts)
+        first_entries = (np.unique(incidence.copies(), return_index=True)[1] for incidence in self.incidences)
+        listed = zip(self.incidences, first_entries, strict=True)
+        return np.array([2.0 * lengths[incidence.core[first]].sum() for incidence, first in listed])
+
     def formed(self) -> Iterator[FormedBlock]:
         """Each block with a map of its own. Raises `InputError` if they cannot fit in memory."""
         entries = sum(block.length for block in self.blocks)

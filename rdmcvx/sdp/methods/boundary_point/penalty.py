@@ -7,7 +7,7 @@ thus a tight bound; the high end gives a nearly feasible $v$. After each sweep, 
 responsible for, and the next sweep is made longer if this one gained too little.
 
 The constants here, in `splitting` and in `balancing` were chosen by trial on Hubbard rings and molecules; no formal
-fit stands behind them. `python -m validation.penalty_rules` shows what changing each does to the iterations, and can
+fit stands behind them. `python -m validation.method_constants` shows what changing each does to the iterations, and can
 search for better values. They affect the speed alone, since every point is certified afterwards.
 """
 

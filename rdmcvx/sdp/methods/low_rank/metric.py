@@ -25,7 +25,7 @@ from rdmcvx.sdp.kernels.thin import StackPlace, ThinMatrices
 from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks
 
 # Each entry of a core weighs at least this share of the mean, which limits the step where X vanishes.
-LEAST_WEIGHT = 1e-3
+LEAST_WEIGHT = 1e-2
 # The exact metric gets this share of the diagonal of the sparse one, for the same reason.
 _RIDGE = 1e-5
 # B is made dense in bands of about this many numbers.

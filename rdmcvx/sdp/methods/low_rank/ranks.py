@@ -8,7 +8,6 @@ eigenvalue is negative. Each block keeps some *spare* columns beside its *live* 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,47 +20,57 @@ from rdmcvx.sdp.kernels.thin import ThinMatrices
 from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks
 from rdmcvx.sdp.tolerances import TINY
 
-# A column's weight is its squared norm in the metric of Z's diagonal. One above this share of the largest is live.
-LIVE_WEIGHT = 1e-6
+# A column's weight is its squared norm in the metric of Z's diagonal. It is live if dropping it would add more than
+# this share to the residual of the dual equation, or if it has the second share of the heaviest column's weight.
+LIVE_BY_RESIDUAL = 0.1
+_SURELY_LIVE = 1e-3
+# Where the residual is not known, this share of the heaviest weight decides.
+_LIVE_WEIGHT = 1e-6
 # So is a lighter one on which Z is below this share of the deepest violation, since it may be needed to mend that.
 NEARLY_ACTIVE = 0.3
 # Spare columns: one, and this share of the live ones.
 SPARE_SHARE = 0.25
 # A new random column has this share of the weight that its block's lowest eigenvector gets.
 _RANDOM_WEIGHT = 0.1
-# The first rank of a block is this share of the root of its order, divided among the blocks of its condition.
-FIRST_RANK = 0.5
+# A stored block starts with this share of its order as its rank. An operator block, whose columns cost far more, starts
+# with the second share of the root of its order. Early points would fill any rank, so it pays to grow from below.
+FIRST_STORED_RANK = 0.08
+FIRST_OPERATOR_RANK = 0.3
+_MOST_FIRST_OPERATOR_RANK = 12
 
 
-class Factor(NamedTuple):
+class ThinDual(NamedTuple):
     """R of all blocks, as `entries` in a `layout`."""
 
     layout: ThinMatrices
     entries: np.ndarray
 
 
-def random_factor(every: AllBlocks, spectrum: Spectrum, generator: np.random.Generator) -> Factor:
+class Violations(NamedTuple):
+    """Z at the present v as a `spectrum`, its `lowest` eigenvectors, and the norm of the dual residual under H^-1."""
+
+    spectrum: Spectrum
+    lowest: Lowest
+    residual_size: float
+
+
+def random_dual(every: AllBlocks, spectrum: Spectrum, generator: np.random.Generator) -> ThinDual:
     """A first R, for which the adjoint of R R^T has the size of the cost."""
-    layout = ThinMatrices(every.blocks, first_ranks(every))
+    stored = len(every.scaled.cones.batches)
+    ranks = [first_rank(bundle.order, number >= stored) for number, bundle in enumerate(every.blocks.bundles)]
+    layout = ThinMatrices(every.blocks, ranks)
     entries = np.sqrt(spectrum.scaling)[layout.row_of_entry] * generator.standard_normal(layout.size)
     size = norm(every.adjoint(layout, layout.spread(entries)))
-    return Factor(layout, entries / math.sqrt(size or 1.0))
+    return ThinDual(layout, entries / math.sqrt(size or 1.0))
 
 
-def first_ranks(every: AllBlocks) -> list[int]:
-    scaled = every.scaled
-    stored = scaled.program.blocks
-    operators = scaled.operators.original.blocks if scaled.operators else ()
-    blocks_of_condition = Counter(block.group for block in (*stored, *operators))
-    examples = [stored[scaled.cones.block_of_row[batch.rows.start]] for batch in scaled.cones.batches]
-    ranks = []
-    for bundle, block in zip(every.blocks.bundles, [*examples, *operators], strict=True):
-        rank = 1 + math.ceil(FIRST_RANK * math.sqrt(bundle.order / blocks_of_condition[block.group]))
-        ranks.append(min(bundle.order, rank))
-    return ranks
+def first_rank(order: int, is_operator: bool) -> int:
+    if is_operator:
+        return min(order, 1 + math.ceil(FIRST_OPERATOR_RANK * math.sqrt(order)), _MOST_FIRST_OPERATOR_RANK)
+    return min(order, 1 + math.ceil(FIRST_STORED_RANK * order))
 
 
-def factor_of(every: AllBlocks, start: Point, spectrum: Spectrum, generator: np.random.Generator) -> Factor:
+def dual_of(every: AllBlocks, start: Point, spectrum: Spectrum, generator: np.random.Generator) -> ThinDual:
     """The live part of a given X, with light random columns beside it."""
     cones = every.scaled.cones
     parts = []
@@ -72,7 +81,7 @@ def factor_of(every: AllBlocks, start: Point, spectrum: Spectrum, generator: np.
     columns = [
         _Columns.of(part, scaling) for part, scaling in zip(parts, _by_bundle(every, spectrum.scaling), strict=True)
     ]
-    least = LIVE_WEIGHT * max(part.weights.max(initial=0) for part in columns)
+    least = _LIVE_WEIGHT * max(part.weights.max(initial=0) for part in columns)
     resized = []
     for part in columns:
         rank = _wanted_rank(int((part.weights > least).sum(axis=1).max()), part.order)
@@ -80,24 +89,25 @@ def factor_of(every: AllBlocks, start: Point, spectrum: Spectrum, generator: np.
     return _joined(every, resized)
 
 
-def adapted_factor(
-    every: AllBlocks, factor: Factor, spectrum: Spectrum, lowest: Lowest, step: Map, generator: np.random.Generator
-) -> Factor:
+def adapted_dual(
+    every: AllBlocks, dual: ThinDual, violations: Violations, step: Map, generator: np.random.Generator
+) -> ThinDual:
     """R with the ranks that it seems to need, and with the violated directions as columns.
 
     Args:
         every: The blocks.
-        factor: The present R.
-        spectrum: Z at the present v.
-        lowest: Its lowest eigenvectors.
+        dual: The present R.
+        violations: How far the present point is from the optimum.
         step: The product with tau H^-1.
         generator: For new columns.
     """
-    layout, entries = factor
+    layout, entries = dual
+    spectrum, lowest, residual_size = violations
     images = layout.split(layout.times(spectrum.full, layout.spread(entries)))
     scalings = _by_bundle(every, spectrum.scaling)
     columns = [_Columns.of(part, scaling) for part, scaling in zip(layout.split(entries), scalings, strict=True)]
-    least = LIVE_WEIGHT * max(part.weights.max() for part in columns) + TINY
+    heaviest = max(part.weights.max() for part in columns)
+    least = min(_SURELY_LIVE * heaviest, LIVE_BY_RESIDUAL * residual_size * math.sqrt(heaviest)) + TINY
     nearly_zero = NEARLY_ACTIVE * max(-lowest.values.min(), 0.0)
     new_columns = _by_bundle(every, _best_multiples(every, lowest, step))
 
@@ -116,11 +126,11 @@ def adapted_factor(
     return _joined(every, resized, layout)
 
 
-def heavy_part(every: AllBlocks, factor: Factor, scaling: np.ndarray) -> np.ndarray:
+def heavy_part(every: AllBlocks, dual: ThinDual, scaling: np.ndarray) -> np.ndarray:
     """The entries of an equivalent R, with zeros in the columns that are too light to be live."""
-    parts = factor.layout.split(factor.entries)
+    parts = dual.layout.split(dual.entries)
     columns = [_Columns.of(part, rows) for part, rows in zip(parts, _by_bundle(every, scaling), strict=True)]
-    least = LIVE_WEIGHT * max(part.weights.max() for part in columns)
+    least = _LIVE_WEIGHT * max(part.weights.max() for part in columns)
     return np.concatenate([(part.matrix * (part.weights > least)[:, None]).ravel() for part in columns])
 
 
@@ -186,7 +196,7 @@ def _by_bundle(every: AllBlocks, by_row: np.ndarray) -> list[np.ndarray]:
     return [by_row[rows].reshape(bundle.blocks, bundle.order) for bundle, rows in listed]
 
 
-def _joined(every: AllBlocks, parts: list[np.ndarray], known: ThinMatrices | None = None) -> Factor:
+def _joined(every: AllBlocks, parts: list[np.ndarray], known: ThinMatrices | None = None) -> ThinDual:
     ranks = [part.shape[2] for part in parts]
     layout = known if known and known.ranks == ranks else ThinMatrices(every.blocks, ranks)
-    return Factor(layout, np.concatenate([part.ravel() for part in parts]))
+    return ThinDual(layout, np.concatenate([part.ravel() for part in parts]))
