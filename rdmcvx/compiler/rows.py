@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
@@ -26,6 +25,7 @@ from rdmcvx.algebra.indices import Slot
 from rdmcvx.algebra.templates import GramTemplate
 from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.spans import Span, orthonormal_span
+from rdmcvx.errors import warn
 from rdmcvx.joins import EntryPairs, entry_pairs, locate, row_entries
 from rdmcvx.linalg import PROJECTIONS, is_signed_permutation, largest, largest_terms, pruned, without_rounding
 from rdmcvx.symmetry import Action
@@ -142,10 +142,9 @@ class RowSpace(ABC):
 
 def warn_of_lost_rows(name: str, rows: RowSpace) -> None:
     if rows.span.lost:
-        warnings.warn(
+        warn(
             f"the rows of {name} are so nearly dependent that {rows.span.lost} of their combinations cannot be "
-            "resolved. Those are left out, so the energy may be too low: write the rows in a better basis",
-            stacklevel=2,
+            "resolved. Those are left out, so the energy may be too low: write the rows in a better basis"
         )
 
 

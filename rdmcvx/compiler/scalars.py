@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from rdmcvx.algebra.evaluation import Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.terms import Term, normal_order
 from rdmcvx.compiler.moments import FormEntries, Forms, auxiliary_code, encode
+from rdmcvx.errors import warn
 
 # An auxiliary scalar with a smaller weight in a unit row moves it by less than the solvers' tolerances per unit.
 _FAINT_WEIGHT = 1e-8
@@ -38,10 +38,9 @@ def warn_of_faint_auxiliaries(constraint: ScalarConstraint, size: float) -> None
     """Name an auxiliary scalar that matters beside moments of this `size` only because its range is huge."""
     for scalar, weight in constraint.value.weights.items():
         if abs(weight) * scalar.unit < _FAINT_WEIGHT * size < abs(weight) * scalar.limit:
-            warnings.warn(
+            warn(
                 f"the auxiliary {scalar.name} has the tiny weight {weight:.3g} in {constraint.name}, so the solver "
-                "may overlook it and its bound may not hold: choose units in which its limits are about 1",
-                stacklevel=2,
+                "may overlook it and its bound may not hold: choose units in which its limits are about 1"
             )
 
 

@@ -6,7 +6,6 @@ are needed only under the part of the Hamiltonian's group that the variables do 
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +17,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Auxiliary, Constraint
 from rdmcvx.compiler.invariance import KeptSymmetry, kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
+from rdmcvx.errors import warn
 from rdmcvx.linalg import identity, pruned
 from rdmcvx.symmetry import Group, SymmetryData, finite, on_modes
 from rdmcvx.symmetry.basis import Bases, ModeBasis, NumberKind
@@ -88,11 +88,10 @@ class UnusedSymmetry:
             return
         broken = sampled - _continuous_names(self._kept_by_all)
         if broken:
-            warnings.warn(
+            warn(
                 f"the orbit of {constraint.name} has infinitely many images under the symmetry {min(broken)!r}, "
                 "which another condition breaks. Only some of them and their mean are imposed, so the energy may be "
-                "too low",
-                stacklevel=2,
+                "too low"
             )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -27,7 +26,7 @@ from rdmcvx.compiler.table.listed import Listed, ListedMatrices
 from rdmcvx.compiler.table.moments import MomentTable
 from rdmcvx.compiler.table.patterns import Patterns, patterns_of
 from rdmcvx.compiler.table.rows import InstanceName, ListedRows
-from rdmcvx.errors import InputError
+from rdmcvx.errors import InputError, warn
 from rdmcvx.linalg import divided_rows, row_norms
 from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import Action, Group
@@ -220,10 +219,9 @@ class StatedForms:
         continuous = Group(unused.space, unused.sz or unused.spin, unused.spin, unused.charges)
         movable = continuous.subgroup(may_move, may_move)
         if movable.subgroup(is_invariant, is_invariant) is not movable:
-            warnings.warn(
+            warn(
                 f"the orbit of the local condition {constraint.name} has infinitely many images under a continuous "
-                "symmetry that the model does not use. They are left out, so the energy may be too low",
-                stacklevel=2,
+                "symmetry that the model does not use. They are left out, so the energy may be too low"
             )
         if not unused.generators:
             return []

@@ -5,12 +5,12 @@ from __future__ import annotations
 import logging
 import math
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from rdmcvx.errors import warn
 from rdmcvx.sdp.certificate.rays import Rays
 from rdmcvx.sdp.certificate.verdict import Certifier, Verdict
 from rdmcvx.sdp.control import checkpoint
@@ -329,5 +329,5 @@ class Run:
         try:
             checkpoint.save(Path(self.settings.checkpoint), self.scaled.original, stored)
         except OSError as error:  # A full disk must not cost the result.
-            warnings.warn(f"could not write the checkpoint {self.settings.checkpoint}: {error}", stacklevel=2)
+            warn(f"could not write the checkpoint {self.settings.checkpoint}: {error}")
         self._saved_at = time.perf_counter()

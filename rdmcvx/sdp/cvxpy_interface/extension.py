@@ -7,14 +7,13 @@ the problem, so a lower bound on the Program holds for it.
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.errors import memory_limit
+from rdmcvx.errors import memory_limit, warn
 from rdmcvx.sdp.adapters.cvxpy_form import EQUALITIES, CvxpyForm, packed_dual
 from rdmcvx.sdp.cvxpy_interface.added_variables import implied_balls
 from rdmcvx.sdp.cvxpy_interface.cone_form import (
@@ -76,7 +75,7 @@ class Extension:
             self._append_recovered(cones)
 
     def _leave_out(self, what: str) -> None:
-        warnings.warn(f"the lower bound does not use {what}, and is looser for it", stacklevel=2)
+        warn(f"the lower bound does not use {what}, and is looser for it")
         self.is_exact = False
         self.has_feasible_point = False
 

@@ -8,13 +8,13 @@ $\epsilon c$, the part of the row outside the span of the equalities, scaled to 
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from rdmcvx.errors import warn
 from rdmcvx.linalg import identity, pruned
 from rdmcvx.sdp.program.affine import AffineSpace
 from rdmcvx.sdp.program.conic import Program
@@ -79,10 +79,9 @@ def with_distinct_inequalities(program: Program, space: AffineSpace) -> Program:
     sizes = np.linalg.norm(remainders, axis=1)
     resolved = sizes > _RESOLVED
     for name in dict.fromkeys(names[suspects[~resolved & (sizes > _WORTH_A_WARNING)]]):
-        warnings.warn(
+        warn(
             f"an inequality of {name} differs from a combination of the equalities by less than {_RESOLVED:g} of its "
-            "size, so it may not be enforced: subtract that combination from it",
-            stacklevel=2,
+            "size, so it may not be enforced: subtract that combination from it"
         )
     changed = suspects[resolved]
     new_rows = pruned(remainders[resolved] / sizes[resolved, None])
@@ -128,8 +127,7 @@ def _radius(program: Program) -> float:
 def _warn_of_unimposed(differences: np.ndarray) -> None:
     worst = abs(differences).max(initial=0.0)
     if worst > NO_REMAINDER:
-        warnings.warn(
+        warn(
             f"an equality differs from a combination of the others by only {worst:.1g} of its size, and that "
-            "difference is not imposed: state it as a condition of its own if it is meant",
-            stacklevel=2,
+            "difference is not imposed: state it as a condition of its own if it is meant"
         )
