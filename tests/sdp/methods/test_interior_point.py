@@ -1,14 +1,16 @@
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 
 import rdmcvx as rc
 from rdmcvx.sdp import Settings, solve
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.kernels.workers import OutOfTime, Workers
-from rdmcvx.sdp.methods.interior_point import cholesky
+from rdmcvx.sdp.methods.interior_point import cholesky, iteration
 from rdmcvx.sdp.methods.interior_point.schur import SchurFactor
 from rdmcvx.sdp.methods.interior_point.tiny_blocks import is_tiny
 from tests.sdp.programs import planted
@@ -60,6 +62,37 @@ def test_the_factor_by_panels_is_lapacks_and_can_be_interrupted(monkeypatch, tic
     np.testing.assert_allclose(np.tril(factor), np.linalg.cholesky(root @ root.T), atol=1e-12)
     with workers.until(time.perf_counter() + 3), pytest.raises(OutOfTime):
         cholesky.cholesky(matrix, workers)
+
+
+def _with_variables_outside_the_blocks(known, coupling, random):
+    """Three new equalities in six new variables, which can always meet them. So the optimum stays."""
+    program, extra = known.program, random.normal(size=6)
+    new_rows = np.hstack([coupling * random.normal(size=(3, program.variables)), random.normal(size=(3, 6))])
+    rows = np.vstack([np.pad(program.equalities.toarray(), ((0, 0), (0, 6))), new_rows])
+    rows = random.normal(size=(len(rows), len(rows))) @ rows
+    return replace(
+        program,
+        cost=np.pad(program.cost, (0, 6)),
+        matrix=sp.csr_array(np.pad(program.matrix.toarray(), ((0, 0), (0, 6)))),
+        equalities=sp.csr_array(rows),
+        targets=rows @ np.concatenate([known.y, extra]),
+    )
+
+
+@pytest.mark.parametrize("way", ["SINGLE", "DOUBLE", "SQUARE_ROOT"])
+@pytest.mark.parametrize("coupling", [0, 0.1, 1])
+def test_variables_that_occur_in_equalities_but_in_no_block(coupling, way, monkeypatch):
+    class Forced(iteration._NewtonSolver):
+        def __init__(self, scaled):
+            super().__init__(scaled)
+            self._kind = iteration._Factorisation[way]
+
+    monkeypatch.setattr(iteration, "_NewtonSolver", Forced)
+    known = planted(0)
+    program = _with_variables_outside_the_blocks(known, coupling, np.random.default_rng(0))
+    solution = solve(program, "interior-point", Settings(tol=1e-8))
+    assert solution.status == "optimal"
+    assert solution.energy == pytest.approx(known.optimum, abs=1e-8)
 
 
 def test_the_interior_point_keeps_its_digits_at_large_repulsion():

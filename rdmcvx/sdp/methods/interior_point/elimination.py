@@ -12,16 +12,22 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from rdmcvx.sdp.tolerances import DEPENDENT
+
+# The number of random combinations by which the length of a column is estimated.
+_PROBES = 4
+
 
 class Elimination:
-    """The substitution for independent equalities `rows @ v = 0`.
+    """The substitution for independent equalities `rows @ v = 0`, in blocks that depend on v through `matrix`.
 
     Attributes:
         basic: B, chosen by a pivoted QR factorisation so that L is small.
         coefficients: L, with shape (equalities, variables).
+        idle: Which entries of u move no block. All that the reduced matrix holds for them is rounding.
     """
 
-    def __init__(self, rows: sp.csr_array) -> None:
+    def __init__(self, rows: sp.csr_array, matrix: sp.csr_array) -> None:
         dense = rows.toarray()
         self.basic = np.zeros(0, dtype=int)
         self.coefficients = dense
@@ -30,6 +36,15 @@ class Elimination:
             self.basic = pivots[: len(dense)]
             self.coefficients = -la.solve(dense[:, self.basic], dense)
             self.coefficients[:, self.basic] = 0.0
+        self.idle = self._vanishing_columns(matrix)
+
+    def _vanishing_columns(self, matrix: sp.csr_array) -> np.ndarray:
+        """The columns of A T that are zero but for rounding. That product is dense, so only a few forms are reduced."""
+        forms = np.random.default_rng(0).standard_normal((_PROBES, matrix.shape[0])) @ matrix
+        lengths = np.linalg.norm(forms, axis=0)
+        self.reduce_forms(forms)
+        # An entry of L that should be zero is not quite, and lets in a trace of the basic columns.
+        return np.linalg.norm(forms, axis=0) <= DEPENDENT * (lengths + lengths[self.basic].max(initial=0))
 
     def reduce_forms(self, forms: np.ndarray) -> None:
         """Overwrite a linear form g of v, or each row of a matrix of them, by the form g T of u."""

@@ -30,7 +30,7 @@ class SchurFactor:
         self._scaled = scaled
         self._workers = scaled.cones.workers
         self._assembly = SchurAssembly(scaled)
-        self._elimination = Elimination(scaled.null_space.rows)
+        self._elimination = Elimination(scaled.null_space.rows, scaled.matrix)
         self._factor = np.zeros((0, 0))
         self._shift = 0.0
 
@@ -83,6 +83,8 @@ class SchurFactor:
         with self._workers.threaded_blas():
             self._elimination.reduce_matrix(matrix)
             diagonal = np.abs(matrix.diagonal())
-            floor = self._shift**2 * (diagonal.max() or 1.0)  # for a variable that enters no block
+            largest = diagonal.max() or 1.0
+            # Dividing by rounding would send an idle variable so far that the others lose their digits.
+            floor = np.where(self._elimination.idle, largest, self._shift**2 * largest)
             np.fill_diagonal(matrix, diagonal * (1 + self._shift) + floor)
             return cholesky(matrix, self._workers)

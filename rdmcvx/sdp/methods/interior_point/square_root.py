@@ -16,7 +16,7 @@ from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.methods.interior_point.elimination import Elimination
 from rdmcvx.sdp.program import triangle
-from rdmcvx.sdp.tolerances import EPSILON
+from rdmcvx.sdp.tolerances import DEPENDENT, EPSILON
 
 _CHUNK_ENTRIES = 2**18  # of the matrices that are transformed at once
 _ROWS_AT_ONCE = 4096  # of B that are folded into the factor between two looks at the clock
@@ -40,7 +40,9 @@ def triangular_factor(scaled: ScaledProgram, factors: Sequence[np.ndarray], elim
             upper = _folded(upper, band)
     # Basic variables, and directions that enter no block, must not make the factor singular.
     lengths = np.linalg.norm(upper, axis=0)
-    floor = np.where(lengths > 0, EPSILON * lengths, lengths.max() or 1.0)
+    dependent = np.abs(upper.diagonal()) <= DEPENDENT * lengths
+    floor = np.where(dependent, lengths, EPSILON * lengths)
+    floor[elimination.idle | (lengths == 0)] = lengths.max() or 1.0
     upper = _folded(upper, np.diag(floor), triangular=True)
     return np.asfortranarray(upper.T)
 
