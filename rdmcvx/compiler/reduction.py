@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from rdmcvx.algebra import Auxiliary, Constraint, GramConstraint, Space
 from rdmcvx.compiler import sizes
@@ -85,10 +86,7 @@ def choose_reduction(
     whole_group = whole_group or allowed
     auxiliaries = list(dict.fromkeys(scalar for constraint in constraints for scalar in constraint.auxiliaries))
     routes = first_release_routes(constraints) if as_first_release else choose_routes(constraints, whole_group)
-
-    def kept_by_table(group: Group) -> KeptSymmetry:
-        return kept_by_listed(group, routes.listed, auxiliaries) if routes.listed else KeptSymmetry(group, [])
-
+    kept_by_table = partial(_kept_by_table, routes, auxiliaries)  # unlike a closure, this can be pickled
     group, breakers = kept_by_table(allowed)
     of_state = of_state if routes.has_densities else None
     tested = [*routes.complete, *(of_state.implied_annihilators() if of_state else [])]
@@ -108,6 +106,11 @@ def choose_reduction(
     with_images = of_state.without_own_flips(whole_group) if of_state else whole_group
     unused = UnusedSymmetry(with_images, bases, tested, auxiliaries, kept_by_table)
     return Reduction(group, whole_group, bases, breakers, auxiliaries, has_three_body, unused, routes, of_state)
+
+
+def _kept_by_table(routes: Routes, auxiliaries: list[Auxiliary], group: Group) -> KeptSymmetry:
+    """The part of a group that the local conditions keep."""
+    return kept_by_listed(group, routes.listed, auxiliaries) if routes.listed else KeptSymmetry(group, [])
 
 
 def _kept_group(
