@@ -58,6 +58,7 @@ MODELS = [
     Case("N2 STO-3G", CASES["N2 STO-3G"], (1e-6,)),
     Case("H10", lambda: chain(10), (1e-4, 1e-8)),
     Case("H10 triplet, no point group", lambda: chain(10, spin=1, symmetry="spin"), (1e-8,)),
+    Case("H10 triplet, highest weight", lambda: chain(10, spin=1, spin_mode="highest-weight", symmetry="sz"), (1e-8,)),
     Case("H12 at 2 angstrom", lambda: chain(12, spacing=2), (1e-6,)),
     Case("H14", lambda: chain(14), (1e-8,)),
     Case("H18", lambda: chain(18), (1e-4,)),

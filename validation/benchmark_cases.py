@@ -1,5 +1,7 @@
 """The problems of the benchmark, and their targets."""
 
+import math
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,16 +10,21 @@ import rdmcvx as rc
 PQG = ["P", "Q", "G"]
 THREE_INDEX = ("T1", "T2'")
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
+IRON_SULPHUR_VARIABLE = "FE2S2_FCIDUMP"  # of the environment, with the path of that file
 NITROGEN = "N 0 0 0; N 0 0 1.1"
 HYDROGEN_CHAIN = "; ".join(f"H 0 0 {position}" for position in range(10))
 
 
 class Target(NamedTuple):
-    """CPU seconds for the whole run with `auto`, on a machine where eigh(100) takes `EIGH_SECONDS`."""
+    """Limits on the whole run with `auto`, on a machine where eigh(100) takes `EIGH_SECONDS`.
+
+    The `seconds` of CPU time and the `megabytes` are at most 1.5 times what was measured, to catch a regression.
+    """
 
     case: str
     tol: float
     seconds: float
+    megabytes: float = math.inf
     slow: bool = False
 
 
@@ -25,12 +32,10 @@ def ring(sites: int, electrons: int | None = None, U: float = 4, extra: tuple[st
     return rc.Model(rc.hubbard(sites, electrons=electrons or sites, U=U), [*PQG, *extra])
 
 
-def chain(
-    atoms: int, extra: tuple[str, ...] = (), spacing: float = 1, spin: int = 0, symmetry: str = "auto"
-) -> rc.Model:
+def chain(atoms: int, extra: tuple[str, ...] = (), spacing: float = 1, spin: int = 0, **options: str) -> rc.Model:
     """Hydrogen atoms in STO-3G, `spacing` angstrom apart."""
     system = rc.molecule("; ".join(f"H 0 0 {spacing * number}" for number in range(atoms)), "sto-3g")
-    return rc.Model(system, [*PQG, *extra], spin=spin, symmetry=symmetry)
+    return rc.Model(system, [*PQG, *extra], spin=spin, **options)
 
 
 def atom(element: str, basis: str) -> rc.Model:
@@ -47,7 +52,23 @@ def paired_chain(atoms: int) -> rc.Model:
     return rc.Model(rc.molecule(chain, "sto-3g"), [*PQG, "seniority-zero"])
 
 
+def iron_sulphur(extra: tuple[str, ...] = ()) -> rc.Model:
+    """The (30e, 20o) active space of [Fe2S2(SCH3)4]2- by Li and Chan (2017). Its FCIDUMP is not in this project."""
+    return rc.Model(rc.read_fcidump(os.environ[IRON_SULPHUR_VARIABLE]), [*PQG, *extra], spin=0)
+
+
 CASES: dict[str, Callable[[], rc.Model]] = {
+    **{f"H{atoms}": (lambda atoms=atoms: chain(atoms)) for atoms in (12, 14, 20, 30, 50)},
+    **{f"H{atoms}, T1 T2'": (lambda atoms=atoms: chain(atoms, THREE_INDEX)) for atoms in (10, 12, 14, 20, 30)},
+    "Fe2S2": iron_sulphur,
+    "Fe2S2, T1 T2'": lambda: iron_sulphur(THREE_INDEX),
+    "ring 50, N=40, U=8": lambda: ring(50, 40, 8),
+    "ring 50, N=40, U=8, T1 T2'": lambda: ring(50, 40, 8, THREE_INDEX),
+    "4x4, N=14, U=8": lambda: rc.Model(rc.hubbard([4, 4], electrons=14, U=8), PQG),
+    "4x4, N=14, U=8, T1 T2'": lambda: rc.Model(rc.hubbard([4, 4], electrons=14, U=8), [*PQG, *THREE_INDEX]),
+    "6x6, U=8": lambda: square(6, 8),
+    "6x6, U=8, T1 T2'": lambda: square(6, 8, THREE_INDEX),
+    "8x8, U=8, T1 T2'": lambda: square(8, 8, THREE_INDEX),
     **{f"ring {sites}": (lambda sites=sites: ring(sites)) for sites in (10, 14, 20, 30, 40, 50, 70, 100)},
     "ring 20, N=12, U=50": lambda: ring(20, 12, 50),
     "ring 10, T1 T2": lambda: ring(10, extra=("T1", "T2")),

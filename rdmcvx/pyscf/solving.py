@@ -146,12 +146,12 @@ def _finalize_once(casscf: Any) -> object:
 
 
 def _deserves_first_order_trial(model: Model, tol: float, start: Result | None) -> bool:
-    """Whether `auto` would take a slow interior point, and the boundary point has not failed on the last solve."""
+    """Whether `auto` would take another method for long, and the boundary point has not failed on the last solve."""
     program = model.program
-    if sdp.operators_of(program) or (start and start.solver == "interior-point"):
+    if sdp.operators_of(program) or (start and start.solver != "boundary-point"):
         return False
     is_slow = sdp.estimate(program, "interior-point", tol).seconds > _SECONDS_WORTH_A_TRIAL
-    return is_slow and sdp.choose(program, tol).solver == "interior-point"
+    return is_slow and sdp.choose(program, tol).solver != "boundary-point"
 
 
 def _solve_after_trial(model: Model, settings: sdp.Settings, start: Result | None) -> Result:

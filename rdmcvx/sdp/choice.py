@@ -19,12 +19,19 @@ _MEMORY_SHARE = 0.7  # of the machine's memory, that a method may need
 _QUICK_SECONDS = 1.0  # an interior point that takes less is not worth replacing
 _BEYOND_TIME_LIMIT = 2  # at this multiple of the time limit it would stop early, when its bounds are still poor
 _LEAST_SECONDS_FOR_LIMIT = 10  # below this its estimate is not trusted against a time limit
-# A first-order method is tried if it should take less than this share of the interior point's time. It gets the second
-# share. With all of that time, the two together would never take more than twice the better one.
-_WORTH_A_TRIAL = 0.6
+# A first-order method is tried unless it should take over this multiple of the interior point's time. It gets the
+# second share of that time. With all of it, the two together would never take more than twice the better one.
+_WORTH_A_TRIAL = 1.3
 _TRIAL_SHARE = 0.9
+# At this multiple of the boundary point's time, the interior point is not even the one to take over.
+_FAR_SLOWER = 5
+# The boundary point takes over no sooner than after this multiple of the usual iterations.
+_LEAST_TRIAL = 2
 # Without operator blocks, the low-rank method is tried only from this order on, where eigendecompositions are dear.
-_LOW_RANK_ORDER = 150
+_LOW_RANK_ORDER = 250
+# Beyond this many digits the boundary point tends to stall, and the low-rank method replaces it from the second order.
+_BOUNDARY_POINT_DIGITS = 8.5
+_LOW_RANK_ORDER_FOR_MORE_DIGITS = 80
 
 
 class Choice(NamedTuple):
@@ -60,22 +67,23 @@ def choose(program: Program, tol: float = 1e-6, time_limit: float | None = None)
         times = f"{interior.seconds:,.1f} s against {seconds:,.1f} s for {method}"
         if seconds > _WORTH_A_TRIAL * interior.seconds or interior.seconds < _QUICK_SECONDS:
             return Choice("interior-point", f"interior-point is the surer method, at an estimated {times}")
-        successor = "interior-point"
-        if _boundary_point_may_follow(program, sizes, method) and sizes.seconds("boundary-point") < interior.seconds:
-            successor = "boundary-point"
-        return _trial(sizes, method, f"interior-point would be slower, at an estimated {times}", successor)
+        reason = f"interior-point would not be faster, at an estimated {times}"
+        is_far_slower = interior.seconds > _FAR_SLOWER * sizes.seconds("boundary-point")
+        if not (is_far_slower and _boundary_point_may_follow(program, sizes, method)):
+            return _trial(sizes, method, reason, "interior-point")
     if _boundary_point_may_follow(program, sizes, method):
         return _trial(sizes, method, reason, "boundary-point")
     return Choice(method, reason)
 
 
 def _first_order_method(program: Program, sizes: Sizes) -> str:
-    suits_low_rank = operators_of(program) or (program.balls and sizes.orders.max(initial=0) >= _LOW_RANK_ORDER)
-    if suits_low_rank and (
-        not _fits(sizes, "boundary-point") or sizes.seconds(LOW_RANK) < sizes.seconds("boundary-point")
-    ):
+    largest = sizes.orders.max(initial=0)
+    if not program.balls:  # The low-rank method is tuned for models, whose variables are all limited.
+        return "boundary-point"
+    if sizes.digits > _BOUNDARY_POINT_DIGITS and largest >= _LOW_RANK_ORDER_FOR_MORE_DIGITS:
         return LOW_RANK
-    return "boundary-point"
+    is_cheaper = sizes.seconds(LOW_RANK) < sizes.seconds("boundary-point") or not _fits(sizes, "boundary-point")
+    return LOW_RANK if is_cheaper and (operators_of(program) or largest >= _LOW_RANK_ORDER) else "boundary-point"
 
 
 def _boundary_point_may_follow(program: Program, sizes: Sizes, method: str) -> bool:
@@ -88,5 +96,7 @@ def _fits(sizes: Sizes, method: str) -> bool:
 
 
 def _trial(sizes: Sizes, method: str, reason: str, successor: str) -> Choice:
-    iterations = sizes.iterations(method) * _TRIAL_SHARE * sizes.seconds(successor) / sizes.seconds(method)
-    return Choice(method, reason, math.ceil(iterations), successor)
+    share_of_usual = _TRIAL_SHARE * sizes.seconds(successor) / sizes.seconds(method)
+    if successor != "interior-point":  # That estimate is no surer than the method's own.
+        share_of_usual = max(share_of_usual, _LEAST_TRIAL)
+    return Choice(method, reason, math.ceil(share_of_usual * sizes.iterations(method)), successor)

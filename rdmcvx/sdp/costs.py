@@ -31,9 +31,9 @@ class Fit(NamedTuple):
 
 
 FITS = {
-    "interior-point": Fit(9, 1.1, (1e-2, 1e-6, 5e-11, 1.5e-9, 1e-11, 2e-9)),
-    "boundary-point": Fit(100, 1.6, (3e-4, 1e-5, 4e-8, 4e-9, 2.5e-11)),
-    "low-rank": Fit(50, 1.2, (1e-2, 3e-4, 2e-7, 1e-6, 5e-9)),
+    "interior-point": Fit(10.5, 1.06, (0.0022, 0, 0, 2.8e-09, 5.1e-12, 6e-09)),
+    "boundary-point": Fit(352, 1.37, (0.00016, 7.9e-05, 5.1e-08, 0, 5.4e-11)),
+    "low-rank": Fit(13, 1.48, (0.015, 1.4e-05, 1.3e-07, 6.6e-07, 1.5e-08)),
 }
 
 # The work of other solvers, beside that of ours.
