@@ -5,7 +5,6 @@ import pytest
 
 import rdmcvx as rc
 from rdmcvx.algebra import expand
-from rdmcvx.compiler import operators
 from rdmcvx.exact.diagonalise import random_state
 from rdmcvx.model import relaxation_of
 from rdmcvx.symmetry.particle_hole import change_by, exchanges
@@ -157,9 +156,7 @@ def test_a_scan_shares_the_reduction_only_while_it_holds():
     assert frustrated.solve(start=first).energy == pytest.approx(rc.Model(frustrated.system).solve().energy, abs=2e-6)
 
 
-def test_operator_blocks_are_folded(monkeypatch, tmp_path):
-    monkeypatch.setattr(operators, "LEAST_ORDER", 2)
-    monkeypatch.setattr(operators, "_LEAST_SAVING", 0)
+def test_operator_blocks_are_folded(small_operators, tmp_path):
     reduced, plain = pair(ring(6), "P,Q,G,T1,T2'")
     folded = relaxation_of(reduced).folded_program
     assert 0 < len(folded.operators.blocks) < len(plain.program.operators.blocks)
