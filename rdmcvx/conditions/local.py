@@ -59,11 +59,7 @@ def local(
     most = whole_number("degree", degree, least=1)
     shapes = [(created, total - created) for total in range(most + 1) for created in range(total + 1)]
     region = _checked_region(window, sites, diameter)
-
-    def matrices(rows: list[Operator], position: Index) -> Condition:
-        return Positive(gram(rows), for_each=position, name="local")
-
-    return partial(_on_windows, matrices, shapes, region, _default_windows)
+    return partial(_on_windows, _gram_matrices, shapes, region, _default_windows)
 
 
 def ground_state(
@@ -84,11 +80,19 @@ def ground_state(
         )
     shapes = [(rank, rank) for rank in range(1, most // 2 + 1)]
     region = _checked_region(window, sites, diameter)
+    return partial(_on_windows, partial(_stability_matrices, symmetrised), shapes, region, _whole_system)
 
-    def matrices(rows: list[Operator], position: Index) -> Condition:
-        return Stable(rows, for_each=position, symmetrised=symmetrised, restrict=True)
 
-    return partial(_on_windows, matrices, shapes, region, lambda system: _Windows([list(range(system.orbitals))]))
+def _gram_matrices(rows: list[Operator], position: Index) -> Condition:
+    return Positive(gram(rows), for_each=position, name="local")
+
+
+def _stability_matrices(symmetrised: bool, rows: list[Operator], position: Index) -> Condition:
+    return Stable(rows, for_each=position, symmetrised=symmetrised, restrict=True)
+
+
+def _whole_system(system: System) -> _Windows:
+    return _Windows([list(range(system.orbitals))])
 
 
 class _Windows(NamedTuple):

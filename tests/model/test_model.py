@@ -1,3 +1,4 @@
+import pickle
 from functools import cache
 
 import cvxpy as cp
@@ -288,3 +289,9 @@ def test_bad_options_are_refused_at_once(options, message):
 def test_a_model_too_large_for_memory_is_refused():
     with pytest.raises(rc.InputError, match="GB of memory"):
         rc.Model(rc.hubbard(200, electrons=200, U=4), "P,Q,G,T1,T2").solve()
+
+
+def test_a_result_is_pickled_with_its_model():
+    conditions = [rc.condition("local", window=2, degree=2), rc.condition("ground-state", window=1)]
+    result = rc.Model(rc.hubbard(3, electrons=2, U=4), conditions).solve()
+    assert pickle.loads(pickle.dumps(result)).model.solve().energy == pytest.approx(result.energy, abs=1e-9)
