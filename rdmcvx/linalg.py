@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from rdmcvx.tolerances import COINCIDENT, NOISE, ROUNDING
+from rdmcvx.tolerances import BASIS_NOISE, COINCIDENT, NOISE, ROUNDING
 
 # The number of random projections that stand in for a row. With three, different rows never meet in practice.
 PROJECTIONS = 3
@@ -19,8 +19,11 @@ _EQUAL_DECIMALS = 11
 _SAFE_TO_SQUARE = 1e150
 
 
+ArrayT = TypeVar("ArrayT", np.ndarray, sp.csr_array)
+
+
 class Eigenpairs(NamedTuple):
-    """Eigenvalues, and the orthonormal eigenvectors as the rows of a sparse matrix."""
+    """Eigenvalues, and the orthonormal eigenvectors as the rows v of a sparse matrix, with v @ M = value * v."""
 
     values: np.ndarray
     vectors: sp.csr_array
@@ -46,9 +49,36 @@ def identity(size: int) -> sp.csr_array:
     return sp.eye_array(size, format="csr")
 
 
+def adjoint(matrix: sp.sparray) -> sp.sparray:
+    """The conjugate transpose. That of a real matrix shares its memory."""
+    return matrix.conj(copy=False).T
+
+
+def real_if_possible(array: ArrayT) -> ArrayT:
+    """A dense or sparse array with a real type, unless it has an imaginary part."""
+    if not np.iscomplexobj(array) or np.imag(array.data if sp.issparse(array) else array).any():
+        return array
+    return array.real.copy()
+
+
+def real_if_close(value: complex, scale: float) -> float | complex:
+    """A float, unless the imaginary part is more than the rounding error of terms of the total size `scale`."""
+    return complex(value) if abs(value.imag) > BASIS_NOISE * scale else float(value.real)
+
+
+def real_form(matrix: sp.sparray) -> sp.csr_array:
+    """[[A, -B], [B, A]] for the matrix A + i B: what it does to the real and imaginary parts of a vector."""
+    return pruned(sp.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]], format="csr"), 0.0)
+
+
+def real_points(points: np.ndarray) -> np.ndarray:
+    """Rows of coordinates, with each complex one as two."""
+    return np.hstack([points.real, points.imag]) if np.iscomplexobj(points) else points
+
+
 def is_signed_permutation(matrix: sp.csr_array) -> bool:
-    """Whether an orthogonal matrix only permutes the axes and changes their signs: it has one entry in each row."""
-    return bool(matrix.nnz == matrix.shape[0])
+    """Whether a unitary matrix only permutes the axes and changes their signs: each row has one, real, entry."""
+    return bool(matrix.nnz == matrix.shape[0]) and not np.iscomplexobj(matrix)
 
 
 def leading_columns(rows: sp.csr_array) -> np.ndarray:
@@ -57,7 +87,7 @@ def leading_columns(rows: sp.csr_array) -> np.ndarray:
 
 
 def component_eigh(matrix: sp.sparray, between: tuple[float, float] = (-np.inf, np.inf)) -> Eigenpairs:
-    """Diagonalise a real symmetric matrix one connected component at a time, so that the eigenvectors stay sparse.
+    """Diagonalise a Hermitian matrix one connected component at a time, so that the eigenvectors stay sparse.
 
     Args:
         matrix: A matrix whose graph has only small components. Those of one size go to LAPACK as one stack.
@@ -84,7 +114,7 @@ class _Components:
 
     def __init__(self, entries: sp.coo_array) -> None:
         self.entries = entries
-        _, self.component = connected_components(entries, directed=False)
+        _, self.component = connected_components(abs(entries) if np.iscomplexobj(entries) else entries, directed=False)
         self.sizes = np.bincount(self.component)
         self.order = np.argsort(self.component, kind="stable")
         self.starts = np.cumsum(self.sizes) - self.sizes
@@ -100,7 +130,7 @@ class _Components:
         support = self.order[self.starts[members[member], None] + np.arange(width)]
         pointers = np.arange(len(member) + 1) * width
         shape = (len(member), len(self.order))
-        vectors = sp.csr_array((bases[member, :, which].ravel(), support.ravel(), pointers), shape)
+        vectors = sp.csr_array((bases[member, :, which].ravel().conj(), support.ravel(), pointers), shape)
         return Eigenpairs(spectra[member, which], vectors)
 
     def _dense_stack(self, members: np.ndarray, width: int) -> np.ndarray:
@@ -109,7 +139,7 @@ class _Components:
         rows = self.entries.row[inside]
         columns = self.entries.col[inside]
         member = np.searchsorted(members, self.component[rows])
-        stack = np.zeros((len(members), width, width))
+        stack = np.zeros((len(members), width, width), dtype=np.result_type(self.entries.dtype, float))
         stack[member, self.place[rows], self.place[columns]] = self.entries.data[inside]
         return stack
 
@@ -134,6 +164,8 @@ def sketch(rows: sp.csr_array) -> np.ndarray:
 
 def row_norms(rows: sp.csr_array) -> np.ndarray:
     """The Euclidean norm of each row, also where the squares of its entries would overflow or underflow."""
+    if np.iscomplexobj(rows):
+        rows = abs(rows)
     sizes = abs(sp.csr_array(rows).data)
     if sizes.max(initial=1.0) < _SAFE_TO_SQUARE and sizes.min(initial=1.0, where=sizes > 0) > 1 / _SAFE_TO_SQUARE:
         return np.sqrt(rows.multiply(rows).sum(axis=1))
@@ -181,8 +213,8 @@ def distinct_rows(rows: sp.csr_array, up_to_sign: bool) -> np.ndarray:
     nonzero = np.flatnonzero(norms > 0)
     points = sketch(rows)[nonzero] / norms[nonzero, None]
     if up_to_sign:
-        points *= np.sign(points[:, :1])
-    points = np.round(points, _EQUAL_DECIMALS)
+        points *= np.exp(-1j * np.angle(points[:, :1])) if np.iscomplexobj(points) else np.sign(points[:, :1])
+    points = np.round(real_points(points), _EQUAL_DECIMALS)
     order = np.lexsort(points.T)
     is_first = np.ones(len(order), dtype=bool)
     is_first[1:] = (np.diff(points[order], axis=0) != 0).any(axis=1)

@@ -13,7 +13,7 @@ from typing import Self, TypeAlias
 from rdmcvx.algebra import expressions, printing
 from rdmcvx.algebra.expressions import Expression
 from rdmcvx.algebra.indices import Slot, indices
-from rdmcvx.algebra.operators import Operator, annihilate, as_operator, create, terms_of
+from rdmcvx.algebra.operators import Operator, annihilate, as_operator, create, is_complex, terms_of
 from rdmcvx.algebra.sites import domain_of, has_relations
 from rdmcvx.algebra.templates import GramTemplate, column_symbol
 from rdmcvx.algebra.terms import Term, normal_order
@@ -56,8 +56,9 @@ class LinearValue:
         weights = {x: self.weights.get(x, 0.0) + other.weights.get(x, 0.0) for x in self.weights | other.weights}
         return LinearValue(self.operator + other.operator, weights)
 
-    def scaled(self, factor: float) -> LinearValue:
-        return LinearValue(self.operator * factor, {x: factor * weight for x, weight in self.weights.items()})
+    def scaled(self, factor: complex) -> LinearValue:
+        """The factor must be real if there are auxiliary scalars."""
+        return LinearValue(self.operator * factor, {x: factor.real * weight for x, weight in self.weights.items()})
 
     def with_operator(self, change: OperatorChange) -> LinearValue:
         return LinearValue(change(self.operator), self.weights)
@@ -108,6 +109,11 @@ class Constraint(ABC):
         return []
 
     @property
+    def is_complex(self) -> bool:
+        """Whether it is written with a complex number. It then need not hold for the real part of a state."""
+        return any(map(is_complex, self.operators))
+
+    @property
     def auxiliaries(self) -> list[Auxiliary]:
         """The auxiliary scalars that it involves, in order of appearance."""
         return list(dict.fromkeys(x for value in self.values for x in value.weights))
@@ -133,7 +139,7 @@ class GramConstraint(Constraint):
 
     def with_operators(self, change: OperatorChange) -> Self:
         grams = tuple(tuple(map(change, families)) for families in self.template.grams)
-        return replace(self, template=GramTemplate(grams, self.template.fixed))
+        return replace(self, template=replace(self.template, grams=grams))
 
     def lines(self, style: printing.Style) -> list[str]:
         if self.any_degree and len(self.template.families) > _MOST_PRINTED_FAMILIES:
@@ -169,6 +175,10 @@ class BilinearConstraint(Constraint):
     @property
     def operators(self) -> list[Operator]:
         return [*self.families, *expressions.known_operators(self.entry)]
+
+    @property
+    def is_complex(self) -> bool:
+        return super().is_complex or expressions.has_complex_factor(self.entry)
 
     def with_operators(self, change: OperatorChange) -> Self:
         entry = expressions.with_operators(self.entry, change)

@@ -130,7 +130,7 @@ def _coefficients(term: Term, join: _Join, first_factor: int) -> np.ndarray:
     """The term's number times its tensors, whose tables are numbered from `first_factor`."""
     values = np.full(join.length, term.coefficient)
     for table, factor in enumerate(term.factors, start=first_factor):
-        values *= factor.entries.values[join.lines[table]]
+        values = values * factor.entries.values[join.lines[table]]
     return values
 
 

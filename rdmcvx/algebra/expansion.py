@@ -13,10 +13,11 @@ import scipy.sparse as sp
 from rdmcvx.algebra import printing
 from rdmcvx.algebra.evaluation import Monomials, evaluate
 from rdmcvx.algebra.indices import Space, mode_symbol
-from rdmcvx.algebra.operators import Operator, as_operator, free_symbols, terms_of
+from rdmcvx.algebra.operators import Operator, as_operator, coefficient, free_symbols, terms_of
 from rdmcvx.algebra.terms import Entries, Factor, Ladder, Shape, Term, normal_order
 from rdmcvx.algebra.tuples import mode_tuples
 from rdmcvx.errors import InputError
+from rdmcvx.linalg import real_if_possible
 
 # Two rounding errors, relative to the sum of the sizes of the terms that make up a coefficient.
 _CANCELLED = 4e-16
@@ -40,7 +41,21 @@ class Expansion:
 
     @property
     def constant(self) -> float:
-        return float(self.part(0).sum())
+        """The real part of the constant."""
+        return float(self.part(0).sum().real)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(map(np.iscomplexobj, self.parts.values()))
+
+    @property
+    def real(self) -> Expansion:
+        """The operator with the real part of each coefficient. Of a Hermitian one, a real state sees nothing else."""
+        return Expansion(self.space, {rank: part.real for rank, part in self.parts.items()})
+
+    def conjugate(self) -> Expansion:
+        """The operator with each coefficient conjugated."""
+        return Expansion(self.space, {rank: part.conj(copy=False) for rank, part in self.parts.items()})
 
     @property
     def scale(self) -> float:
@@ -53,7 +68,7 @@ class Expansion:
         return self.parts[rank] if rank in self.parts else sp.csr_array((size, size))
 
 
-def expand(operator: Operator | float, space: Space, what: str = "the operator") -> Expansion:
+def expand(operator: Operator | complex, space: Space, what: str = "the operator") -> Expansion:
     """The coefficients of an operator that conserves the particle number. `what` names it in messages."""
     operator = as_operator(operator)
     free = free_symbols(operator)
@@ -86,7 +101,13 @@ def _coefficient_matrix(listed: Sequence[Monomials], shape: Shape, space: Space)
     sizes = (math.comb(space.modes, shape.creators), math.comb(space.modes, shape.annihilators))
     sums = sp.csr_array((values, (creators, annihilators)), shape=sizes)
     magnitudes = sp.csr_array((abs(values), (creators, annihilators)), shape=sizes)
-    matrix = sp.csr_array(sums.multiply(abs(sums) > _CANCELLED * magnitudes))
+
+    def significant(part: sp.csr_array) -> sp.csr_array:
+        return sp.csr_array(part.multiply(abs(part) > _CANCELLED * magnitudes))
+
+    matrix = significant(sums.real)
+    if np.iscomplexobj(sums):
+        matrix = real_if_possible(matrix + 1j * significant(sums.imag))
     return matrix if matrix.nnz else None
 
 
@@ -145,7 +166,7 @@ def _mode_number(ladder: Ladder, space: Space) -> int:
 def _tensor_term(pattern: tuple[bool, ...], modes: np.ndarray, values: np.ndarray, space: Space) -> Term:
     """The sum over n of values[n] times ladders on the modes[n, :], of which those marked in `pattern` create."""
     if not pattern:
-        return Term(float(values.sum()))
+        return Term(coefficient(values.sum()))
     axes = tuple(mode_symbol(f"m{place}") for place in range(len(pattern)))
     entries = Entries("c", (space.modes,) * len(pattern), tuple(modes.T.astype(np.int32)), values)
     ladders = tuple(Ladder(creates, *axis) for creates, axis in zip(pattern, axes, strict=True))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias, TypeVar
 
 from rdmcvx.algebra import printing
-from rdmcvx.algebra.operators import Operator, Unknown, as_operator, free_symbols, real_number, terms_of
+from rdmcvx.algebra.operators import Operator, Unknown, as_operator, coefficient, free_symbols, terms_of
 from rdmcvx.algebra.polynomials import Polynomials, bracket, product
 from rdmcvx.errors import InputError
 
@@ -46,7 +46,7 @@ class Product:
 class Sum:
     """Pairs of a number and an expression."""
 
-    terms: tuple[tuple[float, Expression], ...]
+    terms: tuple[tuple[complex, Expression], ...]
 
 
 Expression: TypeAlias = Row | Known | Product | Sum
@@ -65,15 +65,15 @@ class Operand(Unknown):
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
 
-    def __mul__(self, other: Operand | Operator | float) -> Operand:
+    def __mul__(self, other: Operand | Operator | complex) -> Operand:
         if isinstance(other, Operand | Operator):
             return Operand(Product(self.expression, _expression_of(other)))
-        return Operand(Sum(((real_number(other), self.expression),)))
+        return Operand(Sum(((coefficient(other), self.expression),)))
 
-    def __rmul__(self, other: Operator | float) -> Operand:
+    def __rmul__(self, other: Operator | complex) -> Operand:
         return Operand(Product(_expression_of(other), self.expression)) if isinstance(other, Operator) else self * other
 
-    def __add__(self, other: Operand | Operator | float) -> Operand:
+    def __add__(self, other: Operand | Operator | complex) -> Operand:
         if isinstance(other, int) and other == 0:  # So that sum() works.
             return self
         return Operand(Sum(((1.0, self.expression), (1.0, _expression_of(other)))))
@@ -86,8 +86,8 @@ class Operand(Unknown):
     def __neg__(self) -> Operand:
         return self * -1
 
-    def __truediv__(self, other: float) -> Operand:
-        return self * (1 / real_number(other))
+    def __truediv__(self, other: complex) -> Operand:
+        return self * (1 / coefficient(other))
 
     def dagger(self) -> Operand:
         return Operand(_dagger(self.expression))
@@ -107,7 +107,7 @@ def commutator(first: OperatorT | Operator, second: OperatorT) -> OperatorT:
         The commutator.
 
     Raises:
-        InputError: If one of them is neither an operator nor a finite real number.
+        InputError: If one of them is neither an operator nor a finite number.
 
     Example:
         >>> import rdmcvx as rc
@@ -128,7 +128,7 @@ def anticommutator(first: OperatorT | Operator, second: OperatorT) -> OperatorT:
         The anticommutator.
 
     Raises:
-        InputError: If one of them is neither an operator nor a finite real number.
+        InputError: If one of them is neither an operator nor a finite number.
 
     Example:
         >>> import rdmcvx as rc
@@ -168,6 +168,42 @@ def known_operators(expression: Expression) -> list[Operator]:
         case Sum(terms):
             return [operator for _, term in terms for operator in known_operators(term)]
     return []
+
+
+def has_complex_factor(expression: Expression) -> bool:
+    match expression:
+        case Product(left, right):
+            return has_complex_factor(left) or has_complex_factor(right)
+        case Sum(terms):
+            return any(factor.imag or has_complex_factor(term) for factor, term in terms)
+    return False
+
+
+def sesquilinear(expression: Expression) -> Expression:
+    """The expression with each term that conjugates the column transposed, so that all are linear in the column.
+
+    A real state sees no difference. In a complex one, only this form lets A+ B + A B+ cancel its highest moments.
+    """
+    rows_daggered = {uses[0].daggered for uses in _row_uses(expression) if len(uses) == 2}
+    if False not in rows_daggered:
+        return expression
+    if True not in rows_daggered:
+        return _transposed(expression)
+    if isinstance(expression, Product):
+        return Product(sesquilinear(expression.left), sesquilinear(expression.right), expression.sign)
+    assert isinstance(expression, Sum)
+    return Sum(tuple((factor, sesquilinear(term)) for factor, term in expression.terms))
+
+
+def _transposed(expression: Expression) -> Expression:
+    match expression:
+        case Row(is_column, daggered):
+            return Row(not is_column, daggered)
+        case Product(left, right, sign):
+            return Product(_transposed(left), _transposed(right), sign)
+        case Sum(terms):
+            return Sum(tuple((factor, _transposed(term)) for factor, term in terms))
+    return expression
 
 
 def with_operators(expression: Expression, change: Callable[[Operator], Operator]) -> Expression:
@@ -232,7 +268,7 @@ def _bracket(first: OperatorT | Operator, second: OperatorT, sign: int) -> Opera
     return as_operator(first) * second + sign * (as_operator(second) * first)
 
 
-def _expression_of(value: Operand | Operator | float) -> Expression:
+def _expression_of(value: Operand | Operator | complex) -> Expression:
     return value.expression if isinstance(value, Operand) else Known(as_operator(value))
 
 
@@ -245,7 +281,7 @@ def _dagger(expression: Expression) -> Expression:
         case Product(left, right, sign):
             return Product(_dagger(right), _dagger(left), sign)
         case Sum(terms):
-            return Sum(tuple((factor, _dagger(term)) for factor, term in terms))
+            return Sum(tuple((factor.conjugate(), _dagger(term)) for factor, term in terms))
 
 
 def _row_uses(expression: Expression) -> set[tuple[Row, ...]]:

@@ -49,7 +49,7 @@ class _NumberedTerms:
     def __init__(self) -> None:
         self._owners: list[int] = []
         self._words: list[np.ndarray] = []
-        self._values: list[float] = []
+        self._values: list[complex] = []
 
     def add(self, owner: int, term: Term, modes: list[int]) -> None:
         self._owners.append(owner)

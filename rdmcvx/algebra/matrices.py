@@ -18,7 +18,7 @@ from rdmcvx.algebra.values import Value, linear_value
 from rdmcvx.errors import InputError
 
 # One family of rows, or a list of families.
-Rows: TypeAlias = Operator | float | Iterable[Operator | float]
+Rows: TypeAlias = Operator | complex | Iterable[Operator | complex]
 
 
 class RowMatrix:
@@ -56,9 +56,10 @@ class GramSum(RowMatrix):
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> GramSum:
-        if real_number(factor) <= 0:
+        number = real_number(factor, "the factor of a Gram matrix")
+        if number <= 0:
             raise InputError("a Gram matrix stays positive only under a positive factor: bilinear takes any sign")
-        root = real_number(factor) ** 0.5
+        root = number**0.5
         return GramSum((tuple(row * root for row in families) for families in self.grams), self.from_list)
 
     __rmul__ = __mul__
@@ -84,7 +85,8 @@ def gram(*families: Rows) -> GramSum:
     r"""Make the Gram matrix $M_{ij} = \langle B_i^\dagger B_j \rangle$, which every state makes positive semidefinite.
 
     Gram matrices can be added, and multiplied by positive numbers. In a sum, families are matched by position, and a
-    missing one is zero. `Positive` turns the result into a condition.
+    missing one is zero. A matrix whose rows are conjugates of the earlier ones counts as its transpose, which matters
+    only in a complex state. `Positive` turns the result into a condition.
 
     Args:
         *families: Operators, or lists of them. Each operator gives one row $B_i$ for each value of its free indices.
@@ -95,7 +97,7 @@ def gram(*families: Rows) -> GramSum:
         The matrix, to be passed to `Positive`.
 
     Raises:
-        InputError: If there is no family, or one is neither an operator nor a finite real number.
+        InputError: If there is no family, or one is neither an operator nor a finite number.
 
     Example:
         >>> import rdmcvx as rc
@@ -139,7 +141,7 @@ def bilinear(entry: Callable[[Operand, Operand], Operand], *families: Rows) -> B
 
 def listed_rows(given: Sequence[Rows], function: str) -> tuple[Operator, ...]:
     """The families among a function's arguments, with those in lists written out."""
-    families: list[Operator | float] = []
+    families: list[Operator | complex] = []
     for item in given:
         families += item if isinstance(item, Iterable) and not isinstance(item, str) else [item]  # type: ignore[list-item]
     if not families:
@@ -153,7 +155,7 @@ class Positive(Condition):
     r"""The condition $M \succeq 0$.
 
     Args:
-        matrix: $M$: a `gram`, a sum of those, a `bilinear`, or a symmetric list of lists of values and numbers.
+        matrix: $M$: a `gram`, a sum of those, a `bilinear`, or a Hermitian list of lists of values and numbers.
         name: It labels the condition's blocks and appears in messages.
         for_each: Indices of the rows that are held fixed, giving one matrix for each of their values.
         three_body: Whether three-body moments that survive normal ordering become variables. Without it, compiling

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import numbers
 from collections.abc import Iterable, Sequence
@@ -15,6 +16,7 @@ from rdmcvx.algebra import printing
 from rdmcvx.algebra.indices import Index, Slot, mode_slots, shift_text, slots_of, symbols_of, without_shift
 from rdmcvx.algebra.terms import Entries, Factor, Ladder, Relation, RelationKind, Term, normal_order, unplaced
 from rdmcvx.errors import InputError
+from rdmcvx.linalg import real_if_possible
 
 IndexT = TypeVar("IndexT", bound=Index | int)
 
@@ -24,10 +26,10 @@ class Unknown:
 
 
 class Operator:
-    """A real linear combination of products of creators and annihilators.
+    """A linear combination of products of creators and annihilators.
 
     Build operators from `create`, `annihilate`, `number`, `Tensor` and `sum_over`, and combine them with `+`, `-`, `*`,
-    `/` and `**`. Coefficients may be floats, fractions or SymPy numbers. `Operator()` is zero.
+    `/` and `**`. Coefficients may be floats, complex numbers, fractions or SymPy numbers. `Operator()` is zero.
 
     Example:
         >>> import rdmcvx as rc
@@ -41,31 +43,31 @@ class Operator:
     def __init__(self, terms: Iterable[Term] = ()) -> None:
         self._terms = tuple(terms)
 
-    def __add__(self, other: Operator | float) -> Operator:
+    def __add__(self, other: Operator | complex) -> Operator:
         return Operator(self._terms + terms_of(other))
 
-    def __radd__(self, other: float) -> Operator:
+    def __radd__(self, other: complex) -> Operator:
         return as_operator(other) + self
 
-    def __sub__(self, other: Operator | float) -> Operator:
+    def __sub__(self, other: Operator | complex) -> Operator:
         return self + -as_operator(other)
 
-    def __rsub__(self, other: float) -> Operator:
+    def __rsub__(self, other: complex) -> Operator:
         return as_operator(other) - self
 
     def __neg__(self) -> Operator:
         return self * -1
 
-    def __mul__(self, other: Operator | float) -> Operator:
+    def __mul__(self, other: Operator | complex) -> Operator:
         if isinstance(other, Unknown):
             return NotImplemented
         return Operator(left.times(right) for left in self._terms for right in terms_of(other))
 
-    def __rmul__(self, other: float) -> Operator:
+    def __rmul__(self, other: complex) -> Operator:
         return as_operator(other) * self
 
-    def __truediv__(self, other: float) -> Operator:
-        return self * (1 / real_number(other))
+    def __truediv__(self, other: complex) -> Operator:
+        return self * (1 / coefficient(other))
 
     def __pow__(self, power: int) -> Operator:
         if not isinstance(power, numbers.Integral) or power < 0:
@@ -87,7 +89,8 @@ class Operator:
         """Take the Hermitian conjugate.
 
         Returns:
-            The operator with each product reversed, and creators and annihilators exchanged.
+            The operator with each product reversed, creators and annihilators exchanged, and its
+            coefficients conjugated.
         """
         return Operator(term.dagger() for term in self._terms)
 
@@ -120,7 +123,7 @@ class Operator:
         return f"${self.latex()}$"
 
 
-def terms_of(operator: Operator | float) -> tuple[Term, ...]:
+def terms_of(operator: Operator | complex) -> tuple[Term, ...]:
     """The terms that an operator is the sum of, as they were written."""
     return as_operator(operator)._terms  # noqa: SLF001
 
@@ -130,26 +133,37 @@ def free_symbols(operator: Operator) -> list[Slot]:
     return list(dict.fromkeys(slot for term in terms_of(operator) for slot in term.free()))
 
 
-def real_number(value: object) -> float:
-    """A coefficient as a float. Fractions and SymPy numbers are welcome, complex and non-finite ones are not."""
+def is_complex(operator: Operator) -> bool:
+    """Whether an operator is written with a complex number."""
+    return any(term.is_complex for term in terms_of(operator))
+
+
+def coefficient(value: object) -> complex:
+    """A finite number, as a float if it is real. Fractions and SymPy numbers are welcome."""
     try:
         number = None if isinstance(value, str) else complex(cast(SupportsComplex, value))
     except (TypeError, ValueError):
         number = None
     if number is None:
         raise InputError(f"expected an operator or a number, not {type(value).__name__} {value!r}")
-    if number.imag:
-        raise InputError(f"the coefficient {value} is complex: only real operators are supported")
-    if not math.isfinite(number.real):
+    if not cmath.isfinite(number):
         raise InputError(f"the coefficient {value} is not finite")
+    return number if number.imag else number.real
+
+
+def real_number(value: object, what: str) -> float:
+    """The same for a number that must be real. `what` names it in the message."""
+    number = coefficient(value)
+    if number.imag:
+        raise InputError(f"{what} must be real, and {value} is complex")
     return number.real
 
 
-def as_operator(value: Operator | float) -> Operator:
+def as_operator(value: Operator | complex) -> Operator:
     """An operator itself, or a number as that multiple of the identity."""
     if isinstance(value, Operator):
         return value
-    number = real_number(value)
+    number = coefficient(value)
     return Operator([Term(number)] if number else [])
 
 
@@ -227,7 +241,7 @@ def number(index: Index | int, spin: Index | int | None = None) -> Operator:
     return create(index, spin) * annihilate(index, spin)
 
 
-def sum_over(symbols: Index | Iterable[Index], operator: Operator | float) -> Operator:
+def sum_over(symbols: Index | Iterable[Index], operator: Operator | complex) -> Operator:
     """Sum an operator over all values of some indices.
 
     Args:
@@ -253,7 +267,7 @@ def sum_over(symbols: Index | Iterable[Index], operator: Operator | float) -> Op
 
 
 class Tensor:
-    """A real array of coefficients, to be indexed with symbols.
+    """An array of real or complex coefficients, to be indexed with symbols.
 
     An axis runs over whatever its index runs over: spin orbitals, orbitals or spins. Its length is checked when the
     operator meets a system.
@@ -263,7 +277,7 @@ class Tensor:
         name: What printed formulas and messages call the tensor.
 
     Raises:
-        InputError: If the array holds anything but finite real numbers.
+        InputError: If the array holds anything but finite numbers.
 
     Example:
         >>> import rdmcvx as rc
@@ -321,8 +335,11 @@ def _checked_entries(array: ArrayLike | sp.sparray, name: str) -> Entries:
         raise InputError(f"the tensor {name} has no axes: multiply the operator by that number itself")
     if not is_finite:
         raise InputError(f"the tensor {name} has a value that is not finite")
-    if np.iscomplexobj(stored) and stored.imag.any():
-        raise InputError(f"the tensor {name} is complex: only real operators are supported")
     where = np.nonzero(data) if isinstance(data, np.ndarray) else data.coords
-    values = stored if is_sparse else stored[where]
-    return Entries(name, data.shape, tuple(axis.astype(np.int32) for axis in where), values.real.astype(float))
+    values = real_if_possible(stored if is_sparse else stored[where])
+    return Entries(
+        name,
+        data.shape,
+        tuple(axis.astype(np.int32) for axis in where),
+        values.astype(complex if np.iscomplexobj(values) else float),
+    )

@@ -15,6 +15,7 @@ from rdmcvx.algebra import words
 from rdmcvx.algebra.words import NO_LADDER, NO_MODE, Derived
 from rdmcvx.errors import require_memory
 from rdmcvx.joins import matching_pairs, row_entries
+from rdmcvx.linalg import real_if_possible
 from rdmcvx.tolerances import ROUNDING
 
 # The peak memory for each product of two monomials: its contractions, and the keys by which they are collected.
@@ -79,12 +80,16 @@ class Polynomials:
         keys, column = np.unique(kinds * len(monomials) + number, return_inverse=True)
         return sp.csr_array((self.values, (self.owners, column)), shape=(count, len(keys)))
 
-    def scaled(self, factors: float | np.ndarray) -> Polynomials:
+    def scaled(self, factors: complex | np.ndarray) -> Polynomials:
         """Times a number, or each term times its own."""
         return replace(self, values=self.values * factors)
 
     def dagger(self) -> Polynomials:
-        return replace(self, monomials=words.daggers(self.monomials))
+        return Polynomials(self.owners, words.daggers(self.monomials), self.values.conj())
+
+    def conjugate(self) -> Polynomials:
+        """With each coefficient conjugated."""
+        return replace(self, values=self.values.conj())
 
     def conserving(self) -> Polynomials:
         """The terms that conserve the number of particles."""
@@ -102,10 +107,12 @@ class Polynomials:
         """With equal terms summed, in the order of their owners. What rounding leaves of a cancellation is dropped."""
         monomials, column = words.distinct(self.monomials)
         keys, term = np.unique(self.owners * len(monomials) + column, return_inverse=True)
-        sums = np.bincount(term, self.values, len(keys))
+        sums = np.bincount(term, self.values.real, len(keys)).astype(float)
+        if np.iscomplexobj(self.values):
+            sums = real_if_possible(sums + 1j * np.bincount(term, self.values.imag, len(keys)))
         kept = np.flatnonzero(abs(sums) > ROUNDING * np.bincount(term, abs(self.values), len(keys)))
         owners, column = np.divmod(keys[kept], max(len(monomials), 1))
-        return Polynomials(owners, words.trimmed(monomials[column]), sums[kept].astype(float))
+        return Polynomials(owners, words.trimmed(monomials[column]), sums[kept])
 
     def permuted(self, matrix: sp.csr_array) -> Polynomials:
         r"""After $a^\dagger_p \to \sum_q \text{matrix}_{pq} a^\dagger_q$, for a signed permutation."""

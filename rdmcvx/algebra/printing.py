@@ -78,15 +78,17 @@ def operator(terms: Sequence[Term], style: Style, averaged: bool = False) -> str
     return text
 
 
-def signed_sum(parts: Sequence[tuple[float, str]], style: Style) -> str:
+def signed_sum(parts: Sequence[tuple[complex, str]], style: Style) -> str:
     """The sum of some pairs (coefficient, product)."""
     text = ""
     for coefficient, product in parts:
+        is_negative = (coefficient.real or coefficient.imag) < 0
         if text:
-            text += " - " if coefficient < 0 else " + "
-        elif coefficient < 0:
+            text += " - " if is_negative else " + "
+        elif is_negative:
             text = "-"
-        size = "" if abs(coefficient) == 1 and product else _number(abs(coefficient), style)
+        value = -coefficient if is_negative else coefficient
+        size = "" if value == 1 and product else _coefficient(value, style)
         text += f"{size} {product}".strip()
     return text or "0"
 
@@ -145,6 +147,15 @@ def _deltas(term: Term, style: Style) -> Iterator[str]:
 def _ladder(ladder: Ladder, style: Style) -> str:
     pattern = style.create if ladder.creates else style.annihilate
     return pattern.format(slots(ladder.slots, style))
+
+
+def _coefficient(value: complex, style: Style) -> str:
+    """A number whose first non-zero part is positive."""
+    if not value.imag:
+        return _number(value.real, style)
+    unit = r"\mathrm{i}" if style is LATEX else "i"
+    imaginary = unit if abs(value.imag) == 1 else f"{_number(abs(value.imag), style)} {unit}"
+    return f"({_number(value.real, style)} {'-' if value.imag < 0 else '+'} {imaginary})" if value.real else imaginary
 
 
 def _number(value: float, style: Style) -> str:

@@ -33,7 +33,7 @@ def one_body(matrix: ArrayLike | sp.sparray, name: str = "h") -> Operator:
         The operator.
 
     Raises:
-        InputError: If `matrix` is not a matrix of finite real numbers.
+        InputError: If `matrix` is not a matrix of finite numbers.
 
     Example:
         >>> import rdmcvx as rc
@@ -54,7 +54,7 @@ def two_body(integrals: ArrayLike, name: str = "v") -> Operator:
         The operator.
 
     Raises:
-        InputError: If `integrals` is not an array of finite real numbers with four axes.
+        InputError: If `integrals` is not an array of finite numbers with four axes.
 
     Example:
         Two electrons in one orbital repel each other by $(00|00)$:

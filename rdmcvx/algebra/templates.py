@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,10 +37,18 @@ class GramTemplate:
     Attributes:
         grams: `grams[g][f]` is $B_{gf}$. All have the same number of families, some of which may be zero.
         fixed: The symbols of `for_each`. They have one value on both sides, and each value gives a matrix of its own.
+        for_complex_states: Whether the entries keep a moment apart from its Hermitian conjugate. A Gram matrix that
+            `aligned` conjugates then stands for its transpose, which is as positive, and is the same in a real state.
     """
 
     grams: tuple[tuple[Operator, ...], ...]
     fixed: tuple[Slot, ...] = ()
+    for_complex_states: bool = False
+
+    @cached_property
+    def in_complex_states(self) -> GramTemplate:
+        """The same matrices, `for_complex_states`."""
+        return self if self.for_complex_states else replace(self, for_complex_states=True)
 
     @cached_property
     def families(self) -> list[tuple[Operator, ...]]:
@@ -70,14 +78,17 @@ class GramTemplate:
         """The Gram matrices, conjugated where that makes their rows transform like those of the earlier ones.
 
         Row i of T2 is B_i in its first Gram matrix and B_i+ in its second, and the two change the momentum and the spin
-        by opposite amounts. But a real Gram matrix equals its transpose, so gram(B.dagger()) has the symmetry of
-        gram(B). The rows of both are therefore sorted by symmetry as B_i. The `entries` do not use this.
+        by opposite amounts. But the transpose of gram(B.dagger()) has the symmetry of gram(B). The rows of both are
+        therefore sorted by symmetry as B_i.
         """
         aligned = []
         earlier: Counter[tuple[int, Slot]] = Counter()
+        first_changes = _particle_changes(self.grams[0])
         for families in self.grams:
             # Negative if the symbols that create in the earlier matrices mostly annihilate in this one.
             agreement = sum(earlier[key] * excess for key, excess in _excess_creators(families).items())
+            if self.for_complex_states and not agreement:  # Rows without symbols need the transpose too.
+                agreement = sum(a * b for a, b in zip(first_changes, _particle_changes(families), strict=True))
             conjugated = agreement < 0
             if conjugated:
                 families = tuple(row.dagger() for row in families)
@@ -100,10 +111,20 @@ class GramTemplate:
         """Whether the condition reads the same along every spin axis."""
         return self._is_covariant(spin=True)
 
+    @cached_property
+    def is_mode_covariant(self) -> bool:
+        """Whether the condition reads the same also in bases that mix spin and orbital."""
+        ladders = [ladder for families in self.grams for row in families for t in terms_of(row) for ladder in t.ladders]
+        are_whole_modes = all(orbital.of_mode and spin == orbital.other_half() for _, orbital, spin in ladders)
+        return are_whole_modes and self.is_orbital_covariant and self.is_spin_covariant
+
     def _entry(self, left: int, right: int) -> list[Term]:
         """Terms of all Gram matrices are collected together, which is where the three-body moments of T2 cancel."""
-        products = (families[left].dagger() * self._on_column_side(families[right]) for families in self.grams)
-        return normal_order((term for product in products for term in terms_of(product)), expectation=True)
+        products = [families[left].dagger() * self._on_column_side(families[right]) for families in self.grams]
+        if self.for_complex_states:
+            products = [p.dagger() if gram.conjugated else p for p, gram in zip(products, self.aligned, strict=True)]
+        terms = (term for product in products for term in terms_of(product))
+        return normal_order(terms, expectation=True, is_complex=self.for_complex_states)
 
     def _on_column_side(self, row: Operator) -> Operator:
         def renamed(slot: Slot) -> Slot:
@@ -129,6 +150,11 @@ def column_symbol(slot: Slot) -> Slot:
 
 def _uses(term: Term) -> list[_Use]:
     return [_Use(slot, ladder.creates) for ladder in term.ladders for slot in ladder.slots]
+
+
+def _particle_changes(families: tuple[Operator, ...]) -> list[int]:
+    """For each family, the creators minus the annihilators in all its terms."""
+    return [sum(2 * term.rank - len(term.ladders) for term in terms_of(row)) for row in families]
 
 
 def _excess_creators(families: tuple[Operator, ...]) -> Counter[tuple[int, Slot]]:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +63,15 @@ class Entries:
     def __lt__(self, other: Entries) -> bool:
         return (self.name, id(self)) < (other.name, id(other))
 
+    @cached_property
+    def conjugate(self) -> Entries:
+        """The complex conjugate. Its own is this very object again, so that terms can cancel."""
+        if not np.iscomplexobj(self.values):
+            return self
+        other = replace(self, name=self.name + "*", values=self.values.conj())
+        vars(other)["conjugate"] = self
+        return other
+
 
 @cache
 def unplaced(relation: Relation, name: str) -> Entries:
@@ -90,7 +99,7 @@ class Term(NamedTuple):
     Each pair of slots in `deltas` is a Kronecker delta. Symbols that are not in `summed` are free.
     """
 
-    coefficient: float
+    coefficient: complex
     ladders: tuple[Ladder, ...] = ()
     deltas: tuple[tuple[Slot, Slot], ...] = ()
     factors: tuple[Factor, ...] = ()
@@ -109,6 +118,11 @@ class Term(NamedTuple):
     @property
     def conserves_number(self) -> bool:
         return 2 * self.rank == len(self.ladders)
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether its number or one of its tensors has an imaginary part."""
+        return bool(self.coefficient.imag) or any(entries.conjugate is not entries for entries, _ in self.factors)
 
     def slots(self) -> Iterator[Slot]:
         """The slots of the ladders, the deltas and the factors."""
@@ -145,7 +159,8 @@ class Term(NamedTuple):
 
     def dagger(self) -> Term:
         ladders = tuple(Ladder(not creates, orbital, spin) for creates, orbital, spin in reversed(self.ladders))
-        return self._replace(ladders=ladders)
+        factors = tuple(Factor(entries.conjugate, axes) for entries, axes in self.factors)
+        return Term(self.coefficient.conjugate(), ladders, self.deltas, factors, self.summed)
 
     def times(self, other: Term) -> Term:
         """The product. Free symbols of one name are shared, and summed ones are kept apart."""
@@ -176,36 +191,39 @@ class Term(NamedTuple):
         return self.substitute(renamed)
 
 
-def normal_order(terms: Iterable[Term], expectation: bool = False) -> list[Term]:
+def normal_order(terms: Iterable[Term], expectation: bool = False, is_complex: bool = False) -> list[Term]:
     r"""Move the creators to the left with $\{a_p, a^\dagger_q\} = \delta_{pq}$, and collect equal terms.
 
     Args:
         terms: The terms of a sum.
-        expectation: Whether they stand for their averages in a real state of fixed particle number. Then a term
-            equals its Hermitian conjugate, and one that changes the particle number is zero.
+        expectation: Whether they stand for their averages in a state of fixed particle number. Then a term that changes
+            that number is zero, and a real term equals its Hermitian conjugate.
+        is_complex: Whether that state may be complex, so that the latter does not hold.
 
     Returns:
         Terms whose ladders are $a^\dagger_p a^\dagger_q \dots a_s a_r$, with the symbols $p < q$ and $r < s$.
     """
-    totals: dict[Term, float] = {}
+    totals: dict[Term, complex] = {}
     for original in terms:
         if expectation and not original.conserves_number:
             continue
-        for term in _standard_terms(original, expectation):
+        for term in _standard_terms(original, expectation and not (is_complex or original.is_complex)):
             product = term._replace(coefficient=1.0)
             total = totals.get(product, 0.0) + term.coefficient
             totals[product] = total if abs(total) > ROUNDING * abs(term.coefficient) else 0.0
-    return [product._replace(coefficient=total) for product, total in totals.items() if total]
+    return [
+        product._replace(coefficient=total if total.imag else total.real) for product, total in totals.items() if total
+    ]
 
 
-def _standard_terms(term: Term, expectation: bool) -> Iterator[Term]:
+def _standard_terms(term: Term, equals_conjugate: bool) -> Iterator[Term]:
     """The normal-ordered terms of one term, each in the one form in which equal terms look the same."""
     for ordered in _anticommute(term):
         resolved = _without_trivial_deltas(_sum_over_deltas(ordered))
         if resolved is None:
             continue
         standard = _sorted(resolved)
-        if expectation:
+        if equals_conjugate:
             standard = min(standard, _sorted(standard.dagger()), key=lambda candidate: candidate.ladders)
         yield standard
 

@@ -7,7 +7,7 @@ from typing import NoReturn
 from rdmcvx.algebra import printing
 from rdmcvx.algebra.condition import Condition
 from rdmcvx.algebra.constraints import Auxiliary, LinearValue, ScalarConstraint
-from rdmcvx.algebra.operators import Operator, as_operator, real_number
+from rdmcvx.algebra.operators import Operator, as_operator, coefficient, real_number
 from rdmcvx.errors import InputError
 
 
@@ -19,37 +19,38 @@ class Value:
     def __init__(self, linear: LinearValue) -> None:
         self._linear = linear
 
-    def __add__(self, other: Value | float) -> Value:
+    def __add__(self, other: Value | complex) -> Value:
         return Value(self._linear.plus(linear_value(other)))
 
     __radd__ = __add__
 
-    def __mul__(self, other: float) -> Value:
+    def __mul__(self, other: complex) -> Value:
         if isinstance(other, Value | Operator):
             raise InputError("conditions are linear: an expectation value can only be multiplied by a number")
-        return Value(self._linear.scaled(real_number(other)))
+        factor = real_number(other, "the factor of an auxiliary scalar") if self._linear.weights else coefficient(other)
+        return Value(self._linear.scaled(factor))
 
     __rmul__ = __mul__
 
     def __neg__(self) -> Value:
         return self * -1
 
-    def __sub__(self, other: Value | float) -> Value:
+    def __sub__(self, other: Value | complex) -> Value:
         return self + -_as_value(other)
 
-    def __rsub__(self, other: float) -> Value:
+    def __rsub__(self, other: complex) -> Value:
         return -self + other
 
-    def __truediv__(self, other: float) -> Value:
-        return self * (1 / real_number(other))
+    def __truediv__(self, other: complex) -> Value:
+        return self * (1 / coefficient(other))
 
-    def __ge__(self, other: Value | float) -> ScalarCondition:
+    def __ge__(self, other: Value | complex) -> ScalarCondition:
         return ScalarCondition(self - other, is_equality=False)
 
-    def __le__(self, other: Value | float) -> ScalarCondition:
+    def __le__(self, other: Value | complex) -> ScalarCondition:
         return ScalarCondition(_as_value(other) - self, is_equality=False)
 
-    def __eq__(self, other: Value | float) -> ScalarCondition:  # type: ignore[override]
+    def __eq__(self, other: Value | complex) -> ScalarCondition:  # type: ignore[override]
         return ScalarCondition(self - other, is_equality=True)
 
     def __gt__(self, other: object) -> NoReturn:
@@ -80,22 +81,23 @@ class ScalarCondition(Condition):
         raise InputError("a condition has no truth value: write a <= x <= b as two conditions")
 
 
-def linear_value(value: Value | float) -> LinearValue:
+def linear_value(value: Value | complex) -> LinearValue:
     """The plain data of a value or a number."""
     return _as_value(value)._linear  # noqa: SLF001
 
 
-def _as_value(value: Value | float) -> Value:
+def _as_value(value: Value | complex) -> Value:
     if isinstance(value, Operator):
         raise InputError("an operator is not a number: take its expectation value with expect(...)")
     return value if isinstance(value, Value) else expect(value)
 
 
-def expect(operator: Operator | float) -> Value:
+def expect(operator: Operator | complex) -> Value:
     r"""Take the expectation value $\langle A \rangle$ in the state that a model looks for.
 
     Values can be added, and multiplied by numbers. Comparing them with `>=`, `<=` or `==` gives a condition, which
-    holds for all values of its free indices.
+    holds for all values of its free indices. If the value is complex, `==` fixes both of its parts, and an inequality
+    limits its real part.
 
     Args:
         operator: $A$. Terms that change the number of particles have the value zero.
@@ -104,7 +106,7 @@ def expect(operator: Operator | float) -> Value:
         The value.
 
     Raises:
-        InputError: If `operator` is neither an operator nor a finite real number.
+        InputError: If `operator` is neither an operator nor a finite number.
 
     Example:
         >>> import rdmcvx as rc
@@ -134,7 +136,7 @@ def auxiliary(name: str, lower: float, upper: float) -> Value:
         >>> rc.expect(rc.number(0)) >= rc.auxiliary("x", 0, 1)
         <a+(0) a(0)> - x >= 0
     """
-    scalar = Auxiliary(name, real_number(lower), real_number(upper))
+    scalar = Auxiliary(name, real_number(lower, "a limit"), real_number(upper, "a limit"))
     if scalar.lower >= scalar.upper:
         raise InputError(f"the lower limit of {name} must be below its upper limit")
     return Value(LinearValue(Operator(), {scalar: 1.0}))

@@ -18,7 +18,7 @@ from rdmcvx.analysis.slack import DensityMatrixOfRank, LinkedConditions, linked_
 from rdmcvx.conditions import Conditions
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.exact import ExactState, ground_state, wavefunction_of
-from rdmcvx.systems import System, data_of, real_array
+from rdmcvx.systems import System, data_of, number_array
 
 _log = logging.getLogger(__name__)
 
@@ -66,7 +66,8 @@ def check(
     """Look for an exact state that violates a condition. Finding none is evidence, not proof.
 
     Random states rarely lie near the boundary, so each is followed by the ground state of the operator that its
-    tightest constraint averages, again and again. For a single linear inequality that finds the worst state.
+    tightest constraint averages, again and again. For a single linear inequality that finds the worst state. The
+    states are complex if the system's Hamiltonian or a condition is, as those of a model are.
 
     Args:
         conditions: Conditions in any form that `Model` takes, except `Cuts`.
@@ -101,7 +102,10 @@ def check(
         for linked in linked_conditions(conditions, tried):
             _log.info("checking %s on %s", linked.name, tried)
             for _ in range(samples):
-                worst = _descend(linked, states, generator.normal(size=states.dimension))
+                start = generator.normal(size=states.dimension)
+                if linked.unreduced.is_complex:
+                    start = start + 1j * generator.normal(size=states.dimension)
+                worst = _descend(linked, states, start)
                 if worst.violation > _least_violation(linked):
                     return worst
     return None
@@ -170,7 +174,10 @@ def violations(
         {'P': False, 'Q': False, 'G': True}
     """
     density_matrix = _moments_of(rdm2, system, rdm1) if isinstance(rdm2, ExactState) else _given(rdm2, system, rdm1)
-    slacks = {linked.name: linked.slack(density_matrix) for linked in linked_conditions(conditions, system)}
+    is_complex = np.iscomplexobj(density_matrix(1)) or (
+        not isinstance(rdm2, ExactState) and np.iscomplexobj(density_matrix(2))
+    )
+    slacks = {linked.name: linked.slack(density_matrix) for linked in linked_conditions(conditions, system, is_complex)}
     return {name: max(0.0, -slack.value) for name, slack in slacks.items()}
 
 
@@ -184,9 +191,9 @@ def _moments_of(state: ExactState, system: System, rdm1: ArrayLike | None) -> De
 
 def _given(rdm2: ArrayLike, system: System, rdm1: ArrayLike | None) -> DensityMatrixOfRank:
     space = data_of(system).space
-    two_body = real_array("rdm2", rdm2)
+    two_body = number_array("rdm2", rdm2)
     if rdm1 is not None:
-        one_body = over_modes(real_array("rdm1", rdm1), space, 1)
+        one_body = over_modes(number_array("rdm1", rdm1), space, 1).T
     elif system.electrons >= 2:
         one_body = np.einsum("pqrr->pq", over_modes(two_body, space, 2)) / (system.electrons - 1)
     else:
@@ -196,6 +203,6 @@ def _given(rdm2: ArrayLike, system: System, rdm1: ArrayLike | None) -> DensityMa
     def density_matrix(rank: int) -> np.ndarray:
         if rank not in by_rank:
             raise InputError(f"a condition needs {rank}-body moments, which a 2-RDM does not give: pass an exact state")
-        return (by_rank[rank] + by_rank[rank].T) / 2
+        return (by_rank[rank] + by_rank[rank].conj().T) / 2
 
     return density_matrix

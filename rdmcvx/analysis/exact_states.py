@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import DOWN, SPIN_SQUARED, UP, Expansion, expand, mode_tuples
 from rdmcvx.errors import InputError
 from rdmcvx.exact import ExactState, Sector, SectorOperator, Wavefunction
+from rdmcvx.linalg import adjoint
 from rdmcvx.systems import System, data_of
 
 # Each step of a search diagonalises a dense matrix of this order, which takes about a second.
@@ -41,10 +42,10 @@ class StateSpace:
         return ExactState(self._system, Wavefunction.normalised(self._sector, self._basis @ coordinates))
 
     def minimiser(self, operator: Expansion) -> np.ndarray:
-        """The coordinates of the state with the lowest expectation value. The operator need not be Hermitian."""
+        """The coordinates of the state with the lowest real part of an operator's expectation value."""
         matrix = sp.csr_array((self._every_sz.dimension,) * 2)
         for rank, part in operator.parts.items():
-            matrix += self._every_sz.first.matrix(mode_tuples(operator.space.modes, rank), part + part.T)
+            matrix += self._every_sz.first.matrix(mode_tuples(operator.space.modes, rank), part + adjoint(part))
         _, vectors = np.linalg.eigh(self._embedded_basis.T @ (matrix @ self._embedded_basis))
         return vectors[:, 0]
 

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from rdmcvx import sdp
 from rdmcvx.algebra import Condition, Expansion, Operator, Positive, expand, expect
 from rdmcvx.analysis.given_rdms import pair_matrix
-from rdmcvx.compiler import Compiled
+from rdmcvx.compiler import Compiled, compile_conditions
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model import Model, relaxation_of
 from rdmcvx.model.declaration import declare
 from rdmcvx.model.relaxation import Relaxation
-from rdmcvx.systems import System, data_of, placed, real_array
+from rdmcvx.systems import System, data_of, number_array, placed
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def observable_bounds(
 
     Args:
         model: The system, its quantum numbers and the conditions.
-        operator: The observable $O$. It need not have the system's symmetry.
+        operator: The observable $O$. It need not have the system's symmetry. Of a complex value, the real part counts.
         energy: The upper bound $E$, from any variational method.
         solver: The solver, as for `Model.solve`.
         tol: The absolute error allowed in each limit. An error only widens the interval.
@@ -79,7 +79,7 @@ def _harmless_condition_on(operator: Operator, system: System) -> Condition:
     parts = expand(operator, data_of(system).space).parts.values()
     sum_of_coefficients = sum(abs(part).sum() for part in parts) or 1.0
     beyond_any_value = sum_of_coefficients * (1 + system.electrons**2)
-    return Positive([[1 + expect(operator) / beyond_any_value]], name="observable")
+    return Positive([[1 + expect(operator + operator.dagger()) / 2 / beyond_any_value]], name="observable")
 
 
 def _minimise(compiled: Compiled, objective: Expansion, solver: str, tol: float) -> sdp.Solution:
@@ -114,18 +114,24 @@ def nearest_rdm2(model: Model, rdm2: ArrayLike) -> np.ndarray:
         2.0
     """
     space = data_of(model.system).space
-    given = real_array("rdm2", rdm2)
-    target = Expansion(space, {2: sp.csr_array(pair_matrix(given, space))})
+    given = number_array("rdm2", rdm2)
+    target = Expansion(space, {2: sp.csr_array(pair_matrix(given, space).conj())})
     spin_orbital = len(given) == space.modes
 
     declaration = relaxation_of(model).declaration
     options = replace(declaration.options, symmetry="none" if spin_orbital else "spin")
     relaxation = Relaxation(declare(model.system, declaration.resolved, options))
+    if target.is_complex:
+        group = replace(relaxation.allowed_group, is_real=False)
+        compiled = compile_conditions(
+            group, model.system.electrons, relaxation.declaration.imposed, relaxation.whole_group
+        )
+        relaxation = Relaxation(relaxation.declaration, compiled)
     return relaxation.compiled.density_matrices(_nearest_point(relaxation, target)).dense(2, spin_orbital)
 
 
 def _nearest_point(relaxation: Relaxation, target: Expansion) -> np.ndarray:
-    """The feasible variables whose 2-RDM is nearest to the two-body matrix of `target`."""
+    """The feasible variables whose 2-RDM is nearest to the conjugate of the two-body matrix of `target`."""
     import cvxpy as cp
 
     if relaxation.program.variables == 0:

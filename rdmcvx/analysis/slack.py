@@ -18,7 +18,7 @@ from rdmcvx.systems import System, data_of, spatial_numbers
 # The program over the auxiliary scalars is tiny, so it is solved as far as an interior-point method gets.
 _AUXILIARY_SETTINGS = sdp.Settings(tol=1e-9, max_iterations=60)
 
-# For a rank k, the symmetric k-RDM between the rows of `mode_tuples`.
+# For a rank k, the Hermitian k-RDM between the rows of `mode_tuples`.
 DensityMatrixOfRank: TypeAlias = Callable[[int], np.ndarray]
 
 
@@ -32,9 +32,9 @@ class Slack(NamedTuple):
 class LinkedConditions:
     """Conditions that are tested together, because they share a name or auxiliary scalars."""
 
-    def __init__(self, conditions: Sequence[Condition], space: Space) -> None:
+    def __init__(self, conditions: Sequence[Condition], space: Space, is_complex: bool = False) -> None:
         self.name = conditions[0].name
-        self.unreduced = unreduced_blocks(conditions, space)
+        self.unreduced = unreduced_blocks(conditions, space, is_complex)
 
     def slack(self, density_matrix: DensityMatrixOfRank) -> Slack:
         """The slack at the best values of the auxiliary scalars. It is negative if the conditions are violated."""
@@ -51,8 +51,11 @@ class _Linked(NamedTuple):
     conditions: list[Condition]
 
 
-def linked_conditions(conditions: Conditions, system: System) -> list[LinkedConditions]:
-    """Conditions in any form, in sets that can each be tested alone."""
+def linked_conditions(conditions: Conditions, system: System, is_complex: bool = False) -> list[LinkedConditions]:
+    """Conditions in any form, in sets that can each be tested alone.
+
+    They are ready for complex states if `is_complex` says so, or if the Hamiltonian or one of them is complex.
+    """
     resolved = resolve(conditions, system)
     listed = [item for item in resolved if isinstance(item, Condition)]
     if len(listed) < len(resolved):
@@ -68,7 +71,9 @@ def linked_conditions(conditions: Conditions, system: System) -> list[LinkedCond
             links |= earlier.links
             members += earlier.conditions
         sets.append(_Linked(links, [*members, condition]))
-    return [LinkedConditions(linked.conditions, data_of(system).space) for linked in sets]
+    data = data_of(system)
+    is_complex = is_complex or data.expansion.is_complex or any(constraint_of(each).is_complex for each in listed)
+    return [LinkedConditions(linked.conditions, data.space, is_complex) for linked in sets]
 
 
 def _for_default_class(conditions: list[Condition], system: System) -> list[Condition]:

@@ -119,8 +119,10 @@ def exact(options: Namespace, screen: Screen) -> ExitStatus:
         fields["spin_squared"] = total_spin_squared
         lines.append(f"<S^2> {abs(total_spin_squared):.6f}")
     if options.rdm:
-        fields["rdm1"] = state.rdm1().tolist()
-        fields["rdm2"] = state.rdm2().tolist()
+        for name, rdm in {"rdm1": state.rdm1(), "rdm2": state.rdm2()}.items():
+            fields[name] = rdm.real.tolist()
+            if rdm.dtype.kind == "c":
+                fields[f"{name}_imag"] = rdm.imag.tolist()
     screen.answer(fields, lines, options.json)
     return ExitStatus.SOLVED
 

@@ -17,6 +17,7 @@ which follows a condition through them. Step 1 is `algebra/templates.py`, and st
 | 2: images of a condition that need listing | `unused`, `orbits`, `quadratures` |
 | 4, 5: a Gram matrix's rows, split by symmetry | `rows`, `spans`, `sectors` |
 | 6: entries as forms in the moments | `moments`, `images`; `blocks` with `grams` or `small_blocks`; `scalars` |
+| 6: Hermitian blocks as real ones | `hermitian` |
 | 7: the variables | `variables` |
 | 8: the Program | `assembly`, with `linear`, `annihilators` and `three_body` |
 | large three-index blocks, which are never formed | `operators`, `channels` |

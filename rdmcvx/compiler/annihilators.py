@@ -25,7 +25,7 @@ from rdmcvx.compiler.images import first_images
 from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.scalars import averages
 from rdmcvx.joins import matching_pairs, number_rows
-from rdmcvx.linalg import distinct_rows, largest, pruned
+from rdmcvx.linalg import distinct_rows, largest, pruned, real_if_possible
 from rdmcvx.symmetry.basis import ModeBasis
 from rdmcvx.tolerances import BASIS_NOISE
 
@@ -79,7 +79,7 @@ def annihilation_forms(
         invariant: Whether the finite group maps the model's annihilators onto each other. Then one X of each orbit
             is enough.
     """
-    operators = [part for member in annihilator.members for part in _real_and_imaginary_parts(member, basis)]
+    operators = [part for member in annihilator.members for part in _annihilating_parts(member, basis)]
     if annihilator.is_family:
         operators = _distinct([part for operator in operators for part in _split_by_labels(operator, basis)])
     for created in range(highest_rank + 1):
@@ -112,11 +112,11 @@ def _product_forms(shape: Shape, operator: Coefficients, basis: ModeBasis, invar
         annihilators = annihilators[is_first]
     factor, table = monomial_table("x", basis.space, shape, creators, annihilators)
     products = [factor.times(symbolic_term(own, part, basis.space)) for own, part in operator.items()]
-    return Forms.summed(table.length, averages(products, basis.space, table))
+    return Forms.summed(table.length, averages(products, basis, table)).parts()
 
 
-def _real_and_imaginary_parts(operator: Coefficients, basis: ModeBasis) -> list[Coefficients]:
-    """Those two parts of an operator in a basis, unless they are zero. Each annihilates a state that is real there."""
+def _annihilating_parts(operator: Coefficients, basis: ModeBasis) -> list[Coefficients]:
+    """An operator in a basis, unless it is zero. A real state is annihilated by both parts, which come apart."""
     parts = dict(operator)
     if basis.transformation:
         change = basis.transformation.on_creators
@@ -125,9 +125,11 @@ def _real_and_imaginary_parts(operator: Coefficients, basis: ModeBasis) -> list[
     # Taken at its word, a coefficient that should vanish would become an equality of its own.
     noise = BASIS_NOISE * max((largest(part) for shape, part in operator.items() if any(shape)), default=0.0)
     found = []
-    for phase in (1, -1j):
-        real_parts = {shape: pruned((part * phase).real, noise) for shape, part in parts.items()}
-        nonzero = {shape: part for shape, part in real_parts.items() if part.nnz}
+    for phase in (1,) if basis.is_complex else (1, -1j):
+        cleaned = {shape: pruned((part * phase).real, noise) for shape, part in parts.items()}
+        if basis.is_complex:
+            cleaned = {s: real_if_possible(cleaned[s] + 1j * pruned(part.imag, noise)) for s, part in parts.items()}
+        nonzero = {shape: part for shape, part in cleaned.items() if part.nnz}
         if nonzero:
             found.append(nonzero)
     return found

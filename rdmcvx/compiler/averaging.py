@@ -7,13 +7,14 @@ at most $\max_g |g H - H|$, where $|\cdot|$ is the largest expectation value in 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Expansion
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import largest
+from rdmcvx.linalg import adjoint, largest
 from rdmcvx.symmetry import Action, Group, finite, spin_generators
 from rdmcvx.systems import System, SystemData, data_of
 from rdmcvx.tolerances import ROUNDING, SYMMETRY_ERROR
@@ -48,6 +49,8 @@ def faithful_subgroup(group: Group, system: System) -> Group:
             return True
         return action.fixes(hamiltonian) and expectation_limit(change, system.electrons) <= _NEGLIGIBLE_ENERGY
 
+    if group.is_real and hamiltonian.is_complex:
+        group = replace(group, is_real=False)
     return group.subgroup(is_faithful, is_faithful)
 
 
@@ -69,10 +72,12 @@ def objective_error(objective: Expansion, group: Group, electrons: float) -> flo
             f"a coefficient of {size:.3g} is too large to compute with: "
             f"choose units in which all are below {_LARGEST_COEFFICIENT:g}"
         )
-    # A real state sees only the Hermitian part.
-    parts = {rank: sp.csr_array(part + part.T) / 2 for rank, part in objective.parts.items()}
+    # The real part of the value is that of the Hermitian part.
+    parts = {rank: sp.csr_array(part + adjoint(part)) / 2 for rank, part in objective.parts.items()}
     hermitian = Expansion(objective.space, parts)
     rounding = _REWRITING_ERROR * expectation_limit(hermitian, electrons)
+    if group.is_real and hermitian.is_complex:
+        rounding += expectation_limit(Expansion(objective.space, {k: p.imag for k, p in parts.items()}), electrons)
     return rounding + _largest_change(hermitian, group, electrons)
 
 
@@ -106,7 +111,10 @@ def _largest_change(operator: Expansion, group: Group, electrons: float) -> floa
     total = math.pi * sum(change(action) for action in _continuous_generators(group))
     total += sum(change(group.spatial_action(flip.matrix)) for flip in discrete.sign_flips)
     largest_step = max((change(group.spatial_action(step.matrix)) for step in discrete.generators), default=0.0)
-    if largest_step:
+    if group.operations:
+        largest_step = max(map(change, group.finite_actions))
+        total += largest_step * finite.diameter(group.finite_part_on_modes.generators, 2 * group.space.modes)
+    elif largest_step:
         total += largest_step * finite.diameter(discrete.generators, group.space.orbitals)
     return total
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from rdmcvx.algebra import Constraint, GramConstraint, MatrixConstraint
 from rdmcvx.compiler.grams import sector_forms
+from rdmcvx.compiler.hermitian import real_block
 from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.operators import MomentOperators, as_operators
 from rdmcvx.compiler.reduction import Reduction
@@ -51,7 +52,7 @@ def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[Mom
     for block, forms, basis in written_blocks(constraint, reduction):
         if isinstance(constraint, MatrixConstraint):
             forms = balanced(forms, block.size)
-        itself, *images = reduction.orbit(constraint).of_block(block, forms)
+        itself, *images = reduction.orbit(constraint).of_block(block, forms, basis)
         yield MomentBlock(block, itself, basis)
         for number, image in enumerate(images, start=1):
             yield MomentBlock(replace(block, name=f"{block.name} image {number}"), image, basis)
@@ -77,7 +78,10 @@ class _ReducedRows(NamedTuple):
 def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedRows:
     name = constraint.name
     # A covariant condition reads the same in the working modes, where symmetry splits it furthest.
-    basis = reduction.bases.working if constraint.template.is_orbital_covariant else reduction.bases.user
+    template = constraint.template
+    working = reduction.bases.working
+    is_covariant = template.is_mode_covariant if working.mixes_spins else template.is_orbital_covariant
+    basis = working if is_covariant and not reduction.orbit(constraint).moves_orbitals else reduction.bases.user
     _log.info("%s: sorting its rows by symmetry", name)
     rows = gram_rows(constraint.template, basis.space)
     warn_of_lost_rows(name, rows)
@@ -106,20 +110,22 @@ def _gram_blocks(constraint: GramConstraint, reduced: _ReducedRows) -> Iterator[
     name = constraint.name
     if reduced.small:
         _log.info("%s: evaluating its %d small blocks", name, len(reduced.small.orders))
-        yield from (
-            MomentBlock(*small, reduced.basis) for small in small_blocks(constraint, reduced.rows, reduced.small)
-        )
-    check_block_sizes(name, [block.size for sector in reduced.sectors for block in sector])
+        for small in small_blocks(constraint, reduced.rows, reduced.small, reduced.basis):
+            yield MomentBlock(*real_block(*small), reduced.basis)
+    doubling = 2 if reduced.basis.is_complex else 1
+    check_block_sizes(name, [doubling * block.size for sector in reduced.sectors for block in sector])
     for number, sector in enumerate(reduced.sectors, start=1):
         _log.info("%s: evaluating sector %d of %d", name, number, len(reduced.sectors))
-        for block, forms in zip(sector, sector_forms(constraint, reduced.rows, sector), strict=True):
-            yield MomentBlock(Block(name + block.name, block.size, block.weight, group=name), forms, reduced.basis)
+        for block, forms in zip(sector, sector_forms(constraint, reduced.rows, sector, reduced.basis), strict=True):
+            hermitian = Block(name + block.name, block.size, block.weight, group=name)
+            yield MomentBlock(*real_block(hermitian, forms), reduced.basis)
 
 
 def _matrix_block(constraint: MatrixConstraint, reduction: Reduction) -> MomentBlock:
-    square = Forms.stack([value_forms(entry, reduction.space, reduction.auxiliaries) for entry in constraint.values])
+    basis = reduction.bases.user
+    square = Forms.stack([value_forms(entry, basis, reduction.auxiliaries) for entry in constraint.values])
     block = Block(constraint.name, len(constraint.entries), group=constraint.name)
-    return MomentBlock(block, packed_matrix(constraint, square), reduction.bases.user)
+    return MomentBlock(*real_block(block, packed_matrix(constraint, square)), basis)
 
 
 def balanced(packed: Forms, size: int) -> Forms:
@@ -128,15 +134,20 @@ def balanced(packed: Forms, size: int) -> Forms:
 
 
 def packed_matrix(constraint: MatrixConstraint, square: Forms) -> Forms:
-    """The packed form of a matrix of values, from its entries row by row. It must be symmetric."""
+    """The packed form of a matrix of values, from its entries row by row. It must be Hermitian."""
     name = constraint.name
     size = len(constraint.entries)
     i, j, packing = triangle(size)
     upper = square.take(i * size + j)
     lower = square.take(j * size + i)
     factors = _balancing_factors(upper, size)
-    asymmetry = Forms(upper.matrix - lower.matrix, square.codes)
+    asymmetry = Forms(upper.matrix - lower.matrix.conj(copy=False), square.codes)
     if largest(asymmetry.scaled(factors).matrix) > _ASYMMETRY * largest(upper.scaled(factors).matrix):
+        if np.iscomplexobj(square.matrix):
+            raise InputError(
+                f"the matrix of the condition {name} is not Hermitian in a complex state: opposite <A>, write "
+                "expect(A.dagger())"
+            )
         raise InputError(f"the matrix of the condition {name} is not symmetric")
     return upper.scaled(packing)
 

@@ -29,7 +29,7 @@ from rdmcvx.compiler.grams import MonomialList, congruence, contracted_entries
 from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.rows import MonomialRun, Rows
 from rdmcvx.joins import number_rows, row_entries
-from rdmcvx.linalg import component_eigh, leading_columns, pruned
+from rdmcvx.linalg import adjoint, component_eigh, largest, leading_columns, pruned
 from rdmcvx.sdp.program.cores import CoreStack, Incidence
 from rdmcvx.symmetry.basis import ModeBasis
 from rdmcvx.symmetry.coupling import Multiplets
@@ -44,7 +44,7 @@ class Channel:
     Args:
         rows: The condition's rows.
         gram: The number of the Gram matrix.
-        conjugated: Whether its entries are <m m'+>.
+        conjugated: Whether its entries are <m' m+>.
         basis: The modes, with their symmetry.
 
     Attributes:
@@ -52,6 +52,7 @@ class Channel:
     """
 
     def __init__(self, rows: Rows, gram: int, conjugated: bool, basis: ModeBasis) -> None:
+        self._basis = basis
         self._space = basis.space
         self._conjugated = conjugated
         runs = [run for run in rows.runs if run.gram == gram and contractible(run.shape, conjugated)]
@@ -68,7 +69,7 @@ class Channel:
             support = np.unique(tops.indices)
             listed = []
             for left, right in itertools.product(self._monomials(support), repeat=2):
-                for found in contracted_entries(left, right, self._conjugated, len(support), self._space):
+                for found in contracted_entries(left, right, self._conjugated, len(support), self._basis):
                     listed.append(found.entries._replace(values=found.entries.values / (found.contractions + 1)))
             square = Forms.collect(len(support) ** 2, listed)
             yield Forms(congruence(tops[:, support], square.matrix), square.codes).trimmed()
@@ -158,8 +159,8 @@ def _independent_rows(copies: sp.csr_array) -> sp.csr_array:
     """Orthogonal combinations of the rows, without those that vanish. The sum over copies is the same with these."""
     if not copies.nnz:
         return copies[:0]
-    gram = copies @ copies.T
-    rotation = component_eigh(gram, between=(_DEPENDENT_COPIES * gram.max(), np.inf)).vectors
+    gram = copies @ adjoint(copies)
+    rotation = component_eigh(gram, between=(_DEPENDENT_COPIES * largest(gram), np.inf)).vectors
     return pruned(rotation @ copies)
 
 

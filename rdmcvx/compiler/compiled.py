@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra import Condition, Expansion, LinearValue, Operator, ScalarConstraint, constraint_of
 from rdmcvx.algebra.listing import list_operators
+from rdmcvx.algebra.operators import is_complex
 from rdmcvx.compiler.assembly import ProgramBlock, assemble, inequality_block, stacked_rows
 from rdmcvx.compiler.averaging import objective_error
 from rdmcvx.compiler.densities import DensityMatrices, density_matrices, missing_elements
@@ -24,11 +25,13 @@ from rdmcvx.compiler.table.densities import partial_density_matrices
 from rdmcvx.compiler.table.listed import hermitian_part
 from rdmcvx.compiler.table.rows import ListedRows
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of, with_constants
+from rdmcvx.linalg import real_if_close
 from rdmcvx.sdp.kernels.lifting import with_null_vectors_lifted
 from rdmcvx.sdp.program import Program
 from rdmcvx.sdp.program.operators import OperatorProgram, Operators, explicit_part, operators_of
 from rdmcvx.sdp.program.presolve import Presolved, presolve
 from rdmcvx.symmetry import Group
+from rdmcvx.tolerances import BASIS_NOISE
 
 _log = logging.getLogger(__name__)
 
@@ -112,13 +115,16 @@ class Compiled:
         program = replace(self.presolved.program, cost=cost, offset=offset, neglected=neglected)
         return OperatorProgram(program, self.operators, self.names) if self.operators else program
 
-    def row(self, operator: Expansion | Operator, what: str = "the operator") -> tuple[np.ndarray, float]:
-        """The coefficients and the constant with which <operator> is coefficients @ y + constant.
+    def row(
+        self, operator: Expansion | Operator, what: str = "the operator", imaginary: bool = False
+    ) -> tuple[np.ndarray, float]:
+        """The coefficients and the constant with which Re <operator>, or Im, is coefficients @ y + constant.
 
         An operator that breaks the symmetry stands for its mean over the group. `what` names it in messages.
         """
         total = np.zeros(1 + self.variables.count)
         for rank, unit, forms in scaled_parts(operator, self.variables):
+            forms = forms.imaginary.pruned(BASIS_NOISE) if imaginary else forms.real
             rows, missing = self.variables.express([forms], self.reduction.bases.user, noise=0.0)
             if missing.any():
                 raise missing_terms(what, rank, forms, self.variables)
@@ -127,8 +133,21 @@ class Compiled:
         coefficients = total[1:]
         return coefficients[self.presolved.free], float(constant + coefficients @ self.presolved.fixed)
 
+    def average(self, operator: Operator, y: np.ndarray) -> float | complex:
+        """<operator> at a point of the Program: a float, unless it has an imaginary part."""
+        coefficients, constant = self.row(operator)
+        value = complex(coefficients @ y + constant)
+        scale = abs(coefficients).sum() + abs(constant)
+        if self.group.is_real and not is_complex(operator):
+            return value.real
+        coefficients, constant = self.row(operator, imaginary=True)
+        return real_if_close(value + 1j * (coefficients @ y + constant), scale)
+
     def is_invariant(self, operator: Operator) -> bool:
-        """Whether the symmetry that reduces the model leaves <operator> unchanged."""
+        """Whether the symmetry that reduces the model leaves Re <operator> unchanged."""
+        may_be_odd = self.group.is_real and is_complex(operator)
+        if may_be_odd and hermitian_part(list_operators([operator], self.group.space)).values.imag.any():
+            return False
         if self.variables.listed:
             test = fixes_rows(ListedRows.of_operators(hermitian_part(list_operators([operator], self.group.space)), 1))
         else:
@@ -147,8 +166,10 @@ class Compiled:
         constraint = constraint_of(condition)
         if not isinstance(constraint, ScalarConstraint) or constraint.is_equality or constraint.auxiliaries:
             return False
+        if constraint.is_complex and self.group.is_real:
+            return False
         highest_rank = 3 if self.reduction.has_three_body else 2
-        return self.variables.has_densities and fits_densities(constraint, self.group.space, highest_rank)
+        return self.variables.has_densities and fits_densities(constraint, self.group, highest_rank)
 
     def with_inequalities(self, inequalities: Sequence[Condition]) -> Compiled:
         """The same constraints and some more, each of which it `can_append` and has its orbit.

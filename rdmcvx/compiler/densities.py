@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Expansion, Space, mode_tuples
-from rdmcvx.compiler.moments import Forms, encode
+from rdmcvx.compiler.moments import Forms, encode, imaginary_codes
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError, require_memory
 from rdmcvx.joins import matching_pairs, number_rows
-from rdmcvx.linalg import identity
+from rdmcvx.linalg import identity, real_if_close
 from rdmcvx.symmetry import Action
 
 # The memory for each element of a dense RDM: one double, or three complex arrays while its basis is changed.
@@ -36,26 +36,31 @@ class _Elements(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DensityMatrices:
-    r"""The 1- and 2-RDM in the modes $b^\dagger_w = \sum_p \text{basis}_{pw} a^\dagger_p$, where they are real.
+    r"""The 1- and 2-RDM in the modes $b^\dagger_w = \sum_p \text{basis}_{pw} a^\dagger_p$.
 
     Attributes:
         space: The numbers of orbitals and spins.
-        basis: A unitary matrix of the shape (modes, modes). It does not mix spins.
+        basis: A unitary matrix of the shape (modes, modes).
         matrices: `matrices[k][A, B]` is $\langle b^\dagger_p b^\dagger_q \dots b_s b_r \rangle$, where
             $A = (p < q < \dots)$ and $B = (r < s < \dots)$ are rows of `mode_tuples`.
         known: For each rank of which only some elements exist, a matrix with 1 at those. The basis is then the user's.
+        is_complex: Whether the state is complex in the user's modes. Otherwise it stands for its real part there.
     """
 
     space: Space
     basis: sp.csr_array
     matrices: dict[int, sp.csr_array]
     known: dict[int, sp.csr_array] = field(default_factory=dict)
+    is_complex: bool = False
 
     def dense(self, rank: int, spin_orbital: bool) -> np.ndarray:
         """D[p, q] = <a+_p a_q> or D[p, q, r, s] = <a+_p a+_r a_s a_q>, summed over spins unless `spin_orbital`."""
         if rank in self.known:
             raise missing_elements(f"the whole {rank}-RDM")
         summed_spins = 1 if spin_orbital else self.space.spins
+        if summed_spins > 1 and not Action(self.basis).is_spin_free:
+            by_spin = self.dense(rank, spin_orbital=True).reshape((self.space.orbitals, summed_spins) * 2 * rank)
+            return np.einsum("isjs->ij" if rank == 1 else "isjsktlt->ijkl", by_spin)
         size = self.space.modes // summed_spins
         basis = self.basis.toarray()[::summed_spins, ::summed_spins]
         is_users_basis = np.array_equal(basis, np.eye(size))
@@ -66,13 +71,13 @@ class DensityMatrices:
         orbitals, spins = np.divmod(where, summed_spins)
         # The axes alternate between a creator and the annihilator whose spin it is summed with.
         is_traced = (spins[::2] == spins[1::2]).all(axis=0)
-        result = np.zeros((size,) * (2 * rank))
+        result = np.zeros((size,) * (2 * rank), dtype=values.dtype)
         np.add.at(result, tuple(orbitals[:, is_traced]), values[is_traced])
         if not is_users_basis:
             # Each product transforms the first axis and moves it to the end.
             for matrix in [basis.conj(), basis] * rank:
                 result = np.tensordot(result, matrix, axes=(0, 1))
-        return np.ascontiguousarray(result.real)
+        return np.ascontiguousarray(result.astype(complex, copy=False) if self.is_complex else result.real)
 
     def pair_occupations(self) -> np.ndarray:
         """<a+_p a+_r a_r a_p> with the shape (modes, modes), without the dense 2-RDM. NaN if it does not exist."""
@@ -80,7 +85,7 @@ class DensityMatrices:
         if 2 in self.known:
             first, second = mode_tuples(modes, 2).T
             result = np.zeros((modes, modes))
-            result[first, second] = np.where(self.known[2].diagonal(), self.matrices[2].diagonal(), np.nan)
+            result[first, second] = np.where(self.known[2].diagonal(), self.matrices[2].diagonal().real, np.nan)
             return result + result.T
         basis = self.basis.toarray()
         (p, q, r, s), values = self._elements(2)
@@ -89,16 +94,18 @@ class DensityMatrices:
         occupations = (basis.conj()[:, :, None] * basis[:, None]).reshape(modes, -1)
         return (occupations @ (between_pairs @ occupations.T)).real
 
-    def average(self, operator: Expansion) -> float:
+    def average(self, operator: Expansion) -> float | complex:
         """<operator>, for an operator in the user's modes."""
         if operator.rank > 2:
             raise InputError(f"the operator has {operator.rank}-body terms, which the 2-RDM does not determine")
-        total = operator.constant
+        total = operator.part(0).sum()
         for rank in operator.parts.keys() - {0}:
-            total += self._average_of_part(operator.parts[rank], rank)
-        return float(total)
+            part = operator.parts[rank]
+            # The real part of a state sees the mean of each coefficient and its transpose.
+            total += self._average_of_part(part if self.is_complex else sp.csr_array(part + part.T) / 2, rank)
+        return real_if_close(total, sum(abs(part).sum() for part in operator.parts.values()))
 
-    def _average_of_part(self, part: sp.csr_array, rank: int) -> float:
+    def _average_of_part(self, part: sp.csr_array, rank: int) -> complex:
         """Only the tuples that the operator has are transformed."""
         if rank in self.known:
             if part.multiply(self.known[rank]).count_nonzero() < part.count_nonzero():
@@ -108,7 +115,7 @@ class DensityMatrices:
         widest_image = int(np.diff(self.basis.indptr).max())
         require_memory(_BYTES_PER_IMAGE_TERM * len(used) * widest_image**rank, "the expectation value")
         images = Action(self.basis).on_tuples(mode_tuples(self.space.modes, rank)[used])
-        return (images.conj() @ self.matrices[rank]).multiply(part[used][:, used] @ images).sum().real
+        return (images.conj() @ self.matrices[rank]).multiply(part[used][:, used] @ images).sum()
 
     def _elements(self, rank: int) -> _Elements:
         """All non-zero elements, unsorted tuples included, with their indices in the order of `dense`."""
@@ -137,7 +144,7 @@ def density_matrices(variables: Variables, values: np.ndarray) -> DensityMatrice
     point = np.concatenate([[1.0], values])
     matrices = {rank: _density_matrix(variables, point, rank) for rank in (1, 2)}
     transformation = basis.transformation.matrix if basis.transformation else identity(basis.space.modes)
-    return DensityMatrices(basis.space, transformation, matrices)
+    return DensityMatrices(basis.space, transformation, matrices, is_complex=variables.bases.user.is_complex)
 
 
 def _density_matrix(variables: Variables, point: np.ndarray, rank: int) -> sp.csr_array:
@@ -147,4 +154,8 @@ def _density_matrix(variables: Variables, point: np.ndarray, rank: int) -> sp.cs
     rows, columns = matching_pairs(sector, sector)
     codes, moment_at_entry = np.unique(encode(basis.space, rank, rows, columns), return_inverse=True)
     moments = variables.express([Forms.of_moments(codes)], basis).matrix @ point
-    return sp.csr_array((moments[moment_at_entry], (rows, columns)), shape=(len(sector), len(sector)))
+    values = moments[moment_at_entry]
+    if basis.is_complex:
+        imaginary = variables.express([Forms.of_moments(imaginary_codes(codes))], basis).matrix @ point
+        values = values + 1j * np.sign(columns - rows) * imaginary[moment_at_entry]
+    return sp.csr_array((values, (rows, columns)), shape=(len(sector), len(sector)))

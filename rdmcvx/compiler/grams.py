@@ -15,30 +15,34 @@ from rdmcvx.algebra import GramConstraint, Space
 from rdmcvx.algebra.evaluation import Table, evaluate, monomial_table
 from rdmcvx.algebra.templates import GramTemplate, column_symbol
 from rdmcvx.algebra.terms import Shape, Term, normal_order
-from rdmcvx.compiler.moments import FormEntries, Forms, check_rank, encode
+from rdmcvx.compiler.moments import FormEntries, Forms, check_rank
 from rdmcvx.compiler.rows import FamilyMembers, Rows
+from rdmcvx.compiler.scalars import found_entries
 from rdmcvx.compiler.sectors import ReducedBlock
 from rdmcvx.joins import row_entries
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import triangle
+from rdmcvx.symmetry.basis import ModeBasis
 
 # The basis of nearly dependent rows is accurate to 1e-8 or better. A larger coefficient is no rounding error.
 _MOST_RESIDUE = 1e-7
 
 
-def sector_forms(constraint: GramConstraint, rows: Rows, blocks: Sequence[ReducedBlock]) -> Iterator[Forms]:
+def sector_forms(
+    constraint: GramConstraint, rows: Rows, blocks: Sequence[ReducedBlock], basis: ModeBasis
+) -> Iterator[Forms]:
     """The packed entries of each block of one sector.
 
     The matrix M is evaluated only between the declared rows that the sector involves, its *support*. A block with the
-    combinations C is then C M C^T.
+    combinations C is then conj(C) M C^T. It is Hermitian, and its upper triangle is given.
     """
     template = constraint.template
     highest_rank = 3 if constraint.three_body else 2
     support = np.unique(np.concatenate([block.combinations.indices for block in blocks]))
     if rows.over_monomials:
-        square = _between_monomials(template, rows, support)
+        square = _between_monomials(template, rows, support, basis)
     else:
-        square = _between_declared_rows(template, rows, support)
+        square = _between_declared_rows(template, rows, support, basis)
     for block in blocks:
         forms = Forms(congruence(block.combinations[:, support], square.matrix), square.codes).trimmed()
         if rows.over_monomials:
@@ -47,7 +51,7 @@ def sector_forms(constraint: GramConstraint, rows: Rows, blocks: Sequence[Reduce
         yield forms
 
 
-def _between_declared_rows(template: GramTemplate, rows: Rows, support: np.ndarray) -> Forms:
+def _between_declared_rows(template: GramTemplate, rows: Rows, support: np.ndarray, basis: ModeBasis) -> Forms:
     """The square matrix between some declared rows of one instance, flattened by rows."""
     families = rows.by_family(support)
     listed: list[FormEntries] = []
@@ -55,7 +59,7 @@ def _between_declared_rows(template: GramTemplate, rows: Rows, support: np.ndarr
         row_side = families[left]
         column_side = _on_column_side(families[right])
         if row_side.table.length and column_side.table.length:
-            listed += _square_entries(terms, row_side, column_side, len(support), rows.space)
+            listed += _square_entries(terms, row_side, column_side, len(support), basis)
     return Forms.collect(len(support) ** 2, listed)
 
 
@@ -65,18 +69,18 @@ def _on_column_side(members: FamilyMembers) -> FamilyMembers:
 
 
 def _square_entries(
-    terms: Sequence[Term], row_side: FamilyMembers, column_side: FamilyMembers, width: int, space: Space
+    terms: Sequence[Term], row_side: FamilyMembers, column_side: FamilyMembers, width: int, basis: ModeBasis
 ) -> Iterator[FormEntries]:
     """A normal-ordered entry, evaluated between some rows and some columns of a flattened matrix of order `width`."""
     for term in terms:
-        found = evaluate(term, space, [row_side.table, column_side.table])
+        found = evaluate(term, basis.space, [row_side.table, column_side.table])
         row_lines, column_lines = found.lines
         places = row_side.positions[row_lines] * width + column_side.positions[column_lines]
-        yield FormEntries(places, encode(space, term.rank, found.creators, found.annihilators), found.values)
+        yield found_entries(places, term.rank, found, basis)
 
 
 def congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_array:
-    r"""The packed form of $C M C^T$.
+    r"""The packed form of $\bar C M C^T$.
 
     Args:
         combinations: $C$, with the shape (size, width).
@@ -86,7 +90,7 @@ def congruence(combinations: sp.csr_array, square: sp.csr_array) -> sp.csr_array
     # (C M)[i, b] is the sum over a of C[i, a] M[a, b].
     i, b = np.divmod(np.arange(size * width), width)
     entry, a, values = row_entries(combinations, i)
-    from_left = sp.csr_array((values, (entry, a * width + b[entry])), shape=(size * width, width**2))
+    from_left = sp.csr_array((values.conj(), (entry, a * width + b[entry])), shape=(size * width, width**2))
     half = from_left @ square
     # (C M C^T)[i, j] is the sum over b of (C M)[i, b] C[j, b].
     i, j, packing = triangle(size)
@@ -121,19 +125,21 @@ class Contracted(NamedTuple):
 
 
 def contracted_entries(
-    left: MonomialList, right: MonomialList, conjugated: bool, width: int, space: Space, most: float = math.inf
+    left: MonomialList, right: MonomialList, conjugated: bool, width: int, basis: ModeBasis, most: float = math.inf
 ) -> Iterator[Contracted]:
     """<m+ m'> between two lists, term by term, in a flattened matrix of order `width`.
 
-    If `conjugated`, the entry is <m m'+>. Terms with more than `most` contractions are left out.
+    If `conjugated`, the entry is <m' m+>. Terms with more than `most` contractions are left out.
     """
-    row_term, row_side = left.symbolic("x", space)
-    column_term, column_side = right.symbolic("y", space)
+    row_term, row_side = left.symbolic("x", basis.space)
+    column_term, column_side = right.symbolic("y", basis.space)
     product = row_term.times(column_term.dagger()) if conjugated else row_term.dagger().times(column_term)
-    for term in normal_order([product], expectation=True):
+    if conjugated and basis.is_complex:  # A real basis does not see the transposition.
+        product = product.dagger()
+    for term in normal_order([product], expectation=True, is_complex=basis.is_complex):
         contractions = (len(product.ladders) - len(term.ladders)) // 2
         if contractions <= most:
-            (entries,) = _square_entries([term], row_side, column_side, width, space)
+            (entries,) = _square_entries([term], row_side, column_side, width, basis)
             yield Contracted(entries, contractions)
 
 
@@ -153,13 +159,13 @@ def monomials_by_gram(rows: Rows, support: np.ndarray) -> dict[int, list[Monomia
     return by_gram
 
 
-def _between_monomials(template: GramTemplate, rows: Rows, support: np.ndarray) -> Forms:
+def _between_monomials(template: GramTemplate, rows: Rows, support: np.ndarray, basis: ModeBasis) -> Forms:
     """The square matrix between some monomials, flattened by rows. Those of different Gram matrices do not meet."""
     listed: list[FormEntries] = []
     for gram, lists in monomials_by_gram(rows, support).items():
         conjugated = template.aligned[gram].conjugated
         for left, right in itertools.product(lists, repeat=2):
-            listed += [found.entries for found in contracted_entries(left, right, conjugated, len(support), rows.space)]
+            listed += [found.entries for found in contracted_entries(left, right, conjugated, len(support), basis)]
     return Forms.collect(len(support) ** 2, listed)
 
 

@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.algebra import Space, mode_tuples
-from rdmcvx.compiler.moments import AUXILIARY, FormEntries, Forms, decode, encode
+from rdmcvx.compiler.moments import (
+    AUXILIARY,
+    FormEntries,
+    Forms,
+    decode,
+    encode,
+    imaginary_codes,
+    is_imaginary,
+    moment_entries,
+    part_factors,
+)
 from rdmcvx.compiler.sizes import check_orbit_size
 from rdmcvx.joins import entry_pairs
 from rdmcvx.linalg import is_signed_permutation
@@ -25,11 +35,12 @@ class InvolvedTuples(NamedTuple):
 
 
 class SignedMonomials(NamedTuple):
-    """Monomials, as the numbers of their tuples, each times a sign."""
+    """Monomials, as the numbers of their tuples, each times a sign, and some `conjugated`."""
 
     creators: np.ndarray
     annihilators: np.ndarray
     signs: np.ndarray
+    conjugated: np.ndarray
 
 
 def involved_tuples(creators: np.ndarray, annihilators: np.ndarray) -> InvolvedTuples:
@@ -37,11 +48,11 @@ def involved_tuples(creators: np.ndarray, annihilators: np.ndarray) -> InvolvedT
     return InvolvedTuples(numbers, positions[: len(creators)], positions[len(creators) :])
 
 
-def transformed(forms: Forms, action: Action, space: Space) -> Forms:
+def transformed(forms: Forms, action: Action, space: Space, is_complex: bool = False) -> Forms:
     r"""Forms of size about 1 after a unitary change of modes $U$.
 
-    For products of creators $A^\dagger$ and $B^\dagger$, the moment $\langle A^\dagger B \rangle$ of a real state
-    becomes $\mathrm{Re} \sum_{CD} U_{AC} \bar U_{BD} \langle C^\dagger D \rangle$.
+    For products of creators $A^\dagger$ and $B^\dagger$, the moment $\langle A^\dagger B \rangle$ becomes
+    $\sum_{CD} U_{AC} \bar U_{BD} \langle C^\dagger D \rangle$, or the conjugate of that if the change is antiunitary.
     """
     unmoved = np.flatnonzero(np.isin(forms.ranks, [0, AUXILIARY]))
     listed = [FormEntries(unmoved, forms.codes[unmoved], np.ones(len(unmoved)))]
@@ -52,10 +63,11 @@ def transformed(forms: Forms, action: Action, space: Space) -> Forms:
         widths = np.diff(images.indptr).astype(float)
         check_orbit_size(widths[involved.creators] @ widths[involved.annihilators])
         pairs = entry_pairs(images, involved.creators, images.conj(), involved.annihilators)
-        listed.append(
-            FormEntries(columns[pairs.source], encode(space, rank, pairs.left, pairs.right), pairs.value.real)
-        )
-    return forms.substituted(Forms.collect(len(forms.codes), listed)).pruned(NOISE)
+        source = columns[pairs.source]
+        factors = part_factors(forms.codes[source])
+        values = pairs.value * (np.conj(factors) if action.antiunitary else factors)
+        listed.append(moment_entries(space, rank, (source, pairs.left, pairs.right, values), is_complex))
+    return forms.substituted(Forms.collect(len(forms.codes), listed).real).pruned(NOISE)
 
 
 def canonical(forms: Forms, basis: ModeBasis, lowest_rank: int = 1) -> Forms:
@@ -66,8 +78,11 @@ def canonical(forms: Forms, basis: ModeBasis, lowest_rank: int = 1) -> Forms:
         if rank >= lowest_rank:
             of_rank = forms.ranks == rank
             first = first_images(basis, rank, *decode(basis.space, rank, codes[of_rank]))
-            codes[of_rank] = encode(basis.space, rank, first.creators, first.annihilators)
-            signs[of_rank] = first.signs
+            imaginary = is_imaginary(codes[of_rank])
+            real_parts = encode(basis.space, rank, first.creators, first.annihilators)
+            codes[of_rank] = np.where(imaginary, imaginary_codes(real_parts), real_parts)
+            is_negated = imaginary & (first.conjugated != (first.creators > first.annihilators))
+            signs[of_rank] = np.where(is_negated, -first.signs, first.signs)
     return forms.substituted(Forms.collect(len(codes), [FormEntries(np.arange(len(codes)), codes, signs)]))
 
 
@@ -86,7 +101,7 @@ def first_images(
     signs = np.ones(len(creators))
     permutations = [element for element in basis.elements if is_signed_permutation(element.matrix)]
     if not permutations:
-        return SignedMonomials(creators, annihilators, signs)
+        return SignedMonomials(creators, annihilators, signs, np.zeros(len(signs), dtype=bool))
     involved = involved_tuples(creators, annihilators)
     order = _MonomialOrder(basis.space, rank, involved, conjugate)
     tuples = mode_tuples(basis.space.modes, rank)
@@ -98,16 +113,21 @@ def first_images(
         earlier = np.flatnonzero(keys.precede(best))
         best.orbitals[earlier] = keys.orbitals[earlier]
         best.modes[earlier] = keys.modes[earlier]
+        best.conjugated[earlier] = keys.conjugated[earlier] != element.antiunitary
         signs[earlier] = images.data[involved.creators[earlier]] * images.data[involved.annihilators[earlier]]
     first_creators, first_annihilators = np.divmod(best.modes, len(tuples))
-    return SignedMonomials(first_creators, first_annihilators, signs)
+    return SignedMonomials(first_creators, first_annihilators, signs, best.conjugated)
 
 
 class _SortKeys(NamedTuple):
-    """For each monomial, a number for the spatial orbitals of its two tuples, and one for the tuples themselves."""
+    """For each monomial, a number for the spatial orbitals of its two tuples, and one for the tuples themselves.
+
+    Where it is `conjugated`, they are those of its Hermitian conjugate.
+    """
 
     orbitals: np.ndarray
     modes: np.ndarray
+    conjugated: np.ndarray
 
     def precede(self, other: _SortKeys) -> np.ndarray:
         return (self.orbitals < other.orbitals) | ((self.orbitals == other.orbitals) & (self.modes < other.modes))
@@ -133,4 +153,6 @@ class _MonomialOrder:
         right = np.maximum(creators, annihilators) if self._conjugate else annihilators
         left_orbitals, left_tuple = np.divmod(left, self._count)
         right_orbitals, right_tuple = np.divmod(right, self._count)
-        return _SortKeys(left_orbitals * self._count + right_orbitals, left_tuple * self._count + right_tuple)
+        return _SortKeys(
+            left_orbitals * self._count + right_orbitals, left_tuple * self._count + right_tuple, left != creators
+        )

@@ -7,7 +7,7 @@ Each test asks only for what keeps the feasible set unchanged:
 | a Gram matrix | map the span of its rows onto itself |
 | a matrix of values | fix each entry |
 | all annihilators | map their span onto itself |
-| all equalities | map their span onto itself, as far as a real state can tell |
+| all equalities | map their span onto itself, as far as the state can tell |
 | stationarity | fix the Hamiltonian |
 | all inequalities | permute them |
 """
@@ -17,7 +17,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from enum import Enum, auto
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -37,7 +37,7 @@ from rdmcvx.algebra import (
     terms_of,
 )
 from rdmcvx.compiler.rows import Family, Rows, RowSpace, gram_rows
-from rdmcvx.linalg import largest, random_directions, row_norms
+from rdmcvx.linalg import largest, random_directions, real_points, row_norms
 from rdmcvx.symmetry import Action, Group, is_diagonal
 from rdmcvx.symmetry.group import InvarianceTest
 
@@ -115,9 +115,9 @@ def kind_of(constraint: Constraint) -> Hashable:
     return constraint
 
 
-def fixes_values(values: Sequence[LinearValue], space: Space) -> InvarianceTest:
-    """The test that an action changes none of some expectation values."""
-    return fixes_rows(_hermitian_rows(values, space))
+def fixes_values(values: Sequence[LinearValue], space: Space, both_parts: bool = False) -> InvarianceTest:
+    """The test that an action changes the real part of none of some expectation values, or neither part."""
+    return fixes_rows(_hermitian_rows(values, space, both_parts))
 
 
 def fixes_rows(rows: RowSpace) -> InvarianceTest:
@@ -146,6 +146,8 @@ def subgroup_for_equalities(group: Group, rows: RowSpace) -> Group:
     over SU(2).
     """
     keeps = keeps_span(rows)
+    if not group.is_real:
+        return group.subgroup(keeps, keeps)
 
     def test(action: Action) -> bool:
         if not (action.infinitesimal and is_diagonal(action.matrix) and rows.dimension):
@@ -172,27 +174,36 @@ def _subgroup(group: Group, members: Sequence[Constraint], auxiliaries: Sequence
     if isinstance(first, GramConstraint):
         return _gram_subgroup(group, first)
     if kind_of(first) is _Kind.EQUALITIES and not strict:
-        return subgroup_for_equalities(group, _hermitian_rows([member.values[0] for member in members], group.space))
-    test = _scalar_test(members, group.space, auxiliaries)
+        values = [member.values[0] for member in members]
+        return subgroup_for_equalities(group, _hermitian_rows(values, group.space, both_parts=not group.is_real))
+    test = _scalar_test(members, group, auxiliaries)
     return group.subgroup(test, test)
 
 
 def _gram_subgroup(group: Group, constraint: GramConstraint) -> Group:
     """A covariant template is invariant by its form, so its rows are listed only if it is not."""
     template = constraint.template
-    if template.is_spin_covariant and template.is_orbital_covariant:
+    rows = cache(lambda: gram_rows(template, group.space))
+
+    def keeps_form(action: Action) -> bool:
+        if action.antiunitary and constraint.is_complex:
+            return False
+        moves_spins = bool(group.operations) and group.space.spins > 1 and not action.is_spin_free
+        return template.is_mode_covariant if moves_spins else template.is_orbital_covariant
+
+    if template.is_spin_covariant and template.is_orbital_covariant and not group.operations:
         return group
-    rows = gram_rows(template, group.space)
     return group.subgroup(
-        spin_test=lambda action: template.is_spin_covariant or rows.represent(action) is not None,
-        orbital_test=lambda action: template.is_orbital_covariant or rows.represent(action) is not None,
+        spin_test=lambda action: template.is_spin_covariant or rows().represent(action) is not None,
+        orbital_test=lambda action: keeps_form(action) or rows().represent(action) is not None,
     )
 
 
-def _scalar_test(members: Sequence[Constraint], space: Space, auxiliaries: Sequence[Auxiliary]) -> InvarianceTest:
+def _scalar_test(members: Sequence[Constraint], group: Group, auxiliaries: Sequence[Auxiliary]) -> InvarianceTest:
+    space = group.space
     first = members[0]
     if isinstance(first, MatrixConstraint):
-        return fixes_values(first.values, space)
+        return fixes_values(first.values, space, both_parts=not group.is_real)
     if isinstance(first, StationarityConstraint):
         return fixes_values([LinearValue(first.hamiltonian)], space)
     if kind_of(first) is _Kind.ANNIHILATORS:
@@ -200,12 +211,14 @@ def _scalar_test(members: Sequence[Constraint], space: Space, auxiliaries: Seque
         return keeps_span(Rows(space, [Family([terms_of(k)], free_symbols(k)) for k in operators]))
     scalars = [member for member in members if isinstance(member, ScalarConstraint)]
     if kind_of(first) is _Kind.EQUALITIES:
-        return keeps_span(_hermitian_rows([scalar.value for scalar in scalars], space))
+        return keeps_span(_hermitian_rows([scalar.value for scalar in scalars], space, both_parts=not group.is_real))
     values = []
     for scalar in scalars:
         values.append(scalar.value)
         if scalar.is_equality:
             values.append(scalar.value.scaled(-1))
+        if scalar.is_equality and not group.is_real:  # Its imaginary part has no auxiliary scalar.
+            values += [LinearValue(factor * scalar.value.operator) for factor in (1j, -1j)]
     rows = _hermitian_rows(values, space)
     weights = np.array([[value.weights.get(x, 0.0) * x.unit for x in auxiliaries] for value in values])
     return permutes_rows(rows, np.repeat(weights, np.diff(rows.starts), axis=0))
@@ -235,15 +248,17 @@ def _all_among(images: np.ndarray, points: np.ndarray) -> bool:
         return True
     from scipy.spatial import KDTree
 
-    distances, _ = KDTree(np.unique(points, axis=0)).query(images)
+    both = np.vstack([images, points])  # If either is complex, both then are.
+    distances, _ = KDTree(np.unique(real_points(both[len(images) :]), axis=0)).query(real_points(both[: len(images)]))
     return bool(np.max(distances) <= _UNCHANGED)
 
 
-def _hermitian_rows(values: Sequence[LinearValue], space: Space) -> Rows:
-    """What a real state of fixed particle number sees of each value's operator."""
+def _hermitian_rows(values: Sequence[LinearValue], space: Space, both_parts: bool = False) -> Rows:
+    """The operators that give the real part of each value, or both its parts, in a state of fixed particle number."""
+    operators = [value.operator for value in values]
     families = []
-    for value in values:
-        hermitian = value.operator + value.operator.dagger()
+    for operator in [*operators, *(1j * operator for operator in operators if both_parts)]:
+        hermitian = operator + operator.dagger()
         conserving = [term for term in terms_of(hermitian) if term.conserves_number]
         families.append(Family([conserving], free_symbols(hermitian)))
     return Rows(space, families)

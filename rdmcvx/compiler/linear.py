@@ -19,7 +19,7 @@ from rdmcvx.algebra import (
 from rdmcvx.compiler.annihilators import Annihilator, annihilation_forms
 from rdmcvx.compiler.moments import Expressed, Forms
 from rdmcvx.compiler.reduction import Reduction
-from rdmcvx.compiler.scalars import value_forms, warn_of_faint_auxiliaries
+from rdmcvx.compiler.scalars import imposed_forms, value_forms, warn_of_faint_auxiliaries
 from rdmcvx.compiler.three_body import eliminate_unconstrained_moments, not_implied
 from rdmcvx.compiler.variables import Variables, coefficients_of
 from rdmcvx.errors import InputError
@@ -37,7 +37,7 @@ _FAINT_COMMUTATOR = 1e-9
 def scalar_rows(constraint: ScalarConstraint, reduction: Reduction, variables: Variables) -> sp.csr_array:
     """The program rows that a scalar constraint makes zero, or keeps from being negative."""
     if constraint.auxiliaries:
-        moments = value_forms(LinearValue(constraint.value.operator), reduction.space, [])
+        moments = value_forms(LinearValue(constraint.value.operator), reduction.bases.user, [])
         warn_of_faint_auxiliaries(constraint, _norms_without_constant(moments).max(initial=0.0))
     return _value_rows(constraint.value, constraint, reduction, variables)
 
@@ -81,8 +81,9 @@ def distinct_unit_rows(rows: sp.csr_array, up_to_sign: bool) -> sp.csr_array:
 
 def _value_rows(value: LinearValue, constraint: Constraint, reduction: Reduction, variables: Variables) -> sp.csr_array:
     """The rows of a value that belongs to a constraint, and of their images."""
-    forms = value_forms(value, reduction.space, reduction.auxiliaries)
-    images = _normalised(reduction.orbit(constraint).of_scalars(forms))
+    forms = value_forms(value, reduction.bases.user, reduction.auxiliaries)
+    forms = imposed_forms(constraint, forms) if isinstance(constraint, ScalarConstraint) else forms.parts()
+    images = _normalised(reduction.orbit(constraint).of_scalars(forms, reduction.bases.user))
     rows, missing = _express(images, reduction.bases.user, variables)
     if missing.any():
         raise missing_moments(constraint.name, forms)
@@ -105,7 +106,7 @@ def _implied_forms(
         yield from _product_forms(constraint, reduction, variables)
     elif isinstance(constraint, StationarityConstraint):
         for value in constraint.commutators[: 2 if reduction.has_three_body else 1]:
-            forms = value_forms(value, reduction.space, [])
+            forms = value_forms(value, reduction.bases.user, []).parts()
             norms = row_norms(forms.matrix)
             clear = np.flatnonzero(norms > _FAINT_COMMUTATOR * norms.max(initial=0.0))
             yield _normalised(forms.take(clear)), reduction.bases.user
@@ -123,11 +124,12 @@ def _product_forms(
             "has: add one whose rows make them, such as local"
         )
     orbit = reduction.orbit(constraint)
-    basis = reduction.bases.user if orbit.moves_orbitals else reduction.bases.working
+    working = reduction.bases.working
+    basis = reduction.bases.user if orbit.moves_orbitals or (orbit.moves_spins and working.mixes_spins) else working
     # An image of a product that the quantum numbers forbid may be one that they allow.
     shared = orbit.shared_symmetry(basis)
     for forms in annihilation_forms(annihilator, shared, highest_rank, invariant=not constraint.whole_orbit):
-        yield _normalised(orbit.of_scalars(forms)), basis
+        yield _normalised(orbit.of_scalars(forms, basis)), basis
 
 
 def _with_combinations(

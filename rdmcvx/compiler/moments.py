@@ -4,6 +4,9 @@ A moment of rank $k$ is $\langle a^\dagger_p a^\dagger_q \dots a_s a_r \rangle$,
 by the numbers of its two sorted tuples $(p < q < \dots)$ and $(r < s < \dots)$, as in `mode_tuples`. Its code packs
 those and the rank into one integer. Rank 0 is the constant 1. Auxiliary scalars have codes too, and so have the
 moments of any degree that a `table` lists.
+
+A code stands for the real part of a moment, which its Hermitian conjugate shares. In a complex basis, the imaginary
+part has a negative code. So the unknowns are always real, and a complex value is a form with complex coefficients.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Expansion, Space, printing
 from rdmcvx.algebra.terms import Term
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import identity, largest, largest_terms, pruned, without_rounding
+from rdmcvx.linalg import identity, largest, largest_terms, pruned, row_norms, without_rounding
 from rdmcvx.tolerances import ROUNDING
 
 # A code modulo this is its rank.
@@ -30,10 +33,13 @@ AUXILIARY = _RANKS - 1
 LISTED = _RANKS - 2
 # Density matrices have at most this many bodies.
 HIGHEST_RANK = 3
+# The real or the imaginary part of a form is imposed only if it is at least this share of the whole. Less may be the
+# noise of an operator that is meant to be Hermitian.
+_FAINT_PART = 1e-9
 
 
 def encode(space: Space, rank: int, creators: np.ndarray, annihilators: np.ndarray) -> np.ndarray:
-    """Codes of moments, given as numbers of tuples. In a real state a moment equals its Hermitian conjugate."""
+    """The codes of the real parts of moments, which are given as numbers of tuples."""
     count = math.comb(space.modes, rank)
     if count**2 * _RANKS > np.iinfo(np.int64).max or rank >= LISTED:
         raise InputError(f"{rank}-body terms on {space.modes} spin orbitals are too many to number")
@@ -42,9 +48,28 @@ def encode(space: Space, rank: int, creators: np.ndarray, annihilators: np.ndarr
     return (low * count + high) * _RANKS + rank
 
 
+def imaginary_codes(codes: np.ndarray) -> np.ndarray:
+    """From the codes of real parts, those of the imaginary parts. They belong to the moments that `decode` gives."""
+    return ~(codes // _RANKS) * _RANKS + codes % _RANKS
+
+
+def is_imaginary(codes: np.ndarray) -> np.ndarray:
+    return codes < 0
+
+
+def part_factors(codes: np.ndarray) -> np.ndarray | float:
+    """The factors c for which each code stands for Re(c times its moment)."""
+    return np.where(is_imaginary(codes), -1j, 1.0) if is_imaginary(codes).any() else 1.0
+
+
+def _numbers(codes: np.ndarray) -> np.ndarray:
+    numbers = codes // _RANKS
+    return np.maximum(numbers, ~numbers)
+
+
 def decode(space: Space, rank: int, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of the creators' and of the annihilators' tuples, for codes of one rank."""
-    return np.divmod(codes // _RANKS, math.comb(space.modes, rank))
+    return np.divmod(_numbers(codes), math.comb(space.modes, rank))
 
 
 def auxiliary_code(number: int) -> int:
@@ -60,7 +85,7 @@ def listed_codes(numbers: np.ndarray) -> np.ndarray:
 
 
 def listed_numbers(codes: np.ndarray) -> np.ndarray:
-    return codes // _RANKS
+    return _numbers(codes)
 
 
 class Expressed(NamedTuple):
@@ -76,6 +101,23 @@ class FormEntries(NamedTuple):
     forms: np.ndarray
     codes: np.ndarray
     values: np.ndarray
+
+    def with_imaginary_parts(self, imaginary: np.ndarray, signs: np.ndarray) -> FormEntries:
+        """These terms in real parts, and for each i times signs[n] times the imaginary part with the code given."""
+        kept = np.flatnonzero(signs)
+        more = FormEntries(self.forms[kept], imaginary[kept], 1j * signs[kept] * self.values[kept])
+        return FormEntries(*map(np.concatenate, zip(self, more, strict=True)))
+
+
+def moment_entries(
+    space: Space, rank: int, terms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], is_complex: bool
+) -> FormEntries:
+    """Terms of forms, from the arrays (form, creators, annihilators, value), in a real or a complex basis."""
+    forms, creators, annihilators, values = terms
+    entries = FormEntries(forms, encode(space, rank, creators, annihilators), values)
+    if not is_complex:
+        return entries
+    return entries.with_imaginary_parts(imaginary_codes(entries.codes), np.sign(annihilators - creators))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +148,13 @@ class Forms:
         return cls(identity(len(codes)), codes)
 
     @classmethod
-    def of_operator(cls, operator: Expansion) -> Forms:
+    def of_operator(cls, operator: Expansion, is_complex: bool = False) -> Forms:
         """The one form <operator>."""
         listed = []
         for rank, part in operator.parts.items():
             entries = part.tocoo()
-            codes = encode(operator.space, rank, entries.row, entries.col)
-            listed.append(FormEntries(np.zeros_like(entries.row), codes, entries.data))
+            terms = (np.zeros_like(entries.row), entries.row, entries.col, entries.data)
+            listed.append(moment_entries(operator.space, rank, terms, is_complex))
         return cls.collect(1, listed)
 
     @classmethod
@@ -136,6 +178,23 @@ class Forms:
     def moment_ranks(self) -> set[int]:
         """The ranks that occur, apart from the constant, the auxiliary scalars and the table's moments."""
         return set(self.ranks.tolist()) - {0, AUXILIARY, LISTED}
+
+    @property
+    def real(self) -> Forms:
+        """The real part of each form."""
+        return Forms(self.matrix.real, self.codes).pruned(0.0) if np.iscomplexobj(self.matrix) else self
+
+    @property
+    def imaginary(self) -> Forms:
+        return Forms(self.matrix.imag, self.codes).pruned(0.0)
+
+    def parts(self) -> Forms:
+        """Real forms that vanish if these do: the real parts and then, if the type is complex, the imaginary ones."""
+        if not np.iscomplexobj(self.matrix):
+            return self
+        both = Forms(sp.vstack([self.matrix.real, self.matrix.imag], format="csr"), self.codes)
+        least = _FAINT_PART * np.tile(row_norms(self.restricted(self.ranks > 0).matrix), 2)
+        return both.scaled(np.where(row_norms(both.matrix) > least, 1.0, 0.0)).pruned(0.0)
 
     def entries(self, first: int = 0) -> FormEntries:
         """The terms, with the forms numbered from `first`."""

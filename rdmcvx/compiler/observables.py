@@ -11,9 +11,10 @@ from rdmcvx.algebra import Expansion, Operator, expand, free_symbols, printing, 
 from rdmcvx.algebra.indices import mode_slots
 from rdmcvx.algebra.listing import list_expansion, list_operators
 from rdmcvx.algebra.polynomials import Polynomials
-from rdmcvx.algebra.terms import Ladder, Term
-from rdmcvx.compiler.moments import LISTED, FormEntries, Forms
-from rdmcvx.compiler.table.moments import MomentTable, complete_codes
+from rdmcvx.algebra.terms import Ladder, Shape, Term
+from rdmcvx.algebra.tuples import number_monomials
+from rdmcvx.compiler.moments import LISTED, Forms, moment_entries
+from rdmcvx.compiler.table.moments import MomentTable
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest
@@ -30,10 +31,11 @@ class ScaledPart(NamedTuple):
 def scaled_parts(operator: Expansion | Operator, variables: Variables) -> Iterator[ScaledPart]:
     """The parts of an operator without free indices, in the user's modes."""
     space = variables.bases.user.space
+    is_complex = variables.bases.user.is_complex
     if not variables.listed:
         for rank, part in (operator if isinstance(operator, Expansion) else expand(operator, space)).parts.items():
             unit = largest(part) or 1.0
-            yield ScaledPart(rank, unit, Forms.of_operator(Expansion(space, {rank: part / unit})))
+            yield ScaledPart(rank, unit, Forms.of_operator(Expansion(space, {rank: part / unit}), is_complex))
         return
     table = variables.listed.table
     terms = list_expansion(operator) if isinstance(operator, Expansion) else _checked_terms(operator, table)
@@ -42,7 +44,10 @@ def scaled_parts(operator: Expansion | Operator, variables: Variables) -> Iterat
         own = terms.take(ranks == rank)
         unit = float(abs(own.values).max()) or 1.0
         if rank in variables.densities:
-            forms = Forms.collect(1, [FormEntries(own.owners, complete_codes(own.monomials, space), own.values / unit)])
+            tuples = number_monomials(own.monomials, Shape(rank, rank))
+            forms = Forms.collect(
+                1, [moment_entries(space, rank, (own.owners, *tuples, own.values / unit), is_complex)]
+            )
         else:
             forms = table.forms(own.scaled(1 / unit), 1, exact=True)
         yield ScaledPart(rank, unit, forms)

@@ -88,7 +88,11 @@ def _occupation_columns(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 def _whole_multiples(coefficients: np.ndarray) -> np.ndarray | None:
     """Whole numbers in the same ratios, or None if there are no small ones."""
-    ratios = coefficients / abs(coefficients).max()
+    if np.iscomplexobj(coefficients):
+        coefficients = coefficients * np.exp(-1j * np.angle(coefficients[0]))
+        if (abs(coefficients.imag) > ROUNDING * abs(coefficients)).any():
+            return None
+    ratios = coefficients.real / abs(coefficients).max()
     denominators = [Fraction(ratio).limit_denominator(_MOST_UNITS).denominator for ratio in np.unique(ratios)]
     units = math.lcm(*denominators)
     if units > _MOST_UNITS:

@@ -14,7 +14,7 @@ from __future__ import annotations
 import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import GramConstraint
 from rdmcvx.compiler.channels import Channel, contractible
 from rdmcvx.compiler.grams import MonomialList, contracted_entries, monomials_by_gram
+from rdmcvx.compiler.hermitian import real_core, real_incidence, real_stack
 from rdmcvx.compiler.moments import FormEntries, Forms
 from rdmcvx.compiler.rows import Rows
 from rdmcvx.compiler.sectors import ReducedBlock
@@ -53,6 +54,21 @@ class MomentOperators:
     forms: list[Forms]
     basis: ModeBasis
 
+    def in_real_form(self) -> MomentOperators:
+        """Hermitian blocks as real ones. The real form of a product is the product of the real forms."""
+        cores = Cores(self.stacks)
+        shapes = [stack for stack in self.stacks for _ in range(stack.cores)]
+        return MomentOperators(
+            [replace(block, size=2 * block.size) for block in self.blocks],
+            [
+                real_incidence(incidence, block.size, cores.rows, cores.columns)
+                for block, incidence in zip(self.blocks, self.incidences, strict=True)
+            ],
+            [real_stack(stack) for stack in self.stacks],
+            [real_core(shape, forms) for shape, forms in zip(shapes, self.forms, strict=True)],
+            self.basis,
+        )
+
     def in_variables(self, variables: Variables) -> Operators:
         _log.info("%s: writing its cores in the variables", self.blocks[0].group)
         rows = variables.express(self.forms, self.basis).matrix
@@ -80,7 +96,7 @@ def as_operators(
     constraint: GramConstraint, rows: Rows, blocks: Sequence[ReducedBlock], basis: ModeBasis
 ) -> MomentOperators | None:
     """Some blocks of a condition as operators, or None if they have no such form or are better stored."""
-    is_large = any(block.size >= LEAST_ORDER for block in blocks)
+    is_large = any(block.size * (2 if basis.is_complex else 1) >= LEAST_ORDER for block in blocks)
     # Combinations of nearly dependent rows would leave three-body moments that do not quite cancel.
     if not is_large or not has_operator_form(constraint.template) or rows.over_monomials:
         return None
@@ -101,7 +117,7 @@ def as_operators(
         _log.info("%s: coupling block %d of %d to the cores", name, number, len(blocks))
         block_rows = pruned(block.combinations @ rows.matrix)
         parts = [c.incidence(block_rows).after(first) for c, first in zip(channels, first_cores, strict=False)]
-        border = _border(block_rows, rows, conjugated)
+        border = _border(block_rows, rows, conjugated, basis)
         if border:
             parts.append(border.incidence(core_count))
             forms.append(border.forms)
@@ -109,7 +125,8 @@ def as_operators(
             core_count += 1
         incidences.append(Incidence.joined(parts))
     listed = [Block(name + block.name, block.size, block.weight, group=name) for block in blocks]
-    return MomentOperators(listed, incidences, stacks, forms, basis)
+    operators = MomentOperators(listed, incidences, stacks, forms, basis)
+    return operators.in_real_form() if basis.is_complex else operators
 
 
 def _extend(stacks: list[CoreStack], single: CoreStack) -> None:
@@ -120,7 +137,7 @@ def _extend(stacks: list[CoreStack], single: CoreStack) -> None:
         stacks.append(single)
 
 
-def _border(block_rows: sp.csr_array, rows: Rows, conjugated: list[bool]) -> _Border | None:
+def _border(block_rows: sp.csr_array, rows: Rows, conjugated: list[bool], basis: ModeBasis) -> _Border | None:
     """The border of a block whose rows are given over the monomials. None if these all have degree three."""
     support = np.unique(block_rows.indices)
     by_gram = monomials_by_gram(rows, support)
@@ -135,11 +152,11 @@ def _border(block_rows: sp.csr_array, rows: Rows, conjugated: list[bool]) -> _Bo
         for left, right in itertools.product(lists, filter(_is_short, lists)):
             # F G and its transpose each count a pair of short monomials. The packing of F has the factor sqrt 2.
             factor = np.sqrt(2.0) * (0.5 if _is_short(left) else 1.0)
-            for found in contracted_entries(left, right, conjugated[gram], len(support), rows.space, most=0):
+            for found in contracted_entries(left, right, conjugated[gram], len(support), basis, most=0):
                 monomial, partner = np.divmod(found.entries.forms, len(support))
                 source, row, coefficient = row_entries(rows_of_monomial, monomial)
                 entry = row * len(short_positions) + np.searchsorted(short_positions, partner[source])
-                values = factor * coefficient * found.entries.values[source]
+                values = factor * coefficient.conj() * found.entries.values[source]
                 listed.append(FormEntries(entry, found.entries.codes[source], values))
     forms = Forms.collect(block_rows.shape[0] * len(short_positions), listed).trimmed()
     return _Border(forms, rows_of_monomial[short_positions].tocoo())

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Orbit:
 
     @property
     def moves_orbitals(self) -> bool:
-        return bool(self.group.continuous or self.group.generators)
+        return bool(self.group.continuous or self.group.generators or self.group.operations)
 
     @property
     def is_trivial(self) -> bool:
@@ -63,21 +63,22 @@ class Orbit:
         ]
         return replace(basis, quantum_numbers=numbers, elements=[] if self.moves_orbitals else basis.elements)
 
-    def of_scalars(self, forms: Forms) -> Forms:
-        """The distinct images of some forms, the forms themselves first."""
+    def of_scalars(self, forms: Forms, basis: ModeBasis) -> Forms:
+        """The distinct images of some forms in a basis, the forms themselves first."""
         if self.is_trivial:
             return forms
         found = _distinct_forms([Forms(unit_rows(forms.matrix), forms.codes)])
-        for maps in self._continuous_maps:
+        for maps in stand_in_maps(self.group, basis.is_complex):
             found = _distinct_forms([found, *(move(found) for move in maps)])
         newest = found
-        while self._finite_maps and newest.count:
+        finite_maps = self._finite_maps(basis)
+        while finite_maps and newest.count:
             known = found.count
-            found = _distinct_forms([found, *(move(newest) for move in self._finite_maps)])
+            found = _distinct_forms([found, *(move(newest) for move in finite_maps)])
             newest = found.take(slice(known, None)).compact()
         return found
 
-    def of_block(self, block: Block, forms: Forms) -> list[Forms]:
+    def of_block(self, block: Block, forms: Forms, basis: ModeBasis) -> list[Forms]:
         """The distinct images of a packed block, the block itself first."""
         if self.is_trivial:
             return [forms]
@@ -89,21 +90,17 @@ class Orbit:
             check_orbit_size(_coefficient_count(found))
 
         add_new([forms])
-        for maps in self._continuous_maps:
+        for maps in stand_in_maps(self.group, basis.is_complex):
             add_new(move(member) for member in found for move in maps)
+        finite_maps = self._finite_maps(basis)
         for member in found:  # The list grows as it is read.
-            add_new(move(member) for move in self._finite_maps)
+            add_new(move(member) for move in finite_maps)
         return found
 
-    @cached_property
-    def _finite_maps(self) -> list[FormMap]:
+    def _finite_maps(self, basis: ModeBasis) -> list[FormMap]:
         """The generators of the finite group."""
-        actions = [self.group.spatial_action(generator.matrix) for generator in self.group.generators]
-        return [partial(transformed, action=action, space=self.group.space) for action in actions]
-
-    @cached_property
-    def _continuous_maps(self) -> list[list[FormMap]]:
-        return stand_in_maps(self.group)
+        actions = self.group.finite_actions
+        return [partial(transformed, action=a, space=basis.space, is_complex=basis.is_complex) for a in actions]
 
 
 class Spectra:

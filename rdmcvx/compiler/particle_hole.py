@@ -23,7 +23,7 @@ def exchanged_variables(variables: Variables, exchange: sp.csr_array) -> sp.csr_
     Auxiliary scalars keep their values.
 
     Args:
-        variables: All variables, before presolving.
+        variables: All variables, before presolving. The state must be real in both bases.
         exchange: The matrix of the user's orbitals, as `symmetry.particle_hole.exchanges` gives it.
     """
     if variables.of_table:

@@ -22,6 +22,8 @@ from rdmcvx.tolerances import NOISE
 
 # Takes forms to their images.
 FormMap = Callable[[Forms], Forms]
+# The same, under the `action` that it is given.
+_Move = Callable[..., Forms]
 
 _PAULI = {"x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]], "z": [[1, 0], [0, -1]]}
 
@@ -34,26 +36,29 @@ class _EulerRule(NamedTuple):
     weights: np.ndarray
 
 
-def stand_in_maps(group: Group) -> list[list[FormMap]]:
+def stand_in_maps(group: Group, is_complex: bool) -> list[list[FormMap]]:
     """For each continuous factor of a group, the maps that stand in for it, without the identity."""
     space = group.space
+    move = partial(transformed, space=space, is_complex=is_complex)
     factors = []
     if group.sz or group.spin:
         _, *turns = _cube_rotations() if group.spin else _turns_about_z()
-        factors.append(_maps((sp.kron(identity(space.orbitals), turn) for turn in turns), space))
+        factors.append(_maps((sp.kron(identity(space.orbitals), turn) for turn in turns), move))
     for charge in group.charges:
-        factors.append(_maps((on_modes(phases, space.spins) for phases in _charge_phases(charge)), space))
+        factors.append(_maps((on_modes(phases, space.spins) for phases in _charge_phases(charge)), move))
     if group.rotation:
         _, y, z = (matrix.toarray() for matrix in group.rotation.matrices)
-        factors.append([partial(_rotational_mean, y=y, z=z, space=space)])
+        factors.append([partial(_rotational_mean, y=y, z=z, space=space, move=move)])
     for su2 in group.su2:
         twice_z, raising, lowering = (matrix.toarray() for matrix in su2.matrices)
-        factors.append([partial(_rotational_mean, y=(raising - lowering) / 2, z=0.5j * twice_z, space=space)])
+        factors.append(
+            [partial(_rotational_mean, y=(raising - lowering) / 2, z=0.5j * twice_z, space=space, move=move)]
+        )
     return factors
 
 
-def _maps(matrices: Iterable[sp.sparray], space: Space) -> list[FormMap]:
-    return [partial(transformed, action=Action(matrix), space=space) for matrix in matrices]
+def _maps(matrices: Iterable[sp.sparray], move: _Move) -> list[FormMap]:
+    return [partial(move, action=Action(matrix)) for matrix in matrices]
 
 
 def _spin_turn(axis: str, quarters: int) -> np.ndarray:
@@ -80,19 +85,19 @@ def _charge_phases(symmetry: SymmetryData) -> list[sp.sparray]:
     return [sp.diags_array(np.exp(2j * np.pi * charges * step / count)) for step in range(1, count)]
 
 
-def _rotational_mean(forms: Forms, y: np.ndarray, z: np.ndarray, space: Space) -> Forms:
+def _rotational_mean(forms: Forms, y: np.ndarray, z: np.ndarray, space: Space, move: _Move) -> Forms:
     """The mean over the rotations that i Ly and i Lz generate, by quadratures in the Euler angles that are exact."""
     degree = max(forms.moment_ranks, default=0) * round(2 * np.linalg.norm(z, 2))
     azimuthal = _EulerRule(z, 2 * np.pi * np.arange(degree + 1) / (degree + 1), np.full(degree + 1, 1 / (degree + 1)))
     cosines, weights = np.polynomial.legendre.leggauss(degree // 2 + 1)
     polar = _EulerRule(y, np.arccos(cosines), weights / 2)
     for rule in (azimuthal, polar, azimuthal):
-        forms = _mean_over_angle(forms, rule, space)
+        forms = _mean_over_angle(forms, rule, space, move)
     return forms
 
 
-def _mean_over_angle(forms: Forms, rule: _EulerRule, space: Space) -> Forms:
+def _mean_over_angle(forms: Forms, rule: _EulerRule, space: Space, move: _Move) -> Forms:
     turns = (Action(on_modes(scipy.linalg.expm(angle * rule.generator), space.spins)) for angle in rule.angles)
-    stacked = Forms.stack([transformed(forms, turn, space) for turn in turns])
+    stacked = Forms.stack([move(forms, action=turn) for turn in turns])
     mean = sp.kron(rule.weights[None], identity(forms.count), format="csr") @ stacked.matrix
     return Forms(mean, stacked.codes).pruned(NOISE)

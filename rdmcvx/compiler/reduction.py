@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from rdmcvx.algebra import Auxiliary, Constraint, GramConstraint, Space
+from rdmcvx.algebra import Auxiliary, BilinearConstraint, Constraint, GramConstraint, Space
+from rdmcvx.algebra.expressions import sesquilinear
 from rdmcvx.compiler import sizes
 from rdmcvx.compiler.invariance import KeptSymmetry, kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
@@ -84,6 +85,11 @@ def choose_reduction(
         InputError: If the model cannot fit in memory.
     """
     whole_group = whole_group or allowed
+    if allowed.is_real and any(constraint.is_complex for constraint in constraints):
+        allowed = replace(allowed, is_real=False)
+    if not allowed.is_real:
+        whole_group = replace(whole_group, is_real=False)
+        constraints = _for_complex_states(constraints)
     auxiliaries = list(dict.fromkeys(scalar for constraint in constraints for scalar in constraint.auxiliaries))
     routes = first_release_routes(constraints) if as_first_release else choose_routes(constraints, whole_group)
     kept_by_table = partial(_kept_by_table, routes, auxiliaries)  # unlike a closure, this can be pickled
@@ -97,9 +103,13 @@ def choose_reduction(
 
     three_body = [c.template for c in routes.complete if isinstance(c, GramConstraint) and c.three_body]
     has_three_body = any(term.rank == 3 for template in three_body for term in template.terms)
-    bases = choose_bases(group, adapt=_adapting_pays(group, routes), only_permutations=bool(three_body))
+    stay_real = as_first_release or of_state is not None
+    bases = choose_bases(group, _adapting_pays(group, routes), bool(three_body), stay_real)
+    if bases.working.is_complex:
+        routes = routes._replace(complete=_for_complex_states(routes.complete))
     if of_state:
-        if not of_state.is_diagonal_in(bases.working):
+        # The operations may mix spins or add phases, which the state's raising operators do not follow.
+        if group.operations or not group.is_real or not of_state.is_diagonal_in(bases.working):
             bases = choose_bases(group, adapt=False, only_permutations=bool(three_body))
         bases = of_state.added_to(bases)
     _log.debug("working in %s basis", "an adapted" if bases.working.transformation else "the user's")
@@ -111,6 +121,18 @@ def choose_reduction(
 def _kept_by_table(routes: Routes, auxiliaries: list[Auxiliary], group: Group) -> KeptSymmetry:
     """The part of a group that the local conditions keep."""
     return kept_by_listed(group, routes.listed, auxiliaries) if routes.listed else KeptSymmetry(group, [])
+
+
+def _for_complex_states(constraints: Sequence[Constraint]) -> list[Constraint]:
+    """The constraints, with matrices whose entries do not assume a real state."""
+    changed = []
+    for constraint in constraints:
+        if isinstance(constraint, GramConstraint) and not constraint.template.for_complex_states:
+            constraint = replace(constraint, template=constraint.template.in_complex_states)
+        elif isinstance(constraint, BilinearConstraint):
+            constraint = replace(constraint, entry=sesquilinear(constraint.entry))
+        changed.append(constraint)
+    return changed
 
 
 def _kept_group(

@@ -60,7 +60,9 @@ def _of_hamiltonian(basis: ModeBasis) -> list[QuantumNumber]:
 
 def _generator_names(reduction: Reduction) -> list[str]:
     """The symmetries that the listed part of the finite group comes from."""
-    return list(dict.fromkeys(generator.name for generator in reduction.group.finite_part.generators))
+    group = reduction.group
+    names = [generator.name for generator in group.finite_part.generators]
+    return list(dict.fromkeys(names + [operation.name for operation in group.operations]))
 
 
 def _finite_order(reduction: Reduction) -> int:
@@ -79,12 +81,13 @@ def _savings(compiled: Compiled) -> dict[str, int]:
     ranks = [rank for rank in densities if rank <= 2]
     names = [number.symmetry for number in _of_hamiltonian(basis)]
     used: list[int] = []
-    savings = {"none": sum(_element_count(basis, rank, used) for rank in ranks)}
+    is_complex = compiled.reduction.bases.user.is_complex or basis.is_complex
+    savings = {"none": sum(_element_count(basis, rank, used, is_complex) for rank in ranks)}
     for name in dict.fromkeys(names):
         used += [column for column, other in enumerate(names) if other == name]
-        savings[f"+ {name}"] = sum(_element_count(basis, rank, used) for rank in ranks)
+        savings[f"+ {name}"] = sum(_element_count(basis, rank, used, is_complex) for rank in ranks)
     last = list(compiled.reduction.of_state.names) if compiled.reduction.of_state else []
-    if basis.elements:
+    if basis.elements or (is_complex and not basis.is_complex):
         discrete = _generator_names(compiled.reduction)
         last += [name for name in discrete if name not in names] or [f"rest of {', '.join(discrete)}"]
     if last:
@@ -92,7 +95,7 @@ def _savings(compiled: Compiled) -> dict[str, int]:
     return savings
 
 
-def _element_count(basis: ModeBasis, rank: int, used: list[int]) -> int:
+def _element_count(basis: ModeBasis, rank: int, used: list[int], is_complex: bool) -> int:
     """The independent elements of a density matrix under the quantum numbers at the positions `used`."""
     labels = basis.tuple_labels(rank)[:, used]
     _, first, counts = np.unique(number_rows(labels), return_index=True, return_counts=True)
@@ -100,7 +103,7 @@ def _element_count(basis: ModeBasis, rank: int, used: list[int]) -> int:
     for place, column in enumerate(used):
         if basis.quantum_numbers[column].raising:
             sizes = _multiplet_counts(sizes, place)
-    return sum(size * (size + 1) // 2 for size in sizes.values())
+    return sum(size**2 if is_complex else size * (size + 1) // 2 for size in sizes.values())
 
 
 def _multiplet_counts(sizes: dict[tuple[int, ...], int], place: int) -> dict[tuple[int, ...], int]:

@@ -78,7 +78,7 @@ def choose_routes(constraints: Sequence[Constraint], whole_group: Group) -> Rout
     complete: list[Constraint] = []
     listed = []
     for constraint in constraints:
-        if not (has_densities and fits_densities(constraint, space, highest_rank)):
+        if not (has_densities and fits_densities(constraint, whole_group, highest_rank)):
             listed.append(constraint)
         elif isinstance(constraint, StationarityConstraint):
             complete.append(replace(constraint, degree=min(constraint.degree or 2, 2 * (highest_rank - 1))))
@@ -88,7 +88,7 @@ def choose_routes(constraints: Sequence[Constraint], whole_group: Group) -> Rout
             if isinstance(constraint, AnnihilatorConstraint):
                 listed.append(constraint)
     if any(not isinstance(c, AnnihilatorConstraint | StationarityConstraint) for c in listed):
-        return Routes(complete, ListedConditions.of(listed, space), has_densities)
+        return Routes(complete, ListedConditions.of(listed, space, not whole_group.is_real), has_densities)
     # An annihilator makes no moments of its own. If it needs some, the complete route says so.
     return Routes(complete + [c for c in listed if isinstance(c, AnnihilatorConstraint) and c not in complete])
 
@@ -109,8 +109,9 @@ def first_release_routes(constraints: Sequence[Constraint]) -> Routes:
     return Routes(complete)
 
 
-def fits_densities(constraint: Constraint, space: Space, highest_rank: int) -> bool:
+def fits_densities(constraint: Constraint, group: Group, highest_rank: int) -> bool:
     """Whether a constraint takes the complete route, in a model with density matrices up to a rank."""
+    space = group.space
     if isinstance(constraint, GramConstraint):
         return not constraint.any_degree and (
             constraint.three_body or not _is_cheaper_listed(constraint.template, space)
@@ -122,26 +123,27 @@ def fits_densities(constraint: Constraint, space: Space, highest_rank: int) -> b
     if isinstance(constraint, StationarityConstraint):
         return True
     if isinstance(constraint, AnnihilatorConstraint):
-        return not _has_more_ladders(constraint.family, space, highest_rank, conserving=False)
+        return not _has_more_ladders(constraint.family, group, highest_rank, conserving=False)
     return not any(
-        has_relations(operator) or _has_more_ladders(operator, space, highest_rank, conserving=True)
+        has_relations(operator) or _has_more_ladders(operator, group, highest_rank, conserving=True)
         for operator in constraint.operators
     )
 
 
-def _has_more_ladders(operator: Operator, space: Space, most: int, conserving: bool) -> bool:
+def _has_more_ladders(operator: Operator, group: Group, most: int, conserving: bool) -> bool:
     """Whether more than so many creators or annihilators survive in a term, or in one that conserves the number."""
     terms = [
         term for term in terms_of(operator) if max(term.shape) > most and (term.conserves_number or not conserving)
     ]
     if not terms:
         return False
-    longest = [term for term in normal_order(gather_numbered_terms(terms, space), conserving) if max(term.shape) > most]
+    ordered = normal_order(gather_numbered_terms(terms, group.space), conserving, not group.is_real)
+    longest = [term for term in ordered if max(term.shape) > most]
     if not longest:
         return False
     # They may still cancel as numbers.
-    listed = list_operators([Operator(longest)], space)
-    return len(hermitian_part(listed) if conserving else listed) > 0
+    listed = list_operators([Operator(longest)], group.space)
+    return len(hermitian_part(listed) if conserving and group.is_real else listed) > 0
 
 
 def _is_cheaper_listed(template: GramTemplate, space: Space) -> bool:

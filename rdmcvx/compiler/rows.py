@@ -27,7 +27,7 @@ from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.spans import Span, orthonormal_span
 from rdmcvx.errors import warn
 from rdmcvx.joins import EntryPairs, entry_pairs, locate, row_entries
-from rdmcvx.linalg import PROJECTIONS, is_signed_permutation, largest, largest_terms, pruned, without_rounding
+from rdmcvx.linalg import PROJECTIONS, adjoint, is_signed_permutation, largest, largest_terms, pruned, without_rounding
 from rdmcvx.symmetry import Action
 
 # A span counts as closed if the images of its unit vectors leave it by less than this. The blocks that follow are
@@ -107,10 +107,11 @@ class RowSpace(ABC):
             return sp.csr_array((0, 0))
         vectors = self.span.vectors
         inside, outside = self.column_images(action)
-        if largest(vectors @ outside) > tolerance:
+        moved = action.on_coefficients(vectors)
+        if largest(moved @ outside) > tolerance:
             return None
-        images = vectors @ inside
-        matrix = pruned(images @ vectors.T)
+        images = moved @ inside
+        matrix = pruned(images @ adjoint(vectors))
         return matrix if largest(images - matrix @ vectors) < tolerance else None
 
     @property
@@ -231,7 +232,8 @@ class Rows(RowSpace):
     def sketch(self, action: Action | None = None) -> np.ndarray:
         """The image itself is never formed."""
         of_monomials = [_sketch_monomials(run, self.space, action) for run in self.runs]
-        return self.matrix @ np.vstack([np.zeros((0, PROJECTIONS)), *of_monomials])
+        matrix = action.on_coefficients(self.matrix) if action else self.matrix
+        return matrix @ np.vstack([np.zeros((0, PROJECTIONS)), *of_monomials])
 
     def _evaluate(self, families: Sequence[Family]) -> dict[tuple[int, Shape], list[_Entries]]:
         """The terms of all rows, by their Gram matrix and their shape."""

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rdmcvx.compiler.rows import RowSpace
 from rdmcvx.joins import number_rows
-from rdmcvx.linalg import clusters, component_eigh, identity, leading_columns, pruned
+from rdmcvx.linalg import adjoint, clusters, component_eigh, identity, leading_columns, pruned
 from rdmcvx.symmetry.basis import ModeBasis, NumberKind
 from rdmcvx.symmetry.coupling import highest_weights, multiplet_dimensions
 
@@ -97,7 +97,9 @@ class Sectors:
         for number, first in enumerate(self.first_rows):
             members = slice(first, first + self.orders[number])
             sector = self._multiplets.sector[first]
-            stabiliser = [e.matrix[members, members] for e in self._elements if e.targets[sector] == sector]
+            stabiliser = [
+                e.matrix[members, members] for e in self._elements if e.targets[sector] == sector and e.is_linear
+            ]
             whole = ReducedBlock(self.name(number), int(self.weights[number]), self.combinations[members])
             yield _split_by_stabiliser(whole, stabiliser)
 
@@ -215,10 +217,14 @@ def _raising_matrices(rows: RowSpace, labels: _Labels, basis: ModeBasis) -> dict
 
 
 class _Element(NamedTuple):
-    """An element of the finite group as a `matrix` on the multiplets. It sends sector n to sector `targets[n]`."""
+    """An element of the finite group as a `matrix` on the multiplets. It sends sector n to sector `targets[n]`.
+
+    Unless it `is_linear`, the two blocks are complex conjugates, which are positive together.
+    """
 
     matrix: sp.csr_array
     targets: np.ndarray
+    is_linear: bool
 
 
 def _represented_elements(rows: RowSpace, multiplets: _Multiplets, basis: ModeBasis) -> list[_Element]:
@@ -229,12 +235,12 @@ def _represented_elements(rows: RowSpace, multiplets: _Multiplets, basis: ModeBa
         on_span = rows.represent(action)
         if on_span is None:
             continue
-        matrix = pruned(multiplets.vectors @ on_span @ multiplets.vectors.T)
+        matrix = pruned(action.on_coefficients(multiplets.vectors) @ on_span @ adjoint(multiplets.vectors))
         targets = sector[leading_columns(matrix)][multiplets.starts[:-1]]
         entries = matrix.tocoo()
         if not np.array_equal(sector[entries.col], targets[sector[entries.row]]):
             return []
-        elements.append(_Element(matrix, targets))
+        elements.append(_Element(matrix, targets, not action.antiunitary))
     return elements
 
 
@@ -283,18 +289,20 @@ def _split_by_stabiliser(whole: ReducedBlock, stabiliser: list[sp.csr_array]) ->
 def _irrep_rows(elements: Sequence[sp.csr_array], size: int) -> list[_IrrepRows]:
     r"""One row of each irrep of a group of matrices of the order `size`. No character table is needed.
 
-    A generic symmetric combination of the elements has the form $\bigoplus_\lambda 1 \otimes A_\lambda$, so each of its
+    A generic Hermitian combination of the elements has the form $\bigoplus_\lambda 1 \otimes A_\lambda$, so each of its
     eigenspaces is one row of one irrep. Two eigenspaces belong to one irrep if a second generic combination connects
     them.
     """
     if not elements or size == 1:
         return [_IrrepRows(1, identity(size))]
     first_weights, second_weights = np.random.default_rng(1).normal(size=(2, len(elements)))
+    if any(map(np.iscomplexobj, elements)):
+        first_weights = first_weights * np.exp(1j * np.random.default_rng(2).uniform(0, 2 * np.pi, len(elements)))
     first = _combination(elements, first_weights)
-    eigenvalues, vectors = component_eigh(first + first.T)
+    eigenvalues, vectors = component_eigh(first + adjoint(first))
     eigenspace = clusters(eigenvalues)
 
-    links = pruned(vectors @ _combination(elements, second_weights) @ vectors.T, _CONNECTED).tocoo()
+    links = pruned(vectors @ _combination(elements, second_weights) @ adjoint(vectors), _CONNECTED).tocoo()
     count = eigenspace.max() + 1
     graph = sp.csr_array((np.ones(links.nnz), (eigenspace[links.row], eigenspace[links.col])), shape=(count, count))
     _, irrep = connected_components(graph, directed=False)

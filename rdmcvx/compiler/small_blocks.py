@@ -14,11 +14,13 @@ import scipy.sparse as sp
 from rdmcvx.algebra import GramConstraint
 from rdmcvx.algebra.evaluation import Table, evaluate
 from rdmcvx.algebra.templates import GramTemplate, column_symbol
-from rdmcvx.compiler.moments import HIGHEST_RANK, FormEntries, Forms, check_rank, encode
+from rdmcvx.compiler.moments import HIGHEST_RANK, FormEntries, Forms, check_rank
 from rdmcvx.compiler.rows import Rows
+from rdmcvx.compiler.scalars import found_entries
 from rdmcvx.compiler.sectors import Sectors
 from rdmcvx.joins import entry_pairs
 from rdmcvx.sdp.program import Block, triangle
+from rdmcvx.symmetry.basis import ModeBasis
 
 # Blocks count as small if, weighted by their rows, they have at most this order. Evaluating them together repeats
 # the work on declared rows that they share, which only larger blocks do much.
@@ -32,13 +34,15 @@ def are_small(sectors: Sectors, rows: Rows) -> bool:
     return not rows.over_monomials and int(sectors.orders @ sectors.orders) <= _SMALL_ORDER * rows.dimension
 
 
-def small_blocks(constraint: GramConstraint, rows: Rows, sectors: Sectors) -> Iterator[tuple[Block, Forms]]:
+def small_blocks(
+    constraint: GramConstraint, rows: Rows, sectors: Sectors, basis: ModeBasis
+) -> Iterator[tuple[Block, Forms]]:
     """One block for each sector, with its packed entries. Those of order 1 and one weight form a diagonal block."""
     name = constraint.name
     for order in np.unique(sectors.orders).tolist():
         chosen = np.flatnonzero(sectors.orders == order)
         length = order * (order + 1) // 2
-        forms = _packed_entries(constraint, rows, sectors.combinations, sectors.first_rows[chosen], order)
+        forms = _packed_entries(constraint, rows, sectors.combinations, sectors.first_rows[chosen], order, basis)
         weights = sectors.weights[chosen]
         if order == 1:
             for weight in np.unique(weights).tolist():
@@ -51,7 +55,12 @@ def small_blocks(constraint: GramConstraint, rows: Rows, sectors: Sectors) -> It
 
 
 def _packed_entries(
-    constraint: GramConstraint, rows: Rows, combinations: sp.csr_array, first_rows: np.ndarray, order: int
+    constraint: GramConstraint,
+    rows: Rows,
+    combinations: sp.csr_array,
+    first_rows: np.ndarray,
+    order: int,
+    basis: ModeBasis,
 ) -> Forms:
     """The blocks of one order, one after another. Each has the `combinations` of declared rows from its first on."""
     i, j, packing = triangle(order)
@@ -60,10 +69,10 @@ def _packed_entries(
     listed = []
     for start in range(0, len(left), _ENTRIES_AT_ONCE):
         part = slice(start, start + _ENTRIES_AT_ONCE)
-        pairs = entry_pairs(combinations, left[part], combinations, right[part])
+        pairs = entry_pairs(combinations.conj(copy=False), left[part], combinations, right[part])
         terms = [
             FormEntries(pairs.source[pair], codes, pairs.value[pair] * values)
-            for pair, codes, values in _between_pairs(constraint.template, rows, pairs.left, pairs.right)
+            for pair, codes, values in _between_pairs(constraint.template, rows, pairs.left, pairs.right, basis)
         ]
         listed.append(Forms.collect(len(left[part]), terms))
     forms = Forms.stack(listed).scaled(np.tile(packing, len(first_rows))).trimmed()
@@ -73,7 +82,9 @@ def _packed_entries(
     return forms
 
 
-def _between_pairs(template: GramTemplate, rows: Rows, left: np.ndarray, right: np.ndarray) -> Iterator[FormEntries]:
+def _between_pairs(
+    template: GramTemplate, rows: Rows, left: np.ndarray, right: np.ndarray, basis: ModeBasis
+) -> Iterator[FormEntries]:
     """The entries of the Gram matrix between the declared rows left[n] and right[n], as one form for each n."""
     left_family = np.searchsorted(rows.starts, left, side="right") - 1
     right_family = np.searchsorted(rows.starts, right, side="right") - 1
@@ -85,10 +96,7 @@ def _between_pairs(template: GramTemplate, rows: Rows, left: np.ndarray, right: 
         table = Table(len(pairs), row_side.columns | primed)
         for term in terms:
             found = evaluate(term, rows.space, [table])
-            (lines,) = found.lines
-            yield FormEntries(
-                pairs[lines], encode(rows.space, term.rank, found.creators, found.annihilators), found.values
-            )
+            yield found_entries(pairs[found.lines[0]], term.rank, found, basis)
 
 
 def _consecutive(forms: Forms, start: int, stop: int) -> Forms:

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rdmcvx.errors import require_memory
 from rdmcvx.linalg import (
+    adjoint,
     component_eigh,
     distinct_rows,
     divided_rows,
@@ -55,8 +56,8 @@ class Span(NamedTuple):
 def orthonormal_span(rows: sp.csr_array) -> Span:
     r"""The span of the rows $R$ of a matrix.
 
-    If the overlap matrix is $R R^T = V^T \Lambda V$, the rows of $\Lambda^{-1/2} V R$ are orthonormal. That is quick,
-    but squares the condition number, so singular vectors take over where it is not accurate.
+    If the overlap matrix is $R R^\dagger = V^\dagger \Lambda V$, the rows of $\Lambda^{-1/2} V R$ are orthonormal.
+    That is quick, but squares the condition number, so singular vectors take over where it is inaccurate.
     """
     distinct = distinct_rows(rows, up_to_sign=True)
     norms = row_norms(rows)[distinct]
@@ -64,7 +65,7 @@ def orthonormal_span(rows: sp.csr_array) -> Span:
         return _singular_span(unit_rows(rows[distinct]))
     selection = sp.csr_array((1 / norms, (np.arange(len(distinct)), distinct)), shape=(len(distinct), rows.shape[0]))
     unit = selection @ rows
-    eigenvalues, eigenvectors = component_eigh(unit @ unit.T, between=(NULL_OVERLAP, np.inf))
+    eigenvalues, eigenvectors = component_eigh(unit @ adjoint(unit), between=(NULL_OVERLAP, np.inf))
     combinations = sp.csr_array(sp.diags_array(eigenvalues**-0.5) @ eigenvectors @ selection)
     vectors = pruned(combinations @ rows)
     if eigenvalues.min(initial=1.0) < _WEAK_OVERLAP or _distance(unit, vectors) > _DEPENDENT:
@@ -75,7 +76,7 @@ def orthonormal_span(rows: sp.csr_array) -> Span:
 def _distance(rows: sp.csr_array, vectors: sp.csr_array) -> float:
     """About the largest distance of a row from the span of orthonormal vectors, seen along random directions."""
     directions = random_directions(rows.shape[1])
-    outside = directions - vectors.T @ (vectors @ directions)
+    outside = directions - adjoint(vectors) @ (vectors @ directions)
     return float(abs(rows @ outside).max(initial=0.0))
 
 
@@ -110,8 +111,8 @@ def cancelling_combinations(rows: sp.csr_array) -> sp.csr_array:
         return sp.csr_array((0, rows.shape[0]))
     selection = divided_rows(identity(rows.shape[0])[candidates], row_norms(rows[candidates]))
     unit = selection @ rows
-    overlap = unit @ unit.T
-    _, component = connected_components(overlap, directed=False)
+    overlap = unit @ adjoint(unit)
+    _, component = connected_components(abs(overlap), directed=False)
     sizes = np.bincount(component)
     require_memory(_BYTES_PER_DENSE_ENTRY * float(sizes @ sizes), "finding the combinations of rows that cancel")
     null_vectors = component_eigh(overlap, between=(-np.inf, NULL_OVERLAP)).vectors

@@ -140,7 +140,7 @@ class StateSymmetry:
         generic = sp.diags_array(span @ random.normal(size=span.shape[1]))
         generic = generic + sp.diags_array(random.normal(size=self.space.modes)) @ hops
         matrix = action.matrix
-        image = matrix @ generic - generic @ matrix if action.infinitesimal else matrix.T @ generic @ matrix
+        image = matrix @ generic - generic @ matrix if action.infinitesimal else matrix.T @ generic @ matrix.conj()
         outside = image.toarray()
         outside[hops.nonzero()] = 0
         outside -= np.diag(span @ (span.T @ outside.diagonal()))

@@ -23,9 +23,9 @@ from rdmcvx.algebra import (
 )
 from rdmcvx.compiler.annihilators import Annihilator, annihilation_forms
 from rdmcvx.compiler.blocks import written_blocks
-from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode
+from rdmcvx.compiler.moments import AUXILIARY, Forms, auxiliary_numbers, decode, is_imaginary, part_factors
 from rdmcvx.compiler.reduction import Reduction, choose_reduction
-from rdmcvx.compiler.scalars import value_forms
+from rdmcvx.compiler.scalars import imposed_forms, value_forms
 from rdmcvx.compiler.table.evaluation import StatedForms
 from rdmcvx.linalg import largest
 from rdmcvx.sdp.program import Block
@@ -46,6 +46,11 @@ class UnreducedBlocks:
     forms: Forms
 
     @property
+    def is_complex(self) -> bool:
+        """Whether the imaginary part of a state matters."""
+        return bool(is_imaginary(self.forms.codes).any())
+
+    @property
     def scale(self) -> float:
         """The largest coefficient."""
         return largest(self.forms.matrix)
@@ -54,13 +59,14 @@ class UnreducedBlocks:
         """The packed blocks with all auxiliary scalars at zero.
 
         Args:
-            density_matrix: For a rank k, gives the symmetric k-RDM between the rows of `mode_tuples`.
+            density_matrix: For a rank k, gives the Hermitian k-RDM between the rows of `mode_tuples`.
         """
         codes = self.forms.codes
         moments = np.where(self.forms.ranks == 0, 1.0, 0.0)
         for rank in self.forms.moment_ranks:
             of_rank = self.forms.ranks == rank
-            moments[of_rank] = density_matrix(rank)[decode(self.space, rank, codes[of_rank])]
+            elements = density_matrix(rank)[decode(self.space, rank, codes[of_rank])]
+            moments[of_rank] = (part_factors(codes[of_rank]) * elements).real
         return self.forms.matrix @ moments
 
     def auxiliary_columns(self) -> np.ndarray:
@@ -70,12 +76,12 @@ class UnreducedBlocks:
         return self.forms.matrix[:, columns] @ np.eye(len(self.auxiliaries))[numbers]
 
     def operator(self, dual: np.ndarray) -> Expansion:
-        """An operator whose expectation value in real states is `dual @ at(...)` up to a constant.
+        """An operator, the real part of whose expectation value is `dual @ at(...)` up to a constant.
 
         It is not Hermitian: of a moment and its conjugate, it has only one.
         """
         codes = self.forms.codes
-        weights = dual @ self.forms.matrix
+        weights = (dual @ self.forms.matrix) * part_factors(codes)
         parts = {}
         for rank in self.forms.moment_ranks:
             present = (self.forms.ranks == rank) & (weights != 0)
@@ -84,11 +90,15 @@ class UnreducedBlocks:
         return Expansion(self.space, parts)
 
 
-def unreduced_blocks(conditions: Sequence[Condition], space: Space) -> UnreducedBlocks:
-    """The blocks of some conditions as they were written: matrices first, and then the scalar conditions."""
+def unreduced_blocks(conditions: Sequence[Condition], space: Space, is_complex: bool = False) -> UnreducedBlocks:
+    """The blocks of some conditions as they were written: matrices first, and then the scalar conditions.
+
+    They are for complex states if `is_complex` says so, or if a condition is complex.
+    """
     constraints = [constraint_of(condition) for condition in conditions]
     implying = [c for c in constraints if isinstance(c, AnnihilatorConstraint | StationarityConstraint)]
-    reduction = choose_reduction(Group(space), [c for c in constraints if c not in implying])
+    is_real = not (is_complex or any(constraint.is_complex for constraint in constraints))
+    reduction = choose_reduction(Group(space, is_real=is_real), [c for c in constraints if c not in implying])
     complete = reduction.routes.complete
     listed = [(block, forms) for c in complete for block, forms, _ in written_blocks(c, reduction)]
     scalars = [(c, forms) for c in [*complete, *implying] for forms in _scalar_forms(c, reduction)]
@@ -107,13 +117,12 @@ def unreduced_blocks(conditions: Sequence[Condition], space: Space) -> Unreduced
 def _scalar_forms(constraint: Constraint, reduction: Reduction) -> Iterator[Forms]:
     """The forms that a scalar condition, an annihilator or stationarity makes zero, or keeps from being negative."""
     space = reduction.space
+    basis = reduction.bases.user
     if isinstance(constraint, ScalarConstraint):
-        yield value_forms(constraint.value, space, reduction.auxiliaries)
+        yield imposed_forms(constraint, value_forms(constraint.value, basis, reduction.auxiliaries))
     elif isinstance(constraint, StationarityConstraint):
-        yield from (value_forms(value, space, []) for value in constraint.commutators)
+        yield from (value_forms(value, basis, []).parts() for value in constraint.commutators)
     elif isinstance(constraint, AnnihilatorConstraint):
         annihilator = Annihilator.of(constraint.family, space)
-        yield value_forms(LinearValue(constraint.family), space, [])
-        yield from annihilation_forms(
-            annihilator, reduction.bases.user, max(2, annihilator.least_rank), invariant=False
-        )
+        yield value_forms(LinearValue(constraint.family), basis, []).parts()
+        yield from annihilation_forms(annihilator, basis, max(2, annihilator.least_rank), invariant=False)

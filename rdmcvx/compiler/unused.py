@@ -116,14 +116,19 @@ def _unused_generators(whole: Group, bases: Bases) -> Group:
     def is_unused(symmetry: SymmetryData) -> bool:
         return not any(np.array_equal(charges, symmetry.charges) for charges in used_charges)
 
+    generators = _unused_finite(whole, _used_elements(bases.user, whole.rotation if uses_rotation else None))
+    # The operations need not commute with the other generators, so all are listed unless all are used.
+    has_operations = bool(whole.operations) and (bool(generators) or len(bases.operations) < len(whole.operations))
     return Group(
         whole.space,
         sz=whole.sz and not any(number.acts_on_spin for number in numbers),
         spin=whole.spin and NumberKind.SPIN not in kinds,
         charges=tuple(filter(is_unused, whole.charges)),
         rotation=None if uses_rotation else whole.rotation,
-        generators=_unused_finite(whole, _used_elements(bases.user, whole.rotation if uses_rotation else None)),
+        generators=whole.generators if has_operations else generators,
         su2=tuple(su2 for su2 in whole.su2 if su2.name not in {number.symmetry for number in used_su2}),
+        operations=whole.operations if has_operations else (),
+        is_real=whole.is_real,
     )
 
 
@@ -139,7 +144,7 @@ def _unused_finite(whole: Group, used: set[bytes]) -> tuple[Generator, ...]:
 
 def _used_elements(basis: ModeBasis, rotation: SymmetryData | None) -> set[bytes]:
     """The fingerprints of the finite elements that the user's basis has, and of those times a rotation's half turns."""
-    elements = [identity(basis.space.modes), *(element.matrix for element in basis.elements)]
+    elements = [identity(basis.space.modes), *(element.matrix for element in basis.elements if not element.antiunitary)]
     for number in basis.quantum_numbers:
         if number.modulus == 2:
             elements.append(sp.diags_array((-1.0) ** number.values, format="csr"))

@@ -16,7 +16,16 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra import mode_tuples
 from rdmcvx.compiler.images import canonical, involved_tuples
-from rdmcvx.compiler.moments import AUXILIARY, LISTED, Expressed, FormEntries, Forms, auxiliary_numbers, decode
+from rdmcvx.compiler.moments import (
+    AUXILIARY,
+    LISTED,
+    Expressed,
+    FormEntries,
+    Forms,
+    auxiliary_numbers,
+    decode,
+    part_factors,
+)
 from rdmcvx.compiler.sizes import check_shared_size
 from rdmcvx.compiler.table.coordinates import TableCoordinates
 from rdmcvx.joins import entry_pairs, locate, matching_pairs, row_entries
@@ -36,9 +45,10 @@ class InvariantDensity:
     r"""The invariant density matrices of one rank, as a linear space with orthonormal coordinates.
 
     Such a matrix is $\sum_{ij} y_{ij} \sum_m |i m\rangle\langle j m|$ over multiplets of one irrep (thesis, "Spin
-    symmetry"). A *reduced element* $y_{ij}$ with $i \le j$ is named by the key `i * multiplets.count + j`. The finite
-    group relates these to each other, and the coordinates are what it leaves free. Their Euclidean norm is the
-    Frobenius norm of the whole matrix.
+    symmetry"). A *reduced element* $y_{ij}$ with $i \le j$ is named by the key `i * multiplets.count + j`. In a
+    complex basis that is its real part, and the complement `~key` names its imaginary part. The finite group relates
+    these to each other, and the coordinates are what it leaves free. Their Euclidean norm is the Frobenius norm of the
+    whole matrix.
 
     Args:
         basis: The modes and their symmetry.
@@ -57,10 +67,11 @@ class InvariantDensity:
         self.multiplets = Multiplets.of_particles(basis, rank)
         if codes is None:
             i, j = matching_pairs(self.multiplets.irrep, self.multiplets.irrep)
-            self.keys = np.sort(self._key(i, j)[i <= j])
+            keys = self._key(i, j)
+            self.keys = np.sort(np.concatenate([keys[i <= j], ~keys[(i < j) & basis.is_complex]]))
         else:
             self.keys = self._in_reduced_elements(codes).codes
-        i, j = np.divmod(self.keys, self.multiplets.count)
+        i, j = np.divmod(np.maximum(self.keys, ~self.keys), self.multiplets.count)
         self.norms = np.sqrt(self.multiplets.dimension[i] * np.where(i == j, 1, 2))
         self.elements = sp.csr_array(sp.diags_array(1 / self.norms) @ self._projector_factor(i, j))
 
@@ -77,7 +88,7 @@ class InvariantDensity:
         """The same for moments of the user's modes, if this basis has modes of its own.
 
         A form is a matrix K between the user's tuples. With those tuples written in the coupled states by the matrix U,
-        its coefficient of the reduced element (i, j) is the sum over m of Re (U+ K U)[(i, m), (j, m)].
+        its coefficient of the reduced element (i, j) is the sum over m of (U+ K U)[(i, m), (j, m)].
         """
         assert self.basis.transformation
         if len(forms.codes) < forms.count:  # Converting each moment once is then cheaper than converting each form.
@@ -89,6 +100,7 @@ class InvariantDensity:
         listed = [sp.csr_array((0, self.width))]
         for number in range(forms.count):
             _, columns, values = row_entries(forms.matrix, np.array([number]))
+            values = values * part_factors(forms.codes[columns])
             creators, rows = np.unique(involved.creators[columns], return_inverse=True)
             shape = (len(creators), len(tuples))
             operator = sp.csr_array((values, (rows, involved.annihilators[columns])), shape=shape)
@@ -112,6 +124,14 @@ class InvariantDensity:
     def _key(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return np.minimum(i, j).astype(np.int64) * self.multiplets.count + np.maximum(i, j)
 
+    def _real_parts(self, forms: np.ndarray, i: np.ndarray, j: np.ndarray, values: np.ndarray) -> FormEntries:
+        """The terms Re(values[n] y[i[n], j[n]]), with keys for their codes."""
+        entries = FormEntries(forms, self._key(i, j), values)
+        if self.basis.is_complex and np.iscomplexobj(values):
+            entries = entries.with_imaginary_parts(~entries.codes, np.sign(j - i))
+            entries = FormEntries(*(field[entries.values.real != 0] for field in entries))
+        return entries._replace(values=entries.values.real)
+
     def _projector_factor(self, i: np.ndarray, j: np.ndarray) -> sp.csr_array:
         """F, where F F^T is the mean over the finite group, acting on the reduced elements times their norms.
 
@@ -128,11 +148,14 @@ class InvariantDensity:
         packing = np.where(i == j, 1, np.sqrt(2))
         for element in self.basis.elements:
             on_multiplets = pruned(highest @ element.on_creators(self.rank) @ highest.T)
-            images = entry_pairs(on_multiplets, i, on_multiplets, j)
-            target, is_kept = locate(self.keys, self._key(images.left, images.right))
-            source = images.source[is_kept]
+            images = entry_pairs(on_multiplets, i, on_multiplets.conj(copy=False), j)
+            factors = part_factors(self.keys[images.source])
+            moved = images.value * (np.conj(factors) if element.antiunitary else factors)
+            source, keys, values = self._real_parts(images.source, images.left, images.right, moved)
+            target, is_kept = locate(self.keys, keys)
+            source = source[is_kept]
             target = target[is_kept]
-            values = images.value[is_kept] * packing[source] / packing[target]
+            values = values[is_kept] * packing[source] / packing[target]
             total = total + sp.csr_array((values, (source, target)), shape=total.shape)
         mean = total / (len(self.basis.elements) + 1)
         eigenvalues, vectors = component_eigh(mean, between=(_NULL_EIGENVALUE, np.inf))
@@ -151,8 +174,8 @@ class InvariantDensity:
             creators, annihilators = decode(self.basis.space, self.rank, codes[start : start + _MOMENTS_AT_ONCE])
             pairs = entry_pairs(states, creators, states, annihilators)
             pairs = pairs.where(member[pairs.left] == member[pairs.right])
-            keys = self._key(multiplet[pairs.left], multiplet[pairs.right])
-            listed.append(FormEntries(start + pairs.source, keys, pairs.value))
+            values = pairs.value * part_factors(codes[start + pairs.source])
+            listed.append(self._real_parts(start + pairs.source, multiplet[pairs.left], multiplet[pairs.right], values))
         return Forms.collect(len(codes), listed).trimmed()
 
     def _in_coordinates(self, reduced: Forms) -> Expressed:
@@ -162,9 +185,10 @@ class InvariantDensity:
         return Expressed(reduced.restricted(is_kept).matrix @ self.elements[positions[is_kept]], missing)
 
     def _reduced_product(self, left: sp.csr_array, right: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """The keys and values of Re sum over A and m of conj(left[A, (i, m)]) right[A, (j, m)]."""
-        product = (self._members_into_rows(left).conj().T @ self._members_into_rows(right)).real.tocoo()
-        return self._key(product.row, product.col), product.data
+        """The keys and values of Re sum over A, m, i and j of conj(left[A, (i, m)]) right[A, (j, m)] y[i, j]."""
+        product = (self._members_into_rows(left).conj().T @ self._members_into_rows(right)).tocoo()
+        _, keys, values = self._real_parts(product.row, product.row, product.col, product.data)
+        return keys, values
 
     def _members_into_rows(self, matrix: sp.csr_array) -> sp.csr_array:
         """matrix[A, (i, m)] rearranged as [(A, m), i], so that one product sums over m within each irrep."""

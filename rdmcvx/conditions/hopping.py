@@ -7,6 +7,7 @@ import numpy as np
 from rdmcvx.algebra import DOWN, UP, Condition, Positive, auxiliary, expect, number, one_body, orbital_indices, sum_over
 from rdmcvx.errors import InputError
 from rdmcvx.systems import Lattice, System, data_of
+from rdmcvx.tolerances import ROUNDING
 
 
 def hopping(system: System) -> list[Condition]:
@@ -41,7 +42,7 @@ def _lowest_without_double_occupancy(matrix: np.ndarray, electrons: int) -> floa
     r"""$T_\infty$. Electrons that cannot pass each other move as spinless fermions."""
     if not _is_ring(matrix):
         return np.linalg.eigvalsh(matrix)[:electrons].sum()
-    # On a ring they feel a flux, which their spins choose. This is the energy at the best flux.
+    # On a ring they feel a flux, which their spins choose. This is the energy at the best flux, whatever the twist.
     sites = len(matrix)
     return -2 * abs(matrix).max() * np.sin(np.pi * electrons / sites) / np.sin(np.pi / sites)
 
@@ -66,6 +67,6 @@ def _one_dimensional_hopping(system: System) -> np.ndarray:
             f"the hopping condition needs a whole number of electrons that fit without double occupancy: "
             f"at most {sites}, not {system.electrons:g}"
         )
-    if _is_ring(matrix) and (abs(np.diag(matrix, 1)) != abs(matrix[0, -1])).any():
+    if _is_ring(matrix) and not np.allclose(abs(np.diag(matrix, 1)), abs(matrix[0, -1]), rtol=ROUNDING, atol=0):
         raise InputError("the hopping condition needs equal hopping on all bonds of a ring")
     return matrix

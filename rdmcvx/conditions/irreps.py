@@ -64,7 +64,7 @@ def largest_irrep_violation(state: State, numbers: SpatialNumbers) -> float:
     violations = [0.0]
     for operation, counts in numbers.parities:
         odd_electrons = one_body((identity(operation.shape[0]) - operation) / 2)
-        violations += [-state.expectation(edge) for edge in _edges(odd_electrons, counts)]
+        violations += [-state.expectation(edge).real for edge in _edges(odd_electrons, counts)]
     if numbers.axial and numbers.axial.matrix.nnz:
         generator = one_body(numbers.axial.matrix)
         violations.append(abs(state.expectation(-generator * generator) - numbers.axial.value**2))

@@ -113,7 +113,9 @@ def _all_occupations(count: int) -> np.ndarray:
 def _checked_coefficients(
     coefficients: ArrayLike, system: System, kind: Literal["symmetric", "antisymmetric"]
 ) -> np.ndarray:
-    Tensor(coefficients, "of coefficients")  # It refuses what is not an array of finite real numbers.
+    Tensor(coefficients, "of coefficients")  # It refuses what is not an array of finite numbers.
+    if np.asarray(coefficients).imag.any():
+        raise InputError("the coefficients of a sharp condition are complex, and must be real")
     matrix = np.asarray(coefficients).real.astype(float)
     modes = data_of(system).space.modes
     mirrored = matrix.T if kind == "symmetric" else -matrix.T

@@ -68,7 +68,7 @@ class Sector:
         signs = (-1) ** passes
         by_species = np.take_along_axis(within_species, np.argsort(species, axis=1, kind="stable"), axis=1)
         first_counts = np.count_nonzero(species == 0, axis=1)
-        result = np.zeros((len(tuples), len(tuples)))
+        result = np.zeros((len(tuples), len(tuples)), dtype=amplitudes.dtype)
         for count in np.unique(first_counts):
             members = np.flatnonzero(first_counts == count)
             of_first, of_second = np.hsplit(by_species[members], [count])
@@ -78,7 +78,7 @@ class Sector:
     def _gram(self, amplitudes: np.ndarray, of_first: np.ndarray, of_second: np.ndarray) -> np.ndarray:
         """The overlaps of the states that lost, for each n, the modes of_first[n] and of_second[n]."""
         states = len(of_first)
-        gram = np.zeros((states, states))
+        gram = np.zeros((states, states), dtype=amplitudes.dtype)
         if of_first.shape[1] > self.first.count or of_second.shape[1] > self.second.count:
             return gram
         rows = self.first.creation(of_first)
@@ -89,7 +89,7 @@ class Sector:
             reduced = amplitudes[rows.numbers[:, chunk, None], columns.numbers[:, None]]
             reduced *= rows.signs[:, chunk, None] * columns.signs[:, None]
             vectors = reduced.reshape(states, -1)
-            gram += vectors @ vectors.T
+            gram += vectors.conj() @ vectors.T
         return gram
 
 
@@ -114,13 +114,14 @@ class SectorOperator:
 
     def __init__(self, operator: Expansion, sector: Sector) -> None:
         self.sector = sector
+        self.dtype = np.dtype(complex if operator.is_complex else float)
         self._on_first = _within_species(operator, sector, 0)
         self._on_second = _within_species(operator, sector, 1)
         self._mixed_terms = _mixed_terms(operator, sector)
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         """The image of a state, in the shape in which it was given."""
-        state = vector.reshape(self.sector.shape)
+        state = vector.reshape(self.sector.shape).astype(np.result_type(vector, self.dtype), copy=False)
         image = self._on_first @ state + (self._on_second @ state.T).T
         for term in self._mixed_terms:
             image[term.targets] += term.signs * (term.on_second @ state[term.sources].T).T
@@ -130,6 +131,7 @@ class SectorOperator:
         """The matrix, of order `sector.dimension`."""
         rows, columns = self.sector.shape
         matrix = np.kron(self._on_first.toarray(), np.eye(columns)) + np.kron(np.eye(rows), self._on_second.toarray())
+        matrix = matrix.astype(self.dtype, copy=False)
         by_strings = matrix.reshape(rows, columns, rows, columns)  # a view
         for term in self._mixed_terms:
             by_strings[term.targets, :, term.sources, :] += term.signs[:, :, None] * term.on_second.toarray()

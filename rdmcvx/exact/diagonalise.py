@@ -62,7 +62,7 @@ def ground_state(
     data = data_of(system)
     total_spin = _total_spin(data, spin, sz)
     sectors = [Sector.of(data.space, int(data.electrons), value) for value in _projections(data, total_spin, sz)]
-    require_tractable(max(sectors, key=lambda sector: sector.dimension))
+    require_tractable(max(sectors, key=lambda sector: sector.dimension), data.expansion.is_complex)
     spatial = spatial_numbers(data, total_spin, irrep, angular_momentum, quantum_numbers)
 
     energy, wavefunction = _lowest_in(sectors, data, total_spin, spatial)
@@ -75,9 +75,15 @@ def ground_state(
 
 
 def random_state(system: System, seed: int = 0, *, spin: float | None = None, sz: float | None = None) -> ExactState:
-    """A seeded random state: of total spin `spin` with Sz = S, or with the given `sz`, or with neither fixed."""
+    """A seeded random state: of total spin `spin` with Sz = S, or with the given `sz`, or with neither fixed.
+
+    It is complex if the Hamiltonian is.
+    """
     sector = Sector.of(data_of(system).space, int(system.electrons), sz if spin is None else spin)
-    vector = np.random.default_rng(seed).normal(size=sector.dimension)
+    generator = np.random.default_rng(seed)
+    vector = generator.normal(size=sector.dimension)
+    if data_of(system).expansion.is_complex:
+        vector = vector + 1j * generator.normal(size=sector.dimension)
     if spin is not None:
         excess = spin_excess(sector)
         # Lowdin's projector, twice, as the first pass amplifies the rounding errors in the highest spins.

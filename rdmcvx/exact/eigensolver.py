@@ -37,12 +37,13 @@ _WEIGHT_DIVISORS = (1000, 100, 10, 1)
 LinearMap = Callable[[np.ndarray], np.ndarray]
 
 
-def require_tractable(sector: Sector) -> None:
+def require_tractable(sector: Sector, is_complex: bool = False) -> None:
     """Refuse a sector whose vectors do not fit in memory."""
     dimension = sector.dimension
     if dimension > _HOPELESS_DIMENSION:
         raise InputError(f"exact diagonalisation is out of reach: about 1e{len(str(dimension)) - 1} determinants")
-    require_memory(8 * _VECTORS_IN_MEMORY * dimension, f"exact diagonalisation of {dimension:,} determinants")
+    needed = (16 if is_complex else 8) * _VECTORS_IN_MEMORY * dimension
+    require_memory(needed, f"exact diagonalisation of {dimension:,} determinants")
 
 
 def lowest_eigenpair(
@@ -65,7 +66,7 @@ def lowest_eigenpair(
         vector = _iterative_minimum(hamiltonian, penalty, system.expansion.scale or 1.0)
     if vector is None:
         return None
-    return float(vector @ hamiltonian(vector)) + system.expansion.constant, vector
+    return _mean(hamiltonian, vector) + system.expansion.constant, vector
 
 
 def _dense_minimum(hamiltonian: SectorOperator, penalty: Penalty) -> np.ndarray | None:
@@ -78,29 +79,33 @@ def _dense_minimum(hamiltonian: SectorOperator, penalty: Penalty) -> np.ndarray 
     wanted = states[:, penalties < _WANTED_PENALTY]
     if not wanted.size:
         return None
-    _, vectors = np.linalg.eigh(wanted.T @ matrix @ wanted)
+    _, vectors = np.linalg.eigh(wanted.conj().T @ matrix @ wanted)
     return wanted @ vectors[:, 0]
 
 
 def _iterative_minimum(hamiltonian: SectorOperator, penalty: Penalty, scale: float) -> np.ndarray | None:
     """The penalty commutes with H, so once the minimum of H + weight * penalty has no penalty, it is the answer."""
     start = np.random.default_rng(0).normal(size=hamiltonian.sector.dimension)
-    start /= np.linalg.norm(start)
+    start = (start / np.linalg.norm(start)).astype(hamiltonian.dtype)
     vector = _lanczos(hamiltonian, start, scale)
-    if vector @ penalty(vector) <= _ADMIXTURE_WITHOUT_PENALTY:
+    if _mean(penalty, vector) <= _ADMIXTURE_WITHOUT_PENALTY:
         return vector
     wanted = _lanczos(penalty, start, 1.0)
-    if wanted @ penalty(wanted) > _WANTED_PENALTY:
+    if _mean(penalty, wanted) > _WANTED_PENALTY:
         return None
     # Any wanted state bounds the gap that the penalty must close.
-    gap = wanted @ hamiltonian(wanted) - vector @ hamiltonian(vector)
+    gap = _mean(hamiltonian, wanted) - _mean(hamiltonian, vector)
     sufficient = 2 * gap + _LEAST_WEIGHT * scale
     for divisor in _WEIGHT_DIVISORS:
         logger.debug("penalising other quantum numbers with the weight %.3g", sufficient / divisor)
         vector = _lanczos(_penalised(hamiltonian, penalty, sufficient / divisor), wanted, scale)
-        if vector @ penalty(vector) < _ADMIXTURE_WITH_PENALTY:
+        if _mean(penalty, vector) < _ADMIXTURE_WITH_PENALTY:
             break
     return vector
+
+
+def _mean(apply: LinearMap, vector: np.ndarray) -> float:
+    return float(np.vdot(vector, apply(vector)).real)
 
 
 def _penalised(hamiltonian: SectorOperator, penalty: Penalty, weight: float) -> LinearMap:
@@ -108,11 +113,11 @@ def _penalised(hamiltonian: SectorOperator, penalty: Penalty, weight: float) -> 
 
 
 def _lanczos(apply: LinearMap, start: np.ndarray, scale: float) -> np.ndarray:
-    """The lowest eigenvector of a symmetric map whose entries are of the size `scale`."""
+    """The lowest eigenvector of a Hermitian map whose entries are of the size `scale`."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     # ARPACK overlooks an eigenvalue of exactly zero, and measures its tolerance against the eigenvalue.
-    shift = start @ apply(start) + scale
-    shifted = LinearOperator((len(start),) * 2, lambda vector: apply(vector) - shift * vector, dtype=float)
+    shift = _mean(apply, start) + scale
+    shifted = LinearOperator((len(start),) * 2, lambda vector: apply(vector) - shift * vector, dtype=start.dtype)
     _, vectors = eigsh(shifted, k=1, which="SA", v0=start, ncv=_LANCZOS_VECTORS, tol=_LANCZOS_TOLERANCE)
     return vectors[:, 0]

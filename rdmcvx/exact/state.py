@@ -32,7 +32,7 @@ class ExactState:
     def energy(self) -> float:
         r"""$\langle H \rangle$, constants included."""
         if self._energy is None:
-            self._energy = self._wavefunction.average(data_of(self.system).expansion)
+            self._energy = self._wavefunction.average(data_of(self.system).expansion).real
         return self._energy
 
     def rdm1(self, spin_orbital: bool = False) -> np.ndarray:
@@ -43,7 +43,7 @@ class ExactState:
                 $s$. Otherwise they run over orbitals, and the spin is summed over.
 
         Returns:
-            A symmetric matrix whose trace is the number of electrons.
+            A Hermitian matrix whose trace is the number of electrons.
 
         Example:
             >>> import rdmcvx as rc
@@ -74,7 +74,7 @@ class ExactState:
         space = self._wavefunction.sector.space
         require_memory(_BYTES_PER_RDM2_ENTRY * space.modes**4, "the 2-RDM")
         lower, higher = mode_tuples(space.modes, 2).T
-        rdm = np.zeros((space.modes,) * 4)
+        rdm = np.zeros((space.modes,) * 4, dtype=self._wavefunction.amplitudes.dtype)
         rdm[lower[:, None], lower, higher[:, None], higher] = self._wavefunction.moments(2)
         rdm = rdm - rdm.transpose(2, 1, 0, 3)  # antisymmetric in the creators
         rdm = rdm - rdm.transpose(0, 3, 2, 1)  # and in the annihilators
@@ -82,14 +82,14 @@ class ExactState:
             return rdm
         return np.einsum("isjsktlt->ijkl", rdm.reshape((space.orbitals, space.spins) * 4))
 
-    def expectation(self, operator: Operator) -> float:
+    def expectation(self, operator: Operator) -> float | complex:
         """The expectation value of an operator.
 
         Args:
             operator: A number-conserving operator of any rank, without free indices.
 
         Returns:
-            Its mean in this state.
+            Its mean in this state: a float, unless that has an imaginary part.
 
         Raises:
             InputError: If the operator has free indices, or changes the number of particles.

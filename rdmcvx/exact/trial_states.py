@@ -96,7 +96,7 @@ class _MeanField:
     """
 
     def __init__(self, system: SystemData) -> None:
-        hamiltonian = system.expansion
+        hamiltonian = system.expansion.real  # The trial states are real.
         self.size = system.space.orbitals
         self.constant = hamiltonian.constant
         self.scale = hamiltonian.scale

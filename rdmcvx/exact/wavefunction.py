@@ -10,6 +10,7 @@ import numpy as np
 from rdmcvx.algebra import Expansion, mode_tuples
 from rdmcvx.errors import require_memory
 from rdmcvx.exact.determinants import Sector
+from rdmcvx.linalg import real_if_close
 
 # A matrix of moments is held about four times over while it is built.
 _BYTES_PER_MOMENT = 32
@@ -41,13 +42,13 @@ class Wavefunction:
         require_memory(_BYTES_PER_MOMENT * math.comb(modes, rank) ** 2, f"the {rank}-RDM")
         return self.sector.moments(self.amplitudes, mode_tuples(modes, rank))
 
-    def average(self, operator: Expansion) -> float:
+    def average(self, operator: Expansion) -> float | complex:
         """The expectation value. Only the moments among the tuples that the operator has are computed."""
-        total = operator.constant
+        total = operator.part(0).sum()
         for rank in operator.parts.keys() - {0}:
             entries = operator.parts[rank].tocoo()
             used, places = np.unique(np.concatenate([entries.row, entries.col]), return_inverse=True)
             require_memory(_BYTES_PER_MOMENT * len(used) ** 2, "the expectation value")
             moments = self.sector.moments(self.amplitudes, mode_tuples(operator.space.modes, rank)[used])
             total += entries.data @ moments[places[: entries.nnz], places[entries.nnz :]]
-        return float(total)
+        return real_if_close(total, sum(abs(part).sum() for part in operator.parts.values()))

@@ -20,7 +20,7 @@ from rdmcvx.formats.fcidump import read_fcidump
 
 FORMAT_VERSION = 1
 # Every kind of system takes these.
-SYMMETRY_KEYS = ("symmetry_generators", "u1_generators", "su2_generators")
+SYMMETRY_KEYS = ("symmetry_generators", "u1_generators", "su2_generators", "spin_orbital_generators")
 
 # Keys with the values that the user gave, of whatever type.
 Table: TypeAlias = dict[str, Any]
@@ -50,12 +50,14 @@ class SystemKind:
 
 
 SYSTEM_KINDS = {
-    "hubbard": SystemKind(systems.hubbard, ("shape", "electrons", "U"), ("t", "boundary", "t2", "V", "lattice")),
-    "t-V": SystemKind(systems.spinless_tv, ("shape", "electrons", "V"), ("t", "boundary", "t2", "lattice")),
+    "hubbard": SystemKind(
+        systems.hubbard, ("shape", "electrons", "U"), ("t", "boundary", "t2", "V", "lattice", "twist")
+    ),
+    "t-V": SystemKind(systems.spinless_tv, ("shape", "electrons", "V"), ("t", "boundary", "t2", "lattice", "twist")),
     "cell": SystemKind(
         systems.hubbard_cell,
         ("shape", "electrons", "hoppings"),
-        ("orbitals", "energies", "U", "V", "J", "positions", "boundary", "spinless"),
+        ("orbitals", "energies", "U", "V", "J", "positions", "boundary", "spinless", "twist"),
     ),
     "graph": SystemKind(systems.hubbard_graph, ("hopping_matrix", "electrons", "U"), ("V",)),
     "pairing": SystemKind(systems.pairing, ("levels", "electrons", "g"), ("amplitudes",)),

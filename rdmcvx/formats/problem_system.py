@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rdmcvx import sdp
 from rdmcvx.errors import InputError, finite_number
@@ -28,6 +30,7 @@ from rdmcvx.text_files import read_text
 
 # {r}, {2r} or {-0.5r} in a geometry.
 _DISTANCE = re.compile(r"\{(?P<sign>-?)(?P<factor>\d+(?:\.\d+)?)?r\}", re.ASCII)
+_COMPLEX_KEYS = ("hopping_matrix", "hoppings")
 _BASIS_KEYS = ("basis", "ecp", "pseudo")
 
 
@@ -59,6 +62,11 @@ def _with_declared_symmetry(data: ProblemData, system: System) -> System:
     if not isinstance(generators, list | None):
         raise InputError(f"symmetry_generators must be a list of permutations or matrices, not {generators!r}")
     symmetries = [Symmetry(generators)] if generators else []
+    on_modes = data.system.get("spin_orbital_generators")
+    if not isinstance(on_modes, list | None):
+        raise InputError(f"spin_orbital_generators must be a list of permutations or matrices, not {on_modes!r}")
+    if on_modes:
+        symmetries.append(Symmetry.on_spin_orbitals(_with_complex_numbers(on_modes)))
     for key, build in (("u1_generators", Symmetry.u1), ("su2_generators", Symmetry.su2)):
         by_name = data.system.get(key, {})
         if not isinstance(by_name, dict):
@@ -87,6 +95,8 @@ def _arguments(data: ProblemData) -> Table:
     arguments = {key: data.system[key] for key in (*kind.required, *kind.optional) if key in data.system}
     if "atoms" in arguments:
         arguments["atoms"] = _geometry(data)
+    for key in arguments.keys() & _COMPLEX_KEYS:
+        arguments[key] = _with_complex_numbers(arguments[key])
     if "path" in arguments:
         arguments["path"] = data.path("path", arguments["path"])
     for key in _BASIS_KEYS:
@@ -95,6 +105,16 @@ def _arguments(data: ProblemData) -> Table:
     if kind.takes_spin:
         arguments["spin"] = data.model_options()["spin"]
     return arguments
+
+
+def _with_complex_numbers(value: Any) -> Any:
+    """Nested lists with each text such as "1-0.5j" as that number, which TOML has no way to write."""
+    if isinstance(value, list):
+        return [_with_complex_numbers(item) for item in value]
+    if isinstance(value, str) and value.rstrip().endswith(("i", "j")):
+        with contextlib.suppress(ValueError):
+            return complex(re.sub(r"\s*([+-])\s*", r"\1", value.strip())[:-1] + "j")
+    return value
 
 
 def _geometry_file(data: ProblemData) -> Path | None:

@@ -27,13 +27,15 @@ from rdmcvx.formats.stored_system import read_system, write_system
 from rdmcvx.linalg import identity
 from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, details_of, has_state
 from rdmcvx.sdp import Iteration, Status
+from rdmcvx.symmetry.declared import ON_MODES, symmetry_data
 from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
     from h5py import Group
 
 FORMAT = "rdmcvx result"
-# Version 2 adds operator blocks and incomplete density matrices. A file without either is written as version 1.
+# Version 2 adds operator blocks, incomplete or complex density matrices, and symmetries of the spin orbitals. A file
+# without any of them is written as version 1.
 VERSION = 2
 _STORED_BLOCKS_ONLY = 1
 
@@ -64,7 +66,7 @@ def save_result(result: SavedResult, path: PathLike) -> None:
         write_blocks(file, details_of(result).blocks)
         write_duals(file, details_of(result).duals)
         _write_densities(file.create_group("density"), result)
-        file.attrs["version"] = VERSION if "cores" in file or "density/known" in file else _STORED_BLOCKS_ONLY
+        file.attrs["version"] = VERSION if "cores" in file or _has_new_content(result) else _STORED_BLOCKS_ONLY
         write_system(file.create_group("system"), result.system)
 
 
@@ -105,6 +107,18 @@ def load_result(path: PathLike) -> SavedResult:
         raise InputError(f"cannot read {path}: there is no such file") from None
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not an rdmcvx result") from error
+
+
+def _has_new_content(result: SavedResult) -> bool:
+    """Whether the first release would misread its system or its density matrices."""
+    if data_of(result.system).expansion.is_complex:
+        return True
+    if any(symmetry_data(symmetry).kind in ON_MODES for symmetry in result.system.symmetries):
+        return True
+    if not has_state(result):
+        return False
+    densities = densities_of(result)
+    return bool(densities.known) or densities.is_complex or any(map(np.iscomplexobj, densities.matrices.values()))
 
 
 def _write_summary(file: Group, result: SavedResult) -> None:
@@ -170,6 +184,8 @@ def _read_history(file: Group) -> tuple[Iteration, ...]:
 def _write_densities(group: Group, result: SavedResult) -> None:
     densities = densities_of(result) if has_state(result) else _zero_densities(data_of(result.system).space)
     write_sparse(group, "basis", densities.basis)
+    if densities.is_complex:
+        write_attributes(group, is_complex=True)
     for rank in _DENSITY_RANKS:
         write_sparse(group, str(rank), densities.matrices[rank])
     for rank, known in densities.known.items():
@@ -179,7 +195,8 @@ def _write_densities(group: Group, result: SavedResult) -> None:
 def _read_densities(group: Group, space: Space) -> DensityMatrices:
     matrices = {rank: read_sparse(group, str(rank)) for rank in _DENSITY_RANKS}
     known = {rank: read_sparse(group["known"], str(rank)) for rank in _DENSITY_RANKS if f"known/{rank}" in group}
-    return DensityMatrices(space, read_sparse(group, "basis"), matrices, known)
+    is_complex = bool(read_attributes(group).get("is_complex", False))
+    return DensityMatrices(space, read_sparse(group, "basis"), matrices, known, is_complex)
 
 
 def _zero_densities(space: Space) -> DensityMatrices:

@@ -159,6 +159,8 @@ def _write_lattice(group: Group, lattice: Lattice) -> None:
     geometry = lattice.geometry
     if lattice.boundary and geometry:
         write_attributes(group, shape=lattice.shape, boundary=" ".join(lattice.boundary), twist=lattice.twist)
+        if lattice.spread_twist:
+            write_attributes(group, spread_twist=lattice.spread_twist)
         write_array(group, "cell/site_of_orbital", geometry.site_of_orbital)
         write_array(group, "cell/positions", geometry.positions)
         steps = [[first, second, *offset] for first, second, offset in geometry.steps]
@@ -180,4 +182,5 @@ def _read_lattice(group: Group) -> Lattice:
     else:  # It is rectangular, where a side shorter than 3 has no bond across its boundary.
         twist = np.where((np.array(boundary) == "antiperiodic") & (np.array(shape) > 2), np.pi, 0.0).tolist()
         geometry = CellGeometry.of_grid(len(shape))
-    return replace(lattice, shape=shape, boundary=boundary, geometry=geometry, twist=tuple(twist))
+    spread = tuple(attributes["spread_twist"].tolist()) if "spread_twist" in attributes else None
+    return replace(lattice, shape=shape, boundary=boundary, geometry=geometry, twist=tuple(twist), spread_twist=spread)

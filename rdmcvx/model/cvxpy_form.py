@@ -27,7 +27,7 @@ def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
 
 
 def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
-    """<operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
+    """Re <operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
     operator = placed(operator, relaxation.system)
     coefficients, constant = relaxation.compiled.row(operator)
     if not averaged and not relaxation.compiled.is_invariant(operator):

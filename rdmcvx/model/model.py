@@ -196,8 +196,8 @@ class Model:
 
         Returns:
             A `cvxpy.Problem` with two more attributes. `blocks` maps names to matrix expressions.
-            `expectation(operator, averaged=False)` gives a scalar expression. It refuses an operator that breaks the
-            symmetry in use, unless `averaged` accepts its mean over the group.
+            `expectation(operator, averaged=False)` gives the real part as a scalar expression. It refuses an operator
+            that breaks the symmetry in use, unless `averaged` accepts its mean over the group.
 
         Example:
             >>> import cvxpy as cp
@@ -319,14 +319,14 @@ class Result(SavedResult):
         """
         return self._outcome.active_conditions()
 
-    def expectation(self, operator: Operator) -> float:
+    def expectation(self, operator: Operator) -> float | complex:
         """The expectation value of an operator. Unlike the energy, it is no bound.
 
         Args:
             operator: An operator without free indices. It may have any terms whose moments the model has.
 
         Returns:
-            Its expectation value.
+            Its expectation value: a float, unless that has an imaginary part.
 
         Raises:
             InputError: If the model is infeasible or unbounded, or lacks a moment of the operator.

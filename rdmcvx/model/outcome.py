@@ -93,10 +93,9 @@ class Outcome:
     def densities(self) -> DensityMatrices:
         return self.relaxation.compiled.density_matrices(self._compiled_point)
 
-    def expectation(self, operator: Operator) -> float:
+    def expectation(self, operator: Operator) -> float | complex:
         """<operator> from the variables themselves, which may include moments of more bodies."""
-        coefficients, constant = self.relaxation.compiled.row(placed(operator, self.relaxation.system))
-        return float(coefficients @ self._compiled_point + constant)
+        return self.relaxation.compiled.average(placed(operator, self.relaxation.system), self._compiled_point)
 
     def start_for(self, other: Relaxation) -> sdp.Solution:
         """The solution as a warm start. Its variables carry over even if only one model has particle-hole symmetry."""

@@ -101,6 +101,8 @@ def find_particle_hole(compiled: Compiled, system: SystemData) -> ParticleHole |
     """The reduction, if an exchange keeps both a system's Hamiltonian and the constraints that were compiled for it."""
     if 2 * system.electrons != system.space.modes or not compiled.presolved.program.variables:
         return None
+    if not compiled.group.is_real or compiled.reduction.bases.working.is_complex:
+        return None
     program = compiled.presolved.program
     candidates = exchanges(system.expansion, partial(is_negligible, system=system))
     for exchange in itertools.islice(candidates, _MOST_EXCHANGES):

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rdmcvx.algebra import Condition, ScalarConstraint, StationarityConstraint, constraint_of
+from rdmcvx.algebra import Condition, Expansion, ScalarConstraint, StationarityConstraint, constraint_of
 from rdmcvx.compiler import (
     Compiled,
     compile_conditions,
@@ -24,8 +24,10 @@ from rdmcvx.model.declaration import Declaration
 from rdmcvx.model.particle_hole import ParticleHole, find_particle_hole, pays
 from rdmcvx.sdp import Program
 from rdmcvx.symmetry import Group
-from rdmcvx.symmetry.automorphisms import AUTOMORPHISMS, find_automorphisms
+from rdmcvx.symmetry.automorphisms import AUTOMORPHISMS, find_automorphisms, find_reversal
 from rdmcvx.symmetry.finite import Generator
+from rdmcvx.symmetry.matching import Negligible
+from rdmcvx.symmetry.operations import Operation
 from rdmcvx.symmetry.particle_hole import PARTICLE_HOLE
 from rdmcvx.systems import System, data_of
 
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
     from rdmcvx.sdp.cvxpy_interface import CvxpyForm
 
 _log = logging.getLogger(__name__)
+
+FoundT = TypeVar("FoundT")
 
 # Two systems have the same rotations if their generators, whose entries are about 1, agree to this many decimals.
 _GENERATOR_DECIMALS = 10
@@ -76,10 +80,20 @@ class Relaxation:
     def allowed_group(self) -> Group:
         """The symmetries of the Hamiltonian that the option `symmetry` allows. A condition may break some of them."""
         allowed = self.declaration.symmetry.part_of(self.whole_group)
-        return replace(allowed, generators=self._automorphisms + allowed.generators) if self._automorphisms else allowed
+        if not self._automorphisms and not self._reversal:
+            return allowed
+        generators = self._automorphisms + allowed.generators
+        return replace(allowed, generators=generators, operations=allowed.operations + self._reversal)
 
     @cached_property
     def _automorphisms(self) -> tuple[Generator, ...]:
+        return self._searched(find_automorphisms)
+
+    @cached_property
+    def _reversal(self) -> tuple[Operation, ...]:
+        return self._searched(find_reversal) if data_of(self.system).expansion.is_complex else ()
+
+    def _searched(self, search: Callable[[Expansion, Group, Negligible], tuple[FoundT, ...]]) -> tuple[FoundT, ...]:
         """A condition with an orbit has images only under `whole_group`, so it cannot be reduced by more."""
         choice = self.declaration.symmetry
         data = data_of(self.system)
@@ -87,7 +101,7 @@ class Relaxation:
         if not (is_sought or AUTOMORPHISMS in choice.insisted) or _has_orbits(self.declaration):
             return ()
         _log.info("looking for automorphisms")
-        return find_automorphisms(data.expansion, choice.part_of(self.whole_group), partial(is_negligible, system=data))
+        return search(data.expansion, choice.part_of(self.whole_group), partial(is_negligible, system=data))
 
     @cached_property
     def particle_hole(self) -> ParticleHole | None:
@@ -104,17 +118,18 @@ class Relaxation:
     @cached_property
     def as_declared(self) -> Relaxation:
         """The relaxation without the symmetry that was found unasked, and without particle-hole symmetry."""
-        if self._automorphisms and AUTOMORPHISMS not in self.declaration.symmetry.insisted:
+        if (self._automorphisms or self._reversal) and AUTOMORPHISMS not in self.declaration.symmetry.insisted:
             return Relaxation(self.declaration, seeks_symmetry=False)
         return Relaxation(self.declaration, self.compiled, seeks_symmetry=False) if self.particle_hole else self
 
     @property
     def may_differ_from_first_release(self) -> bool:
-        """That had no table of moments, and gave up more symmetry for a family of equalities."""
+        """That had no table of moments, and gave up more symmetry for a family of equalities or for real blocks."""
         constraints = [constraint_of(condition) for condition in self.declaration.conditions]
         has_equalities = any(isinstance(c, ScalarConstraint) and c.is_equality for c in constraints)
         is_stationary = any(isinstance(c, StationarityConstraint) for c in constraints)
-        return has_equalities or is_stationary or self.compiled.variables.listed is not None
+        has_complex_blocks = self.compiled.group.is_real and self.compiled.reduction.bases.working.is_complex
+        return has_equalities or is_stationary or has_complex_blocks or self.compiled.variables.listed is not None
 
     def earlier_forms(self) -> Iterator[Relaxation]:
         """What earlier releases may have made of the declaration. They have the same optimum."""

@@ -114,6 +114,8 @@ class SavedResult:
     def blocks(self) -> Mapping[str, np.ndarray]:
         """The constraint blocks by name: matrices, or vectors for linear inequalities.
 
+        A complex Hermitian block A + iB comes in its real form [[A, -B], [B, A]].
+
         Large three-index blocks are formed when they are looked up. One that cannot fit raises `InputError` then.
         """
         return as_arrays(self._details.blocks)
@@ -141,7 +143,8 @@ class SavedResult:
                 matrix is summed over spin.
 
         Returns:
-            An array of shape (n, n), for n orbitals or spin orbitals. Its trace is the number of electrons N.
+            An array of shape (n, n), for n orbitals or spin orbitals. Its trace is the number of electrons N. It is
+            complex if the Hamiltonian or a condition is.
 
         Raises:
             InputError: If the model is infeasible or unbounded.
@@ -178,14 +181,14 @@ class SavedResult:
         """
         return densities_of(self).dense(2, spin_orbital)
 
-    def expectation(self, operator: Operator) -> float:
+    def expectation(self, operator: Operator) -> float | complex:
         """The expectation value of an operator. Unlike the energy, it is no bound.
 
         Args:
             operator: An operator with one- and two-body terms, and no free indices.
 
         Returns:
-            Its expectation value.
+            Its expectation value: a float, unless that has an imaginary part.
 
         Raises:
             InputError: If the model is infeasible or unbounded, or the operator has terms of higher rank.

@@ -19,7 +19,7 @@ from rdmcvx.pyscf.ci_result import CIResult, start_from
 from rdmcvx.pyscf.readers import Readers
 from rdmcvx.pyscf.state_symmetry import IrrepRequest, irrep_of_first_determinant, irrep_request
 from rdmcvx.pyscf.stream import Log, Stream, log_for
-from rdmcvx.systems import Integrals, System, as_integrals
+from rdmcvx.systems import Integrals, System, real_integrals
 
 # The function of PySCF that sets `wfnsym` from the mean field.
 _LABELLING = "pyscf.mcscf.casci_symm.label_symmetry_"
@@ -194,7 +194,7 @@ class CASSolver(Stream, Readers):
         Raises:
             InputError: If `nroots` is not 1, no state has the spin and the irrep, or the integrals are bad.
         """
-        return self._solve(as_integrals(h1, eri, ecore), nelec, ci0, options, is_inner_step=False)
+        return self._solve(real_integrals(h1, eri, ecore), nelec, ci0, options, is_inner_step=False)
 
     def approx_kernel(
         self,
@@ -229,7 +229,7 @@ class CASSolver(Stream, Readers):
         loop = callers.orbital_loop(self)
         if loop and not loop.is_slow and self.ci:
             return self.ci.energy, self.ci
-        return self._solve(as_integrals(h1, eri, ecore), nelec, ci0, options, is_inner_step=True)
+        return self._solve(real_integrals(h1, eri, ecore), nelec, ci0, options, is_inner_step=True)
 
     def dump_flags(self, verbose: object = None) -> Self:
         """Write the settings to PySCF's log.

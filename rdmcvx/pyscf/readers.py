@@ -22,7 +22,7 @@ from rdmcvx.pyscf.ci_result import (
     state_of,
 )
 from rdmcvx.pyscf.response import Response
-from rdmcvx.systems import Integrals, as_integrals
+from rdmcvx.systems import Integrals, real_integrals
 
 # The place of `reorder` among the arguments that follow the CI vector: norb, nelec, link_index, reorder.
 _REORDER = 3
@@ -144,7 +144,7 @@ class Readers:
         Returns:
             The energy, without a constant.
         """
-        integrals = as_integrals(h1, eri)
+        integrals = real_integrals(h1, eri)
         densities = densities_by_spin(result)
         rdm1s = [densities.rdm1()] if integrals.restricted else list(densities.rdm1s)
         # Up-down stands for down-up too.
@@ -165,7 +165,7 @@ class Readers:
         Returns:
             The checked integrals.
         """
-        return as_integrals(h1, eri)
+        return real_integrals(h1, eri)
 
     def contract_2e(self, operator: Integrals, vector: np.ndarray, *_: object, **__: object) -> np.ndarray:
         """For PySCF's gradients: any operator on the state, or the Hamiltonian on a change of the state.
@@ -204,7 +204,7 @@ class Readers:
         Returns:
             A vector.
         """
-        return self._response_of(np.zeros(0), "make_hdiag").hamiltonian_diagonal(as_integrals(h1, eri))
+        return self._response_of(np.zeros(0), "make_hdiag").hamiltonian_diagonal(real_integrals(h1, eri))
 
     def trans_rdm12(self, bra: object, ket: object, *_: object, **__: object) -> tuple[np.ndarray, np.ndarray]:
         """For PySCF's gradients: the transition density matrices between a change of the state and the state.

@@ -9,12 +9,11 @@ Read the modules in this order:
 | `finite`, `group` | finite groups element by element; the `Group` of all symmetries that a model may use |
 | `basis` | the quantum numbers and group elements in a basis of modes |
 | `adaptation`, `spherical` | the choice of that basis: momenta for a lattice, spherical harmonics for an atom |
+| `operations`, `complex_adaptation`, `eigenbases` | complex and antiunitary operations, and the basis under those |
 | `coupling` | multiplets of SU(2) and SO(3), from the raising operators |
 | `generators` | the checks on a user's U(1) or SU(2) |
 | `permutations`, `signs`, `matching` | signed permutations: their groups, and the search for one that fits |
 | `automorphisms`, `particle_hole` | the symmetries that are found by that search |
-
-Operations on spin and orbital together would be a further `Kind` in `declared`, whose matrices act on the modes.
 """
 
 from rdmcvx.symmetry.action import Action, on_modes, spin_generators

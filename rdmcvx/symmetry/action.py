@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,11 @@ class Action:
         matrix: Of the shape (modes, modes). Row p is the image of mode p.
         infinitesimal: False for a group element, which acts on all factors of a product at once. True for the
             commutator with a Lie generator, which acts on one factor at a time.
+        antiunitary: Whether the element also conjugates every coefficient, and so every expectation value.
     """
 
-    def __init__(self, matrix: sp.sparray | np.ndarray, infinitesimal: bool = False) -> None:
+    def __init__(self, matrix: sp.sparray | np.ndarray, infinitesimal: bool = False, antiunitary: bool = False) -> None:
+        self.antiunitary = antiunitary
         self.matrix = pruned(matrix)
         self.infinitesimal = infinitesimal
         self._on_creators: dict[int, sp.csr_array] = {}
@@ -39,9 +41,9 @@ class Action:
         return self._on_creators[rank]
 
     def on_annihilators(self, rank: int) -> sp.csr_array:
-        """The same for products of annihilators, if the matrix is real."""
+        """The same for products of annihilators."""
         if not self.infinitesimal:
-            return self.on_creators(rank)
+            return self.on_creators(rank).conj(copy=False)
         if rank not in self._on_annihilators:
             self._on_annihilators[rank] = -self.on_creators(rank).T.tocsr()
         return self._on_annihilators[rank]
@@ -56,11 +58,20 @@ class Action:
         first, *others = (self._on_factors(tuples, [place]) for place in range(rank))
         return pruned(sum(others, start=first))
 
+    def on_coefficients(self, coefficients: sp.csr_array) -> sp.csr_array:
+        """What becomes of the numbers that multiply some monomials."""
+        return coefficients.conj(copy=False) if self.antiunitary else coefficients
+
+    @cached_property
+    def is_spin_free(self) -> bool:
+        """For modes with a spin: whether it does the same to both spins, and does not mix them."""
+        return largest(self.matrix - on_modes(self.matrix[::2, ::2], 2)) <= SYMMETRY_ERROR
+
     def image(self, operator: Expansion) -> Expansion:
-        """g H, for a real group element g."""
-        parts = dict(operator.parts)
+        """g H, for a group element g."""
+        parts = {rank: self.on_coefficients(part) for rank, part in operator.parts.items()}
         for rank in parts.keys() - {0}:
-            parts[rank] = (self.on_creators(rank).T @ parts[rank] @ self.on_creators(rank)).tocsr()
+            parts[rank] = (self.on_creators(rank).T @ parts[rank] @ self.on_annihilators(rank)).tocsr()
         return Expansion(operator.space, parts)
 
     def change(self, operator: Expansion) -> Expansion:
@@ -70,7 +81,9 @@ class Action:
             part = operator.parts[rank]
             left = self.on_creators(rank).T
             right = self.on_annihilators(rank)
-            change = left @ part + part @ right if self.infinitesimal else left @ part @ right - part
+            change = (
+                left @ part + part @ right if self.infinitesimal else left @ self.on_coefficients(part) @ right - part
+            )
             parts[rank] = change.tocsr()
         return Expansion(operator.space, parts)
 

@@ -3,6 +3,8 @@ r"""The basis in which a group reduces a model best, while all matrices stay rea
 For a lattice that is the basis of momenta (thesis, "Translational invariance"). In general, an abelian normal subgroup
 $T$ is diagonalised. Its eigenvectors are complex, but they can be chosen invariant under $J K$, where $K$ is complex
 conjugation and the reflection $J$ inverts $T$. A real Hamiltonian that commutes with $J$ is real in such a basis.
+
+Complex states, and translations without such a reflection, are left to `complex_adaptation`.
 """
 
 from __future__ import annotations
@@ -20,12 +22,13 @@ from rdmcvx.symmetry.basis import (
     Bases,
     ModeBasis,
     QuantumNumber,
-    eigenvalue_exponents,
     finite_quantum_numbers,
     generator_quantum_numbers,
     spin_quantum_numbers,
     user_basis,
 )
+from rdmcvx.symmetry.complex_adaptation import LEAST_GAIN, complex_bases
+from rdmcvx.symmetry.eigenbases import real_eigenbasis
 from rdmcvx.symmetry.finite import AbelianPart, FiniteGroup, Generator
 from rdmcvx.symmetry.group import Group
 from rdmcvx.symmetry.spherical import spherical_bases
@@ -37,9 +40,11 @@ _PRODUCT_ERROR = 1e-9
 _GROUP_SUM_ERROR = 1e-10
 # No irrep of a crystallographic point group is larger, so elements that mix no more orbitals are sparse enough.
 _LARGEST_IRREP = 3
+# Fewer orbitals than this compile within a second in any basis, and their real blocks are smaller.
+_LEAST_ORBITALS_FOR_COMPLEX = 10
 
 
-def choose_bases(group: Group, adapt: bool, only_permutations: bool = False) -> Bases:
+def choose_bases(group: Group, adapt: bool, only_permutations: bool = False, stay_real: bool = False) -> Bases:
     """The bases in which a group reduces a model.
 
     Args:
@@ -47,20 +52,38 @@ def choose_bases(group: Group, adapt: bool, only_permutations: bool = False) -> 
         adapt: Whether the working basis may differ from the user's, to diagonalise as much of the group as it can.
         only_permutations: Whether to use only elements that permute the working modes. Three-body moments need that,
             since just one of each orbit gets variables.
+        stay_real: Whether a real state must stay real, even if that costs it its momenta.
     """
     if group.rotation and adapt:
         return spherical_bases(group)
+    if group.operations or not group.is_real:
+        return complex_bases(group, adapt, only_permutations)
     discrete = _permutation_subgroup(group.finite_part, group.space) if only_permutations else group.finite_part
     if group.su2:
         discrete = _commuting_subgroup(discrete, [matrix for su2 in group.su2 for matrix in su2.matrices], group.space)
     keeps_charges = all(finite.commute(g.matrix, k.matrices[0]) for g in discrete.generators for k in group.charges)
     if adapt and len(discrete.elements) > 1 and keeps_charges:
-        bases = _adapted_bases(group, discrete)
+        abelian = finite.abelian_part(discrete)
+        if not stay_real and not group.su2 and _lacks_reflection(discrete, abelian):
+            return complex_bases(group, adapt, only_permutations)
+        bases = _adapted_bases(group, discrete, abelian)
         if not only_permutations or all(is_signed_permutation(element.matrix) for element in bases.working.elements):
             return bases
     elements = [element for element in discrete.elements if _keeps_charge_sectors(element, group)]
     basis = user_basis(group, discrete.sign_flips, elements)
     return Bases(basis, basis, len(elements))
+
+
+def _lacks_reflection(discrete: FiniteGroup, abelian: AbelianPart) -> bool:
+    """Whether complex blocks pay, because they allow far more quantum numbers than real ones."""
+    size = abelian.inverter.shape[0]
+    if size < _LEAST_ORBITALS_FOR_COMPLEX:
+        return False
+    needed = LEAST_GAIN * len(finite.generate(abelian.generators, size).elements)
+    if needed > min(size, len(discrete.elements)):
+        return False
+    generators, _ = finite.grown_abelian(discrete.generators, discrete.sign_flips)
+    return len(finite.generate(generators, size).elements) >= needed
 
 
 def _permutation_subgroup(group: FiniteGroup, space: Space) -> FiniteGroup:
@@ -91,12 +114,11 @@ def _keeps_charge_sectors(element: sp.csr_array, group: Group) -> bool:
     return True
 
 
-def _adapted_bases(group: Group, discrete: FiniteGroup) -> Bases:
+def _adapted_bases(group: Group, discrete: FiniteGroup, abelian: AbelianPart) -> Bases:
     """Diagonalise T, which gives quantum numbers, and write one element of each of its cosets in the new orbitals."""
     space = group.space
-    abelian = finite.abelian_part(discrete)
     diagonal = [*discrete.sign_flips, *abelian.generators]
-    orbitals = _real_eigenbasis(abelian)
+    orbitals = real_eigenbasis([generator.matrix for generator in abelian.generators], abelian.inverter)
     cosets, used = _real_cosets(discrete.elements, abelian, orbitals)
     if not all(is_signed_permutation(coset) for coset in cosets):
         rotation = _irreducible_subspaces(cosets, _orbital_quantum_numbers(group, diagonal, orbitals), space)
@@ -119,35 +141,6 @@ def _orbital_quantum_numbers(
     group: Group, diagonal: Sequence[Generator], orbitals: sp.csr_array
 ) -> list[QuantumNumber]:
     return finite_quantum_numbers(diagonal, orbitals, group.space) + generator_quantum_numbers(group, orbitals)
-
-
-def _real_eigenbasis(abelian: AbelianPart) -> sp.csr_array:
-    """Common eigenvectors of T, as columns that J times complex conjugation leaves unchanged."""
-    commuting = [generator.matrix for generator in abelian.generators]
-    one = identity(abelian.inverter.shape[0])
-    # These columns are invariant under J K, and so are their real combinations.
-    invariant = pruned((one + abelian.inverter) / 2 + 1j * (one - abelian.inverter) / 2)
-    # A generic Hermitian combination of the generators has just their common eigenspaces, and is real in that basis.
-    weights = np.random.default_rng(0).normal(size=(len(commuting), 2)) @ [1, 1j]
-    generic = sum((weight * matrix for weight, matrix in zip(weights, commuting, strict=True)), start=0 * one)
-    hermitian = (invariant.conj().T @ (generic + generic.conj().T) @ invariant).real
-    orbitals = invariant @ component_eigh(hermitian).vectors.T
-    # Close eigenvalues of the generic combination cost digits, which projecting on each eigenspace restores.
-    for matrix in commuting:
-        orbitals = _projected_on_eigenspaces(orbitals, matrix)
-    return orbitals
-
-
-def _projected_on_eigenspaces(orbitals: sp.csr_array, element: sp.csr_array) -> sp.csr_array:
-    r"""Each column after the projector $\frac1n \sum_m e^{-2 \pi i k m / n} t^m$, for its own eigenvalue of $t$."""
-    order = finite.order(element)
-    exponents = eigenvalue_exponents(element, orbitals, order)
-    image = orbitals.toarray()
-    total = np.zeros(orbitals.shape, dtype=complex)
-    for power in range(order):
-        total += image * np.exp(-2j * np.pi * (exponents * power % order) / order) / order
-        image = element @ image
-    return pruned(total)
 
 
 def _real_cosets(

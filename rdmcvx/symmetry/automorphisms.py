@@ -11,9 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from rdmcvx.algebra import Expansion
 from rdmcvx.linalg import is_signed_permutation
+from rdmcvx.symmetry.action import on_modes
 from rdmcvx.symmetry.finite import LARGEST_ORDER, Generator, binary_rank
 from rdmcvx.symmetry.group import Group
 from rdmcvx.symmetry.matching import Matcher, Negligible
+from rdmcvx.symmetry.operations import Operation
 from rdmcvx.symmetry.permutations import (
     MOST_COSETS,
     Points,
@@ -50,6 +52,16 @@ def find_automorphisms(hamiltonian: Expansion, declared: Group, negligible: Negl
     moves = _worth_using(_strong_generators(matcher), known_moves, [*known_flips, *flips], not declared.charges)
     _log.debug("found %d sign flips and %d permutations that were not declared", len(flips), len(moves))
     return tuple(Generator(AUTOMORPHISMS, as_matrix(points)) for points in [*flips, *moves])
+
+
+def find_reversal(hamiltonian: Expansion, known: Group, negligible: Negligible) -> tuple[Operation, ...]:
+    """A signed permutation that undoes the conjugation of a complex Hamiltonian, if a group has no such operation."""
+    if not hamiltonian.is_complex or any(operation.antiunitary for operation in known.operations):
+        return ()
+    points = next(Matcher(hamiltonian.conjugate(), hamiltonian, negligible).matches(), None)
+    if points is None:
+        return ()
+    return (Operation(AUTOMORPHISMS, on_modes(as_matrix(points), hamiltonian.space.spins), antiunitary=True),)
 
 
 def _new_flips(matcher: Matcher, known: Sequence[Points]) -> list[Points]:

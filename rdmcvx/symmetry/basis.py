@@ -17,6 +17,7 @@ from rdmcvx.symmetry.action import Action, on_modes, spin_generators
 from rdmcvx.symmetry.declared import SymmetryData
 from rdmcvx.symmetry.finite import Generator
 from rdmcvx.symmetry.group import Group
+from rdmcvx.symmetry.operations import Operation
 
 
 class NumberKind(StrEnum):
@@ -62,19 +63,26 @@ class QuantumNumber(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModeBasis:
-    r"""Modes $b^\dagger_w = \sum_p U_{pw} a^\dagger_p$ in which the state is real, and the symmetry in those modes.
+    r"""Modes $b^\dagger_w = \sum_p U_{pw} a^\dagger_p$, and the symmetry in those modes.
 
     Attributes:
         space: The numbers of orbitals and spins.
         quantum_numbers: The part of the group that is diagonal in these modes. That of the spin comes first.
         elements: The rest of the finite group: one element of each coset of the diagonal part, without the identity.
         transformation: Its matrix is $U$. None stands for the user's own modes.
+        is_complex: Whether moments have imaginary parts in these modes. Otherwise all `elements` are real and unitary.
     """
 
     space: Space
     quantum_numbers: list[QuantumNumber] = field(default_factory=list)
     elements: list[Action] = field(default_factory=list)
     transformation: Action | None = None
+    is_complex: bool = False
+
+    @property
+    def mixes_spins(self) -> bool:
+        """Whether its modes are no products of orbitals and spins."""
+        return self.space.spins > 1 and self.transformation is not None and not self.transformation.is_spin_free
 
     def wrap(self, labels: np.ndarray) -> np.ndarray:
         """Sums of quantum numbers, of the shape (count, quantum numbers), each taken modulo its modulus."""
@@ -95,11 +103,13 @@ class Bases(NamedTuple):
         working: The basis that holds the variables.
         user: The same symmetry in the user's modes, for conditions that single those out.
         finite_order: How many of the listed elements of the finite group are used. Only the report reads it.
+        operations: The group's `operations` if they are all used, and otherwise none.
     """
 
     working: ModeBasis
     user: ModeBasis
     finite_order: int
+    operations: tuple[Operation, ...] = ()
 
 
 def user_basis(group: Group, sign_flips: Sequence[Generator], elements: Sequence[sp.csr_array]) -> ModeBasis:
@@ -110,7 +120,8 @@ def user_basis(group: Group, sign_flips: Sequence[Generator], elements: Sequence
     # g and -g do the same to every moment.
     distinct = {min(finite.fingerprint(element), finite.fingerprint(-element)): element for element in elements}
     without_identity = list(distinct.values())[1:]
-    return ModeBasis(group.space, numbers, [group.spatial_action(element) for element in without_identity])
+    actions = [group.spatial_action(element) for element in without_identity]
+    return ModeBasis(group.space, numbers, actions, is_complex=not group.is_real)
 
 
 def spin_quantum_numbers(group: Group) -> list[QuantumNumber]:

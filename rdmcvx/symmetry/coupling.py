@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra.terms import Shape
 from rdmcvx.joins import number_rows
-from rdmcvx.linalg import component_eigh, divided_rows, identity, leading_columns, pruned, row_norms
+from rdmcvx.linalg import adjoint, component_eigh, divided_rows, identity, leading_columns, pruned, row_norms
 from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.basis import ModeBasis
 
@@ -31,7 +31,7 @@ def highest_weights(raisings: Sequence[sp.csr_array], sector: np.ndarray) -> sp.
     """Orthonormal rows v, each within one `sector`, that span the solutions of v @ R = 0 for all raising operators."""
     if not raisings:
         return identity(len(sector))
-    products = sp.coo_array(sum(matrix @ matrix.T for matrix in raisings))
+    products = sp.coo_array(sum(matrix @ adjoint(matrix) for matrix in raisings))
     products.data[sector[products.row] != sector[products.col]] = 0
     return component_eigh(products, between=_AROUND_ZERO).vectors
 
@@ -40,7 +40,7 @@ def multiplet_dimensions(tops: sp.csr_array, raisings: Sequence[sp.csr_array], s
     """The product of 2 j + 1 over all angular momenta, for some highest weights. J- gives each the squared norm 2 j."""
     dimensions = np.ones(tops.shape[0], dtype=np.int64)
     for raising in raisings:
-        lowered, top = _split_by_sector(tops @ raising.T, np.arange(len(dimensions)), sector)
+        lowered, top = _split_by_sector(tops @ adjoint(raising), np.arange(len(dimensions)), sector)
         np.multiply.at(dimensions, top, np.rint(row_norms(lowered) ** 2).astype(np.int64) + 1)
     return dimensions
 

@@ -1,4 +1,4 @@
-"""A symmetry of the spatial orbitals, as a system declares it."""
+"""A symmetry of the orbitals, or of the spin orbitals, as a system declares it."""
 
 from __future__ import annotations
 
@@ -16,14 +16,17 @@ from rdmcvx.errors import InputError
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.action import Action, on_modes
 from rdmcvx.symmetry.generators import su2_matrices, whole_charges
+from rdmcvx.symmetry.operations import Operation, checked_matrix
 from rdmcvx.tolerances import BASIS_NOISE, SYMMETRY_ERROR
 
-Kind = Literal["finite", "charge", "su2", "rotation"]
+Kind = Literal["finite", "charge", "su2", "rotation", "unitary", "antiunitary"]
+# The kinds whose matrices act on the modes, and not on the spatial orbitals.
+ON_MODES = ("unitary", "antiunitary")
 
 
 @dataclass(frozen=True, eq=False)
 class SymmetryData:
-    """The plain data of a `Symmetry`. Each matrix has the shape (orbitals, orbitals).
+    """The plain data of a `Symmetry`. A matrix acts on the orbitals, or for the last two kinds on the modes.
 
     | kind | group | matrices |
     |---|---|---|
@@ -31,6 +34,8 @@ class SymmetryData:
     | "charge" | U(1) | one diagonal matrix, with the whole-numbered charge of each orbital |
     | "su2" | SU(2) | the diagonal 2 Jz, and the real J+ and J- |
     | "rotation" | SO(3) | i Lx, i Ly and i Lz, which are real and antisymmetric |
+    | "unitary" | any finite one | unitary generators; column p is the image of mode p |
+    | "antiunitary" | any finite one | the same, each of which follows complex conjugation |
 
     `unit` is what a charge of 1 stands for in the user's terms.
     """
@@ -50,15 +55,23 @@ class SymmetryData:
         """The charge of each orbital, for the kind "charge"."""
         return np.rint(self.matrices[0].diagonal()).astype(np.int64)
 
+    @property
+    def operations(self) -> list[Operation]:
+        """The generators, for the kinds `ON_MODES`."""
+        return [Operation(self.name, matrix, self.kind == "antiunitary") for matrix in self.matrices]
+
     def actions(self, spins: int) -> list[Action]:
         """How the generators act on the modes."""
+        if self.kind in ON_MODES:
+            return [operation.action for operation in self.operations]
         return [Action(on_modes(matrix.T, spins), infinitesimal=self.kind != "finite") for matrix in self.matrices]
 
 
 class Symmetry:
     """A group that acts on the spatial orbitals: a finite one from its generators, or one from `u1` or `su2`.
 
-    A system checks a declared symmetry against its Hamiltonian. Spin symmetry needs no declaration.
+    `on_spin_orbitals` takes operations that are complex, or act on the spin too. A system checks a declared symmetry
+    against its Hamiltonian. Spin symmetry needs no declaration.
 
     Args:
         generators: Each is a permutation (orbital i goes to `generator[i]`) or a real orthogonal matrix, dense or
@@ -82,6 +95,42 @@ class Symmetry:
     def __init__(self, generators: Iterable[ArrayLike | sp.sparray], name: str = "declared") -> None:
         self.name = name
         self._data = SymmetryData(name, "finite", tuple(_orthogonal_matrix(matrix, name) for matrix in generators))
+
+    @staticmethod
+    def on_spin_orbitals(
+        generators: Iterable[ArrayLike | sp.sparray], name: str = "declared", *, antiunitary: bool = False
+    ) -> Symmetry:
+        """A finite group whose operations may act on spin and orbital together, and may be complex.
+
+        Args:
+            generators: Each is a permutation of the spin orbitals `2 i + s`, or a unitary matrix whose column p is the
+                image of spin orbital p, such as `np.kron(on_orbitals, on_spin)`. A spinless system has only orbitals.
+            name: How the `symmetry` option of a model selects it.
+            antiunitary: Whether each generator also conjugates all coefficients, as time reversal does.
+
+        Returns:
+            The symmetry.
+
+        Raises:
+            InputError: If a generator is not unitary, or no power of it is a multiple of the identity.
+
+        Example:
+            A staggered field is kept by a step that also turns the spin over:
+
+            >>> import numpy as np
+            >>> import rdmcvx as rc
+            >>> field = sum((-1) ** (i + s) * rc.number(i, s) for i in range(4) for s in range(2))
+            >>> step = rc.Symmetry.on_spin_orbitals([np.kron(np.roll(np.eye(4), 1, 0), [[0, 1], [1, 0]])], "step")
+            >>> ring = rc.System(rc.hubbard(4, electrons=4, U=4).hamiltonian + field, 4, 4, symmetries=[step])
+            >>> rc.Model(ring).inspect().group
+            'Sz x a finite group of order 4 (step)'
+        """
+        if antiunitary not in (True, False):
+            raise InputError(f"antiunitary must be true or false, not {antiunitary!r}")
+        if not isinstance(generators, Iterable):
+            raise InputError(f"the symmetry {name!r} needs a list of generators, not {generators!r}")
+        matrices = tuple(checked_matrix(generator, name, antiunitary) for generator in generators)
+        return from_data(SymmetryData(name, "antiunitary" if antiunitary else "unitary", matrices))
 
     @staticmethod
     def u1(charges: ArrayLike, name: str = "charge") -> Symmetry:
@@ -180,11 +229,10 @@ def check_symmetry(symmetry: Symmetry, hamiltonian: Expansion) -> None:
     """Refuse a symmetry that a Hamiltonian does not have."""
     data = symmetry_data(symmetry)
     orbitals, spins = hamiltonian.space
+    size, what = (orbitals * spins, "spin orbitals") if data.kind in ON_MODES else (orbitals, "orbitals")
     for matrix in data.matrices:
-        if matrix.shape[0] != orbitals:
-            raise InputError(
-                f"the symmetry {data.name!r} acts on {matrix.shape[0]} orbitals, but the system has {orbitals}"
-            )
+        if matrix.shape[0] != size:
+            raise InputError(f"the symmetry {data.name!r} acts on {matrix.shape[0]} {what}, but the system has {size}")
     for number, action in enumerate(data.actions(spins), start=1):
         if not action.fixes(hamiltonian):
             raise InputError(
@@ -211,5 +259,12 @@ def _real_array(generator: ArrayLike | sp.sparray, name: str) -> np.ndarray:
     except ValueError:  # rows of unequal lengths
         array = None
     if array is None or array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
-        raise InputError(f"the symmetry {name!r} needs a list of generators, each a permutation or a real matrix")
+        raise InputError(
+            f"the symmetry {name!r} needs a list of generators, each a permutation or a real matrix"
+            + (
+                ": Symmetry.on_spin_orbitals takes complex ones"
+                if array is not None and array.dtype.kind == "c"
+                else ""
+            )
+        )
     return array

@@ -158,19 +158,41 @@ def abelian_part(group: FiniteGroup) -> AbelianPart:
     that it leaves unchanged the Hamiltonian is real. T grows greedily, by one conjugacy class at a time, for as long
     as some J is left. Both commute with the sign flips.
     """
-    size = group.elements[0].shape[0]
-    inverters = [element for element in group.elements if _is_involution(element)]
-    inverters = [element for element in inverters if _commutes_with_all(element, group.sign_flips)]
+    inverters = involutions(group.elements, group.sign_flips)
+    chosen, inverters = grown_abelian(group.generators, group.sign_flips, inverters)
+    return AbelianPart(chosen, best_inverter(inverters, group.generators))
+
+
+def involutions(elements: Sequence[sp.csr_array], commuting: Sequence[Generator]) -> list[sp.csr_array]:
+    """The elements whose square is the identity, and that commute with some others."""
+    return [element for element in elements if _is_involution(element) and _commutes_with_all(element, commuting)]
+
+
+def grown_abelian(
+    generators: Sequence[Generator],
+    commuting: Sequence[Generator],
+    inverters: Sequence[sp.csr_array] = (),
+    more_candidates: Sequence[Generator] = (),
+) -> tuple[list[Generator], list[sp.csr_array]]:
+    """Generators of an abelian normal subgroup that commutes with some matrices, and the inverters that invert it.
+
+    If any `inverters` are given, the subgroup stops growing where it would leave none of them.
+    """
     chosen: list[Generator] = []
-    for candidate in _candidates(group.generators):
-        members = _conjugates(candidate, group.generators)
-        if not all(_commutes_with_all(member.matrix, [*members, *chosen, *group.sign_flips]) for member in members):
+    remaining = list(inverters)
+    for candidate in [*_candidates(generators), *more_candidates]:
+        members = _conjugates(candidate, generators)
+        if not all(_commutes_with_all(member.matrix, [*members, *chosen, *commuting]) for member in members):
             continue
-        remaining = [element for element in inverters if _inverts_all(element, members)]
-        if remaining:
-            inverters = remaining
-            chosen = generate([*chosen, *members], size).generators
-    return AbelianPart(chosen, max(inverters, key=lambda element: _merit(element, group.generators)))
+        inverting = [element for element in remaining if _inverts_all(element, members)]
+        if inverting or not inverters:
+            remaining = inverting
+            chosen = generate([*chosen, *members], candidate.matrix.shape[0]).generators
+    return chosen, remaining
+
+
+def best_inverter(inverters: Sequence[sp.csr_array], generators: Sequence[Generator]) -> sp.csr_array:
+    return max(inverters, key=lambda element: _merit(element, generators))
 
 
 def _closure(known: dict[bytes, sp.csr_array], generators: list[Generator]) -> dict[bytes, sp.csr_array] | None:

@@ -9,10 +9,12 @@ from functools import cached_property
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Space
+from rdmcvx.linalg import identity
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes, spin_generators
-from rdmcvx.symmetry.declared import Symmetry, SymmetryData, symmetry_data
+from rdmcvx.symmetry.declared import ON_MODES, Symmetry, SymmetryData, symmetry_data
 from rdmcvx.symmetry.finite import FiniteGroup, Generator
+from rdmcvx.symmetry.operations import Operation
 
 # Says whether something, such as a Hamiltonian or a condition, is invariant under an action.
 InvarianceTest = Callable[[Action], bool]
@@ -29,7 +31,7 @@ _MOST_HALVINGS = 20
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """A group that acts on the spins, times one that acts on the spatial orbitals.
+    """A group that acts on the spins, times one that acts on the spatial orbitals, and perhaps more `operations`.
 
     Attributes:
         space: The modes.
@@ -39,6 +41,8 @@ class Group:
         rotation: Its SO(3) symmetry of the orbitals, if any.
         generators: The generators of its finite group on the orbitals.
         su2: Its SU(2) symmetries of the orbitals. The z component of each is among the `charges` too.
+        operations: Further generators of the finite group, which are complex, antiunitary, or act on the spin too.
+        is_real: Whether it has complex conjugation in the user's modes. The state is then real in those.
     """
 
     space: Space
@@ -48,6 +52,8 @@ class Group:
     rotation: SymmetryData | None = None
     generators: tuple[Generator, ...] = ()
     su2: tuple[SymmetryData, ...] = ()
+    operations: tuple[Operation, ...] = ()
+    is_real: bool = True
 
     @classmethod
     def of(cls, space: Space, sz: bool, spin: bool, symmetries: Iterable[Symmetry]) -> Group:
@@ -59,7 +65,8 @@ class Group:
         rotation = next((data for data in declared if data.kind == "rotation"), None)
         discrete = [data for data in declared if data.kind == "finite"]
         generators = tuple(Generator(data.name, matrix) for data in discrete for matrix in data.matrices)
-        return cls(space, sz, spin, charges, rotation, generators, su2)
+        operations = tuple(operation for data in declared if data.kind in ON_MODES for operation in data.operations)
+        return cls(space, sz, spin, charges, rotation, generators, su2, operations)
 
     @property
     def continuous(self) -> tuple[SymmetryData, ...]:
@@ -73,12 +80,28 @@ class Group:
         listing = finite.generate(others, self.space.orbitals)
         return FiniteGroup(sign_flips, listing.generators, listing.elements)
 
+    @cached_property
+    def finite_part_on_modes(self) -> FiniteGroup:
+        """The finite group with the `operations` and any complex conjugation, listed in their real forms."""
+
+        def lifted(generators: Iterable[Generator]) -> list[Generator]:
+            return [Operation(name, on_modes(matrix, self.space.spins)).real_form for name, matrix in generators]
+
+        sign_flips = lifted(self.finite_part.sign_flips)
+        others = lifted(self.finite_part.generators) + [operation.real_form for operation in self.operations]
+        if not all(finite.commute(flip.matrix, op.real_form.matrix) for flip in sign_flips for op in self.operations):
+            others += sign_flips
+            sign_flips = []
+        if self.is_real:
+            others.append(Operation("", identity(self.space.modes), antiunitary=True).real_form)
+        return FiniteGroup(sign_flips, *finite.generate(others, 2 * self.space.modes))
+
     def spin_part(self) -> Group:
         """The subgroup that leaves the orbitals alone."""
-        return Group(self.space, self.sz, self.spin)
+        return Group(self.space, self.sz, self.spin, is_real=self.is_real)
 
     def orbital_part(self) -> Group:
-        """The subgroup that leaves the spins alone."""
+        """The group without the rotations of the spin."""
         return replace(self, sz=False, spin=False)
 
     def named(self, names: Collection[str]) -> Group:
@@ -93,6 +116,8 @@ class Group:
             rotation=self.rotation if self.rotation and self.rotation.name in names else None,
             generators=tuple(generator for generator in self.generators if generator.name in names),
             su2=su2,
+            operations=tuple(operation for operation in self.operations if operation.name in names),
+            is_real=self.is_real,
         )
 
     def equals(self, other: Group) -> bool:
@@ -102,7 +127,10 @@ class Group:
     def saving(self) -> float:
         """Roughly the factor by which the group shrinks the number of matrix entries."""
         halvings = min(len(self.finite_part.sign_flips), _MOST_HALVINGS)
-        factor = len(self.finite_part.elements) * 2.0**halvings * _CHARGE_SAVING ** len(self.charges)
+        # A complex state has twice the entries of a real one.
+        is_plain = self.is_real and not self.operations
+        order = len(self.finite_part.elements) if is_plain else len(self.finite_part_on_modes.elements) / 2
+        factor = order * 2.0**halvings * _CHARGE_SAVING ** len(self.charges)
         if self.sz:
             factor *= _SZ_SAVING
         if self.spin:
@@ -115,12 +143,18 @@ class Group:
         """How an element of the finite group acts on the modes."""
         return Action(on_modes(matrix.T, self.space.spins))
 
+    @cached_property
+    def finite_actions(self) -> list[Action]:
+        """How all generators of the finite group act on the modes."""
+        spatial = [self.spatial_action(generator.matrix) for generator in self.generators]
+        return spatial + [operation.action for operation in self.operations]
+
     def subgroup(self, spin_test: InvarianceTest, orbital_test: InvarianceTest) -> Group:
         """The part of the group whose actions pass a test. The group itself, not a copy, if all do.
 
         Args:
             spin_test: The test for the generators of spin rotations.
-            orbital_test: The test for whatever acts on the orbitals.
+            orbital_test: The test for whatever acts on the orbitals. Complex conjugation is not tested.
         """
         twice_z, raising = spin_generators(self.space.orbitals)
         lowering = Action(raising.matrix.T, infinitesimal=True)
@@ -135,9 +169,11 @@ class Group:
         su2 = tuple(filter(passes, self.su2))
         generators = self._finite_subgroup(orbital_test)
         keeps_continuous = (sz, spin, charges, rotation) == (self.sz, self.spin, self.charges, self.rotation)
-        if keeps_continuous and su2 == self.su2 and generators is self.generators:
+        operations = tuple(operation for operation in self.operations if orbital_test(operation.action))
+        keeps_finite = generators is self.generators and len(operations) == len(self.operations)
+        if keeps_continuous and su2 == self.su2 and keeps_finite:
             return self
-        return Group(self.space, sz, spin, charges, rotation, generators, su2)
+        return Group(self.space, sz, spin, charges, rotation, generators, su2, operations, self.is_real)
 
     def _finite_subgroup(self, test: InvarianceTest) -> tuple[Generator, ...]:
         """Generators of the elements that pass a test. The group's own tuple, if all do."""
@@ -158,4 +194,5 @@ class Group:
 def _fingerprint(group: Group) -> tuple[object, ...]:
     continuous = [finite.fingerprint(matrix) for symmetry in group.continuous for matrix in symmetry.matrices]
     discrete = [finite.fingerprint(generator.matrix) for generator in group.generators]
+    discrete += [finite.fingerprint(operation.real_form.matrix) for operation in group.operations]
     return group.space, group.sz, group.spin, continuous, discrete

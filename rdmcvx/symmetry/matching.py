@@ -155,7 +155,9 @@ def _one_body_invariants(hamiltonian: Expansion, unit: float) -> list[np.ndarray
     spins = hamiltonian.space.spins
     h = hamiltonian.part(1).toarray() / unit
     blocks = [h[spin::spins, spin::spins] for spin in range(spins)]
-    return [matrix for own in blocks for matrix in (np.diag(own.diagonal()), abs(own), own * (own @ own))]
+    return [
+        matrix for own in blocks for matrix in (np.diag(own.diagonal().real), abs(own), (own.conj() * (own @ own)).real)
+    ]
 
 
 def _two_body_invariants(hamiltonian: Expansion, unit: float) -> list[np.ndarray]:
@@ -165,8 +167,8 @@ def _two_body_invariants(hamiltonian: Expansion, unit: float) -> list[np.ndarray
     orbitals = mode_tuples(space.modes, 2) // space.spins
     pairs = np.repeat(np.arange(len(orbitals)), 2)
     counts = sp.csr_array((np.ones(len(pairs)), (pairs, orbitals.ravel())), shape=(len(orbitals), space.orbitals))
-    squares = part.multiply(part)
-    middles = (squares, sp.diags_array(squares.sum(axis=1)), sp.diags_array(part.diagonal()))
+    squares = part.multiply(part.conj(copy=False)).real
+    middles = (squares, sp.diags_array(squares.sum(axis=1)), sp.diags_array(part.diagonal().real))
     return [(counts.T @ middle @ counts).toarray() for middle in middles]
 
 

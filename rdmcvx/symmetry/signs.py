@@ -45,7 +45,7 @@ class Signs:
         """The signs that turn `source` into the target, if any do. Only the pivots are compared, so check the rest."""
         is_negated = np.zeros(self._target.space.orbitals, dtype=bool)
         for rank, row, column, orbitals, flip in self._pivots:
-            differs = source.part(rank)[row, column] * self._target.parts[rank][row, column] < 0
+            differs = (source.part(rank)[row, column] * self._target.parts[rank][row, column].conjugate()).real < 0
             if differs != np.logical_xor.reduce(is_negated[orbitals]):
                 is_negated ^= flip
         return np.where(is_negated, -1, 1)

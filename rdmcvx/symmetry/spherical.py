@@ -48,7 +48,7 @@ def spherical_bases(group: Group) -> Bases:
         raising=raising_action,
     )
     numbers = [*spin_quantum_numbers(group), angular_momentum, *finite_quantum_numbers(parities, orbitals, space)]
-    working = ModeBasis(space, numbers, transformation=Action(on_modes(orbitals, space.spins)))
+    working = ModeBasis(space, numbers, [], Action(on_modes(orbitals, space.spins)), is_complex=not group.is_real)
     return Bases(working, user_basis(group.spin_part(), parities, []), finite_order=1)
 
 

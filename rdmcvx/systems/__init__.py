@@ -9,7 +9,7 @@ Molecules (`chemistry/`) and file readers make `Integrals` instead, and end with
 `irreps.py` names the irreps of a point group, and `spatial_numbers.py` checks those that are asked of a state.
 """
 
-from rdmcvx.systems.arrays import INPUT_ROUNDING, inverse_root, real_array, require_hamiltonian_memory
+from rdmcvx.systems.arrays import INPUT_ROUNDING, inverse_root, number_array, real_array, require_hamiltonian_memory
 from rdmcvx.systems.chemistry import (
     ActiveSpace,
     MoleculeRequest,
@@ -26,7 +26,7 @@ from rdmcvx.systems.chemistry import (
 )
 from rdmcvx.systems.conserved import ConservedValue, projection_of, squared_generator, su2_operators
 from rdmcvx.systems.data import Spin, SystemData
-from rdmcvx.systems.from_arrays import as_integrals, from_integrals, integral_system
+from rdmcvx.systems.from_arrays import as_integrals, from_integrals, integral_system, real_integrals
 from rdmcvx.systems.integrals import (
     FORBIDDEN_INTEGRAL_NOISE,
     SPIN_PAIRS,
@@ -117,11 +117,13 @@ __all__ = [
     "molecule",
     "names_a_geometry_file",
     "norm_limit",
+    "number_array",
     "pair_matrix",
     "pairing",
     "projection_of",
     "quadruples",
     "real_array",
+    "real_integrals",
     "require_hamiltonian_memory",
     "reversed_pairs",
     "seeking_symmetry",

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.errors import InputError, require_memory, warn
+from rdmcvx.linalg import real_if_possible
 from rdmcvx.systems.neglect import norm_limit
 
 # Two entries that should be equal may differ by this share of the largest entry, as in data printed to eight digits.
@@ -25,7 +26,7 @@ _ABSURDLY_MANY_ORBITALS = 10**12
 
 
 class SymmetricMatrix(NamedTuple):
-    """The symmetric part of a given matrix, and a limit on the norm of the part that was dropped."""
+    """The symmetric, or Hermitian, part of a given matrix, and a limit on the norm of the part that was dropped."""
 
     matrix: np.ndarray
     dropped_norm: float
@@ -33,6 +34,14 @@ class SymmetricMatrix(NamedTuple):
 
 def real_array(name: str, value: object) -> np.ndarray:
     """`value` as an array of finite floats. It may be the caller's own array, so copy it to keep it."""
+    array = number_array(name, value)
+    if np.iscomplexobj(array):
+        raise InputError(f"{name} is complex, and must be real")
+    return array
+
+
+def number_array(name: str, value: object) -> np.ndarray:
+    """The same for an array that may be complex. It is real if its imaginary parts are only noise."""
     try:
         array = sp.coo_array(value).toarray() if sp.issparse(value) else np.asarray(value)
     except ValueError:
@@ -44,22 +53,27 @@ def real_array(name: str, value: object) -> np.ndarray:
     if np.iscomplexobj(array) and array.imag.any():
         imaginary = abs(array.imag).max()
         if imaginary > _IMAGINARY_NOISE * abs(array).max():
-            raise InputError(f"{name} is complex: only real Hamiltonians are supported")
+            return np.asarray(array, dtype=complex)
         warn(f"{name} has imaginary parts of up to {imaginary:.1e}, which are dropped")
     return np.asarray(array.real, dtype=float)
 
 
 def symmetric_matrix(name: str, value: object, size: int | None = None) -> SymmetricMatrix:
     """`value` as a real symmetric matrix, of order `size` if that is given."""
-    matrix = real_array(name, value)
+    return hermitian_matrix(name, real_array(name, value), size)
+
+
+def hermitian_matrix(name: str, value: object, size: int | None = None) -> SymmetricMatrix:
+    """The same for a matrix that may be complex."""
+    matrix = number_array(name, value)
     if matrix.ndim != 2 or not matrix.size or matrix.shape != (size or len(matrix),) * 2:
         expected = f"{size} x {size}" if size else "square"
         raise InputError(f"{name} must be a {expected} matrix, not an array of shape {matrix.shape}")
-    difference = abs(matrix - matrix.T)
+    difference = abs(matrix - matrix.conj().T)
     if difference.max() > INPUT_ROUNDING * abs(matrix).max():
         i, j = np.unravel_index(difference.argmax(), matrix.shape)
         raise InputError(f"{name} is not Hermitian: [{i}, {j}] is {matrix[i, j]:g}, but [{j}, {i}] is {matrix[j, i]:g}")
-    return SymmetricMatrix((matrix + matrix.T) / 2, norm_limit(difference) / 2)
+    return SymmetricMatrix(real_if_possible((matrix + matrix.conj().T) / 2), norm_limit(difference) / 2)
 
 
 def one_each(name: str, value: object, size: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rdmcvx.errors import InputError, finite_number, warn, whole_number
 from rdmcvx.linalg import largest
 from rdmcvx.symmetry import Symmetry, from_irreps
-from rdmcvx.systems.arrays import INPUT_ROUNDING, real_array, require_hamiltonian_memory, symmetric_matrix
+from rdmcvx.systems.arrays import INPUT_ROUNDING, hermitian_matrix, number_array, real_array, require_hamiltonian_memory
 from rdmcvx.systems.data import Spin
 from rdmcvx.systems.integrals import (
     FORBIDDEN_INTEGRAL_NOISE,
@@ -41,9 +41,10 @@ def from_integrals(
          + \frac12 \sum_{ijklst} (ij|kl) \, a^\dagger_{is} a^\dagger_{kt} a_{lt} a_{js} $$
 
     Args:
-        h1: The symmetric matrix $h$, or (up, down) for unrestricted integrals.
+        h1: The Hermitian matrix $h$, or (up, down) for unrestricted integrals.
         eri: $(ij|kl)$ in chemists' notation as `eri[i, j, k, l]`, or packed as by PySCF. Only
-            $(ij|kl) = (kl|ij) = (ji|lk)$ is required. With an unrestricted `h1` it may be (up-up, up-down, down-down).
+            $(ij|kl) = (kl|ij) = (ji|lk)^*$ is required, and complex ones cannot be packed. With an unrestricted `h1` it
+            may be (up-up, up-down, down-down).
         electrons: Their number, or the numbers (up, down).
         constant: $E_0$, such as the nuclear repulsion.
         spin: The total spin $S$, or "free". The default is the lowest that `electrons` allows. With unrestricted
@@ -54,7 +55,7 @@ def from_integrals(
         The system, with the symmetry "point-group" if `orbsym` is given.
 
     Raises:
-        InputError: If the arrays have the wrong shape or symmetry, are complex, or break the labels in `orbsym`.
+        InputError: If the arrays have the wrong shape or symmetry, or break the labels in `orbsym`.
 
     Example:
         >>> import numpy as np
@@ -112,9 +113,9 @@ def integral_system(
 
 def as_integrals(h1: ArrayLike, eri: ArrayLike, constant: float = 0) -> Integrals:
     """Checked integrals from arrays in any of the forms of `from_integrals`."""
-    given = real_array("h1", h1)
+    given = number_array("h1", h1)
     unrestricted = given.ndim == 3 and len(given) == 2
-    one_electron = [symmetric_matrix("h1", h) for h in (given if unrestricted else [given])]
+    one_electron = [hermitian_matrix("h1", h) for h in (given if unrestricted else [given])]
     orbitals = len(one_electron[0].matrix)
 
     two_electron = []
@@ -130,6 +131,14 @@ def as_integrals(h1: ArrayLike, eri: ArrayLike, constant: float = 0) -> Integral
         finite_number("constant", constant),
         NeglectedTerms(one_body=max(h.dropped_norm for h in one_electron), two_body=max(dropped_norms)),
     )
+
+
+def real_integrals(h1: ArrayLike, eri: ArrayLike, constant: float = 0) -> Integrals:
+    """The same for PySCF's active spaces, whose orbital rotations and gradients are real."""
+    integrals = as_integrals(h1, eri, constant)
+    if integrals.is_complex:
+        raise InputError("the integrals are complex, and CASSolver takes only real ones: use from_integrals and Model")
+    return integrals
 
 
 def _electrons_by_spin(electrons: object) -> tuple[int, int]:
@@ -174,10 +183,12 @@ def _spin_blocks(eri: ArrayLike) -> list[ArrayLike]:
 
 def _unpacked(eri: ArrayLike, orbitals: int) -> sp.csr_array:
     """The pair matrix of integrals that are full, or packed by their four-fold or eight-fold symmetry."""
-    array = real_array("eri", eri)
+    array = number_array("eri", eri)
     if array.shape in ((orbitals,) * 4, (orbitals**2,) * 2, (orbitals**4,)):
         require_hamiltonian_memory(orbitals, int(np.count_nonzero(array)))
         return sp.csr_array(array.reshape(orbitals**2, orbitals**2))
+    if np.iscomplexobj(array):
+        raise InputError(f"eri is complex, so it cannot be packed: it must have the shape {(orbitals,) * 4}")
     pairs = orbitals * (orbitals + 1) // 2
     eightfold_shape = (pairs * (pairs + 1) // 2,)
     if array.shape == eightfold_shape:
@@ -202,7 +213,9 @@ def _packed_places(size: int) -> np.ndarray:
 def _symmetrised(given: sp.csr_array, orbitals: int, same_spin: bool) -> tuple[sp.csr_array, float]:
     """The Hermitian part of a pair matrix, and a limit on the norm of the rest for one pair of electrons."""
     reverse = reversed_pairs(orbitals)
-    hermitian = _mean(given, given[reverse][:, reverse], "is not Hermitian: (ij|kl) and (ji|lk) differ")
+    hermitian = _mean(
+        given, given[reverse][:, reverse].conj(copy=False), "is not Hermitian: (ij|kl) and (ji|lk) differ"
+    )
     dropped_norm = two_electron_norm(given - hermitian, orbitals)
     if same_spin:  # both integrals multiply the same operator, so this mean changes nothing
         hermitian = _mean(hermitian, hermitian.T, "is not symmetric in the two electrons: (ij|kl) and (kl|ij) differ")

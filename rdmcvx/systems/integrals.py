@@ -28,7 +28,7 @@ from rdmcvx.algebra import (
     spin_indices,
     sum_over,
 )
-from rdmcvx.linalg import largest, pruned
+from rdmcvx.linalg import largest, pruned, real_if_possible
 from rdmcvx.systems.neglect import AFFORDABLE_CHARGE, NOTHING_NEGLECTED, NeglectedTerms, norm_limit
 from rdmcvx.tolerances import ROUNDING
 
@@ -88,6 +88,10 @@ class Integrals:
         """Whether both spins have the same integrals."""
         return len(self.one_electron) == 1
 
+    @property
+    def is_complex(self) -> bool:
+        return any(map(np.iscomplexobj, self.one_electron + self.two_electron))
+
     def operator(self) -> Operator:
         """The Hamiltonian in the language of operators."""
         i, j, k, m = orbital_indices("i j k l")
@@ -137,6 +141,14 @@ class Integrals:
         return self._replaced(
             [_where_labels_agree(h, quantum_numbers, quantum_numbers) for h in self.one_electron],
             [_where_labels_agree(v, gained, -gained) for v in self.two_electron],
+        )
+
+    def conserving_momentum(self, momenta: np.ndarray, cells: int) -> Cleaned:
+        """The same for a crystal momentum, which is conserved modulo the number of cells."""
+        gained = np.subtract.outer(momenta, momenta).ravel()
+        return self._replaced(
+            [_where_labels_agree(h, momenta, momenta) for h in self.one_electron],
+            [_where_labels_agree(v, gained % cells, -gained % cells) for v in self.two_electron],
         )
 
     def averaged(self, generator: np.ndarray, order: int) -> Cleaned:
@@ -203,7 +215,7 @@ def spin_block(expansion: Expansion, first: int, second: int) -> sp.csr_array:
 
 def _tensor(matrix: sp.csr_array, orbitals: int) -> Tensor:
     *indices, values = quadruples(matrix, orbitals)
-    return sparse_tensor("v", (orbitals,) * 4, indices, values)
+    return sparse_tensor("v", (orbitals,) * 4, indices, real_if_possible(values))
 
 
 def _where_labels_agree(matrix: sp.csr_array, row_labels: np.ndarray, column_labels: np.ndarray) -> sp.csr_array:

@@ -33,14 +33,15 @@ class Lattice:
     `UnitCell` defines the exchange $X$.
 
     Attributes:
-        hopping: $h$, of shape (orbitals, orbitals).
+        hopping: The Hermitian matrix $h$, of shape (orbitals, orbitals).
         U: Of shape (orbitals,).
         V: Of shape (orbitals, orbitals), with a zero diagonal.
         J: Likewise, or None.
         shape: The sides of the grid whose points, in C order, are the cells. None for a graph, like all that follow.
         boundary: The boundary of each axis of that grid.
         geometry: The sites and orbitals of one cell.
-        twist: The phase, in radians, that a particle gains once around each axis. It shifts the momenta.
+        twist: The phase, 0 or pi, that a particle gains as it crosses the boundary of each axis. It shifts the momenta.
+        spread_twist: A further phase for each way around, in radians, which is spread evenly over the cells. Or None.
 
     Code that needs to know where the orbitals are uses `cells`, `shifted` and `distances`. All three are indexed by
     spatial orbital, and none assumes that a cell has one orbital.
@@ -54,6 +55,7 @@ class Lattice:
     boundary: tuple[str, ...] | None = None
     geometry: CellGeometry | None = None
     twist: tuple[float, ...] | None = None
+    spread_twist: tuple[float, ...] | None = None
 
     @property
     def cells(self) -> np.ndarray:

@@ -42,7 +42,6 @@ class SystemSites:
         reached = lattice.shifted(cells)
         starts = np.flatnonzero(reached != NO_ORBITAL)
         crossings = (lattice.cells[starts] + cells - lattice.cells[reached[starts]]) // np.array(lattice.shape)
-        # Real state: each twist is 0 or pi.
         signs = np.rint(np.cos(crossings @ np.array(lattice.twist or [0.0] * len(cells))))
         return starts, reached[starts], signs
 

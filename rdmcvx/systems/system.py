@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from rdmcvx.algebra import Expansion, Operator, Space, as_operator, expand
 from rdmcvx.errors import InputError, whole_number
-from rdmcvx.linalg import largest
+from rdmcvx.linalg import adjoint, largest
 from rdmcvx.symmetry import Symmetry, check_symmetry
 from rdmcvx.systems.data import Hamiltonian, SystemData
 from rdmcvx.systems.irreps import Irrep, PointGroup
@@ -21,19 +21,19 @@ _HERMITIAN_NOISE = 1e-10
 
 
 class System:
-    r"""Fermions with a real, number-conserving Hamiltonian of one- and two-body terms.
+    r"""Fermions with a Hermitian, number-conserving Hamiltonian of one- and two-body terms.
 
     Spin orbital $2 i + s$ has the orbital $i$ and the spin $s$ (`UP` or `DOWN`). A system is immutable. Builders such
     as `hubbard` and `molecule` make the common ones.
 
     Args:
-        hamiltonian: A Hermitian operator without free indices.
+        hamiltonian: A Hermitian operator without free indices. Its coefficients may be complex.
         orbitals: The number of spatial orbitals.
         electrons: The number of particles.
         spinless: Whether each orbital holds one fermion instead of two.
         spin: The total spin $S$ that a model or an exact solution takes by default, or "free".
         sz: The spin projection, which holds whenever the total spin is free.
-        symmetries: Symmetries of the spatial orbitals. Spin symmetry is detected, and need not be declared.
+        symmetries: Symmetries to declare. Spin symmetry is detected, and need not be declared.
         name: What messages call the system.
 
     Raises:
@@ -101,7 +101,7 @@ class System:
 
     @property
     def symmetries(self) -> tuple[Symmetry, ...]:
-        """The symmetries of the spatial orbitals, declared or found by the builder."""
+        """The symmetries that were declared, or found by the builder."""
         return self._data.symmetries
 
     @property
@@ -206,7 +206,7 @@ def _checked_expansion(hamiltonian: Operator, space: Space) -> Expansion:
     if expansion.rank > 2:
         raise InputError(f"the Hamiltonian has {expansion.rank}-body terms: only one- and two-body terms are supported")
     for rank, part in expansion.parts.items():
-        difference = largest(part - part.T)
+        difference = largest(part - adjoint(part))
         if difference > _HERMITIAN_NOISE * expansion.scale:
             raise InputError(f"the Hamiltonian is not Hermitian: its {rank}-body part is off by {difference:.3g}")
     return expansion
@@ -222,6 +222,6 @@ def _checked_symmetries(symmetries: Iterable[Symmetry] | Symmetry, hamiltonian: 
 
 
 def _anti_hermitian_part(hamiltonian: Expansion) -> NeglectedTerms:
-    """What real symmetric density matrices cannot see of a Hamiltonian that is only nearly Hermitian."""
-    norms = {rank: norm_limit(part - part.T) / 2 for rank, part in hamiltonian.parts.items()}
-    return NeglectedTerms(one_body=norms.get(1, 0.0), two_body=norms.get(2, 0.0))
+    """What Hermitian density matrices cannot see of a Hamiltonian that is only nearly Hermitian."""
+    norms = {rank: norm_limit(part - adjoint(part)) / 2 for rank, part in hamiltonian.parts.items()}
+    return NeglectedTerms(constant=norms.get(0, 0.0), one_body=norms.get(1, 0.0), two_body=norms.get(2, 0.0))

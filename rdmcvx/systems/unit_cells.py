@@ -6,7 +6,7 @@ spatial orbitals. The pair $(R, a)$ names orbital $a$ of cell $R$.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Bond(NamedTuple):
 class Coupling(NamedTuple):
     """One `value` on some `bonds` between orbitals, such as the hopping between all nearest neighbours."""
 
-    value: float
+    value: complex
     bonds: tuple[Bond, ...]
 
 
@@ -85,7 +85,7 @@ class UnitCell:
     r"""The Hamiltonian of a lattice, as a sum over cells and over the bonds $ij$ that begin in each.
 
     $$ H = \sum_i (\epsilon_i n_i + U_i n_{i\uparrow} n_{i\downarrow})
-         + \sum_{ij} \left[ h \sum_s (a^\dagger_{is} a_{js} + \text{h.c.}) + V n_i n_j + J X_{ij} \right] $$
+         + \sum_{ij} \left[ \sum_s (h \, a^\dagger_{is} a_{js} + \text{h.c.}) + V n_i n_j + J X_{ij} \right] $$
 
     $X_{ij} = \sum_{st} a^\dagger_{is} a^\dagger_{jt} a_{it} a_{js}
     + (a^\dagger_{i\uparrow} a^\dagger_{i\downarrow} a_{j\downarrow} a_{j\uparrow} + \text{h.c.})$ is the exchange with
@@ -111,3 +111,8 @@ class UnitCell:
     exchanges: tuple[Coupling, ...] = ()
     spinless: bool = False
     operations: tuple[Operation, ...] = ()
+
+    @property
+    def real_part(self) -> UnitCell:
+        """The cell with the real part of each hopping. Every operation that keeps or conjugates this one keeps that."""
+        return replace(self, hoppings=tuple(Coupling(value.real, bonds) for value, bonds in self.hoppings))

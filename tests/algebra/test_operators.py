@@ -76,7 +76,7 @@ def test_conditions_print_their_derived_maps():
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: 1j * rc.create(p), "complex"),
+        (lambda: 1j * rc.gram(rc.create(p)), "complex"),
         (lambda: rc.create(p) * np.nan, "not finite"),
         (lambda: rc.create(i), "not a spin-orbital index"),
         (lambda: rc.create(s, i), "orbital_indices"),

@@ -78,7 +78,7 @@ def test_imaginary_noise_is_charged_to_the_bound(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (HEADER + BODY.replace("0.2", "0.2 1e-6"), "line 6: the integrals are complex"),
+        (HEADER + BODY.replace("0.2", "0.2 1e-6"), "the integrals are complex, and some"),
         (HEADER.replace("&END", "/\n&END") + BODY.replace("0.2", "x"), "line 7: expected a value"),
         (MRCC_HEADER + BODY.replace("0.2", "x"), "line 5: expected a value"),
         (MRCC_HEADER.replace("150000", "-3") + BODY, "line 3: .* spinors"),
@@ -183,7 +183,7 @@ def test_lz_labels_pick_the_partner_that_conserves_them(read):
         (HEADER + "1e999 1 1 1 1\n", "line 5: the value is not finite"),
         (HEADER + BODY + "0.1 1 3 1 1\n", "line 12: the index 3"),
         (HEADER + BODY + "0.1 0 1 1 1\n", "line 12: an index is 0"),
-        (HEADER + "(0.1,0.2) 1 1 1 1\n", "line 5: the integrals are complex"),
+        (HEADER + "(0.1,0.2) 1 1 1 1\n-1 1 1 0 0\n", "line 5: this two-electron integral is complex"),
         (HEADER + BODY + "0.1 1 2 0 0\n0.2 2 1 0 0\n", "lines 12 and 13 give different values"),
         (HEADER + BODY + "0.6 0 0 0 0\n", "core energy"),
         (HEADER.replace("NORB=2", "NORB=2000000000") + BODY, "line 1: .*memory"),

@@ -24,7 +24,7 @@ def test_packed_and_unrestricted_integrals():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: rc.from_integrals(1j * np.eye(2), np.zeros((2,) * 4), 2), "complex"),
+        (lambda: rc.from_integrals(1j * np.eye(2), np.zeros((2,) * 4), 2), "not Hermitian"),
         (lambda: rc.from_integrals(np.ones((2, 2)), np.zeros((2,) * 4), 2, orbsym=[0, 1]), "break the symmetry"),
     ],
 )

@@ -99,7 +99,7 @@ def momentum_distribution(state: State) -> np.ndarray:
 
     Returns:
         An array of the lattice's shape. On an axis of length $L$, entry $n$ belongs to $k = 2 \pi n / L$, plus
-        $\pi / L$ if the axis is antiperiodic.
+        $\pi / L$ if the axis is antiperiodic, plus $\theta / L$ for a twist $\theta$.
 
     Raises:
         InputError: If the system is not a lattice with a shape.
@@ -112,8 +112,8 @@ def momentum_distribution(state: State) -> np.ndarray:
     """
     grid = _grid_of(state.system)
     within_orbital = grid.orbital_in_cell[:, None] == grid.orbital_in_cell
-    momenta = grid.momenta(momentum_offsets(state.system))
-    return _fourier_transform(within_orbital * state.rdm1(), grid.positions, momenta) / np.prod(grid.shape)
+    momenta = grid.momenta(np.array(grid.twist) / (2 * np.pi))  # The rest of a twist is in the phases of the orbitals.
+    return _fourier_transform(within_orbital * state.rdm1().T, grid.positions, momenta) / np.prod(grid.shape)
 
 
 def charge_structure_factor(state: State, momenta: ArrayLike | None = None) -> np.ndarray:
@@ -172,7 +172,8 @@ def spin_structure_factor(state: State, momenta: ArrayLike | None = None) -> np.
 
 def momentum_offsets(system: System) -> np.ndarray:
     """For each axis, the offset of an electron's momenta k = 2 pi (n + offset) / L: a half if it is antiperiodic."""
-    return np.array(_grid_of(system).twist) / (2 * np.pi)
+    grid = _grid_of(system)
+    return np.add(grid.twist, grid.spread_twist or 0.0) / (2 * np.pi)
 
 
 def site_count(system: System) -> int:
@@ -184,7 +185,7 @@ def _of_different_modes(state: State) -> np.ndarray:
     """<n_p n_q> with a zero diagonal. It is NaN where a model of local conditions does not have it."""
     if isinstance(state, SavedResult):
         return densities_of(state).pair_occupations()
-    return np.einsum("pprr->pr", state.rdm2(spin_orbital=True))
+    return np.einsum("pprr->pr", state.rdm2(spin_orbital=True)).real
 
 
 def _existing(moments: np.ndarray) -> np.ndarray:
@@ -196,7 +197,7 @@ def _existing(moments: np.ndarray) -> np.ndarray:
 def _occupation_products(state: State) -> np.ndarray:
     """<n_is n_jt> as an array [i, s, j, t]."""
     of_different_modes = _existing(_of_different_modes(state))
-    occupations = state.rdm1(spin_orbital=True).diagonal()
+    occupations = state.rdm1(spin_orbital=True).diagonal().real
     orbitals, spins = data_of(state.system).space
     return (of_different_modes + np.diag(occupations)).reshape(orbitals, spins, orbitals, spins)
 
@@ -206,7 +207,8 @@ class _Grid(NamedTuple):
 
     Attributes:
         shape: The number of cells along each axis.
-        twist: The phase gained once around each axis.
+        twist: The phase gained at the boundary of each axis.
+        spread_twist: Any further phase, which is spread along each axis.
         sites: The number of sites.
         positions: Of the shape (orbitals, axes), in units of the lattice vectors.
         orbital_in_cell: Which orbital of its cell each orbital is.
@@ -214,6 +216,7 @@ class _Grid(NamedTuple):
 
     shape: tuple[int, ...]
     twist: tuple[float, ...]
+    spread_twist: tuple[float, ...] | None
     sites: int
     positions: np.ndarray
     orbital_in_cell: np.ndarray
@@ -231,7 +234,7 @@ def _grid_of(system: System) -> _Grid:
     orbital_in_cell = np.arange(system.orbitals) % geometry.orbitals
     positions = lattice.cells + geometry.positions[geometry.site_of_orbital[orbital_in_cell]]
     sites = system.orbitals // geometry.orbitals * geometry.sites
-    return _Grid(lattice.shape, lattice.twist, sites, positions, orbital_in_cell)
+    return _Grid(lattice.shape, lattice.twist, lattice.spread_twist, sites, positions, orbital_in_cell)
 
 
 def _structure_factor(system: System, correlations: np.ndarray, momenta: ArrayLike | None) -> np.ndarray:

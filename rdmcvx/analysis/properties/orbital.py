@@ -58,7 +58,7 @@ def spin_squared(state: State) -> float:
         0.75
     """
     require_spin(state.system)
-    return state.expectation(SPIN_SQUARED)
+    return state.expectation(SPIN_SQUARED).real
 
 
 def angular_momentum_squared(state: State) -> float:
@@ -81,10 +81,10 @@ def angular_momentum_squared(state: State) -> float:
     """
     declared = [data for data in map(symmetry_data, state.system.symmetries) if data.kind == "su2"]
     if declared and not rotation_generators(state.system.symmetries):
-        return state.expectation(squared_generator(declared[0]))
+        return state.expectation(squared_generator(declared[0])).real
     # The generators are i L, so their squares sum to -L^2.
     squares = [rotation * rotation for rotation in data_of(state.system).rotations()]
-    return -state.expectation(sum(squares, start=Operator()))
+    return -state.expectation(sum(squares, start=Operator())).real
 
 
 def mulliken_charges(state: State) -> np.ndarray:
@@ -106,7 +106,7 @@ def mulliken_charges(state: State) -> np.ndarray:
         array([0.5, 0.5])
     """
     populations = _molecule(state.system, "Mulliken charges need").populations
-    return populations.cores - np.einsum("aij,ij->a", populations.shares, state.rdm1())
+    return populations.cores - np.einsum("aij,ij->a", populations.shares, state.rdm1().real)
 
 
 def dipole_moment(state: State, unit: str = "debye") -> np.ndarray:
@@ -135,7 +135,7 @@ def dipole_moment(state: State, unit: str = "debye") -> np.ndarray:
     dipole = _molecule(state.system, "a dipole moment needs").dipole
     if dipole is None:
         raise InputError("this result was saved by a release that kept no dipole integrals: solve it again")
-    return _DIPOLE_UNITS[unit.lower()] * (dipole.fixed - np.einsum("xij,ij->x", dipole.positions, state.rdm1()))
+    return _DIPOLE_UNITS[unit.lower()] * (dipole.fixed - np.einsum("xij,ij->x", dipole.positions, state.rdm1().real))
 
 
 def hartree_fock_levels(state: State) -> np.ndarray:
@@ -160,7 +160,7 @@ def hartree_fock_levels(state: State) -> np.ndarray:
         array([0.5, 2.5])
     """
     h, eri, spin_orbital = _dense_integrals(state.system)
-    rdm1 = state.rdm1(spin_orbital)
+    rdm1 = state.rdm1(spin_orbital).T  # <a+_p a_q>
     coulomb = np.einsum("pqrs,rs->pq", eri, rdm1)
     exchange = np.einsum("psrq,rs->pq", eri, rdm1)
     if not spin_orbital:
@@ -192,14 +192,14 @@ def ionisation_energies(state: State, threshold: float = 1e-4) -> np.ndarray:
         array([-0.5,  1.5])
     """
     h, eri, spin_orbital = _dense_integrals(state.system)
-    rdm1 = state.rdm1(spin_orbital)
+    rdm1 = state.rdm1(spin_orbital).T  # <a+_p a_q>
     # The generalised Fock matrix is minus the matrix on the left.
-    fock = rdm1 @ h + np.tensordot(state.rdm2(spin_orbital), eri, axes=([1, 2, 3], [1, 2, 3]))
+    fock = rdm1 @ h.T + np.tensordot(state.rdm2(spin_orbital), eri, axes=([1, 2, 3], [1, 2, 3]))
     occupations, orbitals = np.linalg.eigh(rdm1)
     kept = occupations > threshold
     # In this basis the matrix on the right is the unit matrix.
     basis = orbitals[:, kept] / np.sqrt(occupations[kept])
-    return np.linalg.eigvalsh(-basis.T @ (fock + fock.T) @ basis / 2)
+    return np.linalg.eigvalsh(-basis.conj().T @ (fock + fock.conj().T) @ basis / 2)
 
 
 def require_spin(system: System) -> None:
@@ -233,6 +233,6 @@ def _dense_integrals(system: System) -> _DenseIntegrals:
         eri = spin_block(hamiltonian, UP, DOWN).toarray().reshape((size,) * 4)
         return _DenseIntegrals(h, eri, spin_orbital=False)
     first, second = mode_tuples(size, 2).T
-    eri = np.zeros((size,) * 4)
+    eri = np.zeros((size,) * 4, dtype=hamiltonian.part(2).dtype)
     eri[first[:, None], first, second[:, None], second] = hamiltonian.part(2).toarray()
     return _DenseIntegrals(hamiltonian.part(1).toarray(), eri + eri.transpose(2, 3, 0, 1), spin_orbital=True)

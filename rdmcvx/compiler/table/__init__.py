@@ -14,5 +14,5 @@ Local conditions take this route. Its moments may have any degree, and its cost 
 | the variables, and reading them out | `coordinates`, `densities` |
 
 Only `MomentSymmetry` says which monomials share a moment, so translations that are no permutation of the modes can do
-that too. The places that assume a real state are marked "Real state".
+that too. In a complex state, the imaginary part of each moment is named separately.
 """

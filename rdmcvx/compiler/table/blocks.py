@@ -12,6 +12,7 @@ from rdmcvx.algebra import Operator
 from rdmcvx.algebra.expressions import CONJUGATE_GRAM, GRAM, Expression, evaluated
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.compiler.grams import congruence
+from rdmcvx.compiler.hermitian import real_block
 from rdmcvx.compiler.moments import FormEntries, Forms
 from rdmcvx.compiler.sectors import ReducedBlock, reduce_rows
 from rdmcvx.compiler.sizes import check_table_sector
@@ -52,7 +53,7 @@ def instance_blocks(
         for block in sector:
             packed = congruence(block.combinations[:, support], square.matrix) / scale
             forms = Forms(packed, square.codes).pruned(ROUNDING * max(1.0, largest(packed)))
-            yield Block(name + block.name, block.size, block.weight * instance.images, group=name), forms
+            yield real_block(Block(name + block.name, block.size, block.weight * instance.images, group=name), forms)
 
 
 def _products(block: ReducedBlock) -> float:
@@ -67,7 +68,7 @@ def _between_monomials(
     known: Mapping[Operator, Polynomials],
     table: MomentTable,
 ) -> Forms:
-    """The symmetric matrix between some columns of the rows, flattened. Columns of different parts do not meet."""
+    """The Hermitian matrix between some columns of the rows, flattened. Columns of different parts do not meet."""
     width = len(support)
     listed: list[FormEntries] = []
     for part, entry in enumerate(entries):
@@ -85,6 +86,5 @@ def _between_monomials(
             count = int(batch.owners[-1] - batch.owners[0] + 1) * width
             listed.append(table.forms(terms, count).entries(first=int(batch.owners[0]) * width))
     square = Forms.collect(width**2, listed)
-    # Real state: the Hermitian part is the symmetric part.
     transposed = np.arange(width**2).reshape(width, width).T.ravel()
-    return Forms(sp.csr_array(square.matrix + square.matrix[transposed]) / 2, square.codes)
+    return Forms(sp.csr_array(square.matrix + square.matrix[transposed].conj(copy=False)) / 2, square.codes)

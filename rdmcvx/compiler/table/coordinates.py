@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import words
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.compiler.moments import LISTED, Expressed, Forms
-from rdmcvx.compiler.table.moments import MomentTable, complete_codes
+from rdmcvx.compiler.table.moments import MomentTable
 from rdmcvx.compiler.table.patterns import first_patterns, patterns_of, with_all_spins
 from rdmcvx.joins import locate
 from rdmcvx.linalg import component_eigh, identity, leading_columns
@@ -78,7 +78,7 @@ class TableCoordinates:
 
     def complete_codes(self, rank: int) -> np.ndarray:
         """The moments of one rank, as elements of a density matrix."""
-        return complete_codes(self.monomials[words.ranks(self.monomials) == rank], self.table.symmetry.space)
+        return self.table.in_complete_codes(Forms.of_moments(self.codes[words.ranks(self.monomials) == rank])).codes
 
     def norm_limits(self, first: int, position: int) -> Iterator[Ball]:
         """Limits on the coordinates from the `first` on, which has this `position` among all variables.
@@ -110,11 +110,10 @@ def _singlets(table: MomentTable, codes: np.ndarray, raising: Action) -> tuple[n
     spins = symmetry.space.spins
     patterns = first_patterns(patterns_of(table.monomials(codes), spins), symmetry.of_patterns)
     _, members = with_all_spins(patterns, spins)
-    named, signs = table.named(members)
-    all_codes = np.unique(named[signs != 0])
+    all_codes = np.unique(np.concatenate([named[signs != 0] for named, signs in table.named_parts(members)]))
 
     twice_sz = words.changes(members, np.tile([[1], [-1]], (symmetry.space.orbitals, 1)))[:, 0]
     lowered = Polynomials.of_monomials(members[twice_sz == -2])
-    relations = table.forms(lowered.varied(raising.matrix), len(lowered))
+    relations = table.forms(lowered.varied(raising.matrix), len(lowered)).parts()
     over_all_codes = relations.matrix @ identity(len(all_codes))[np.searchsorted(all_codes, relations.codes)]
     return all_codes, component_eigh(over_all_codes.T @ over_all_codes, between=_AROUND_ZERO).vectors

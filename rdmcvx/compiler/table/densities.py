@@ -32,7 +32,7 @@ def partial_density_matrices(listed: TableCoordinates, values: np.ndarray) -> De
         matrices[rank] = sp.csr_array(((rows @ values)[~missing], places), shape=shape)
         if len(places[0]) < math.prod(shape) and rank <= table.most_bodies:
             known[rank] = sp.csr_array((np.ones(len(places[0])), places), shape=shape)
-    return DensityMatrices(space, identity(space.modes), matrices, known)
+    return DensityMatrices(space, identity(space.modes), matrices, known, table.symmetry.basis.is_complex)
 
 
 def _with_all_images(patterns: np.ndarray, listed: TableCoordinates) -> np.ndarray:

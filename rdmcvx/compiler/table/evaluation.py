@@ -12,10 +12,11 @@ import numpy as np
 from rdmcvx.algebra import Constraint, GramConstraint, MatrixConstraint, ScalarConstraint, StationarityConstraint, words
 from rdmcvx.algebra.expressions import scale_of
 from rdmcvx.compiler.blocks import MomentBlock, balanced, packed_matrix
+from rdmcvx.compiler.hermitian import real_block
 from rdmcvx.compiler.invariance import fixes_rows, keeps_span
 from rdmcvx.compiler.moments import LISTED, Forms, check_rank
 from rdmcvx.compiler.reduction import Reduction
-from rdmcvx.compiler.scalars import auxiliary_entries, warn_of_faint_auxiliaries
+from rdmcvx.compiler.scalars import auxiliary_entries, imposed_forms, warn_of_faint_auxiliaries
 from rdmcvx.compiler.table.blocks import instance_blocks
 from rdmcvx.compiler.table.coordinates import TableCoordinates
 from rdmcvx.compiler.table.images import MomentSymmetry
@@ -176,9 +177,8 @@ class StatedForms:
         # The norm before symmetry tells a form that symmetry cancels from one that is merely small.
         norms = np.hypot(sizes, row_norms(of_auxiliaries.matrix))
         unit_rows = divided_rows(forms.matrix, np.where(norms > 0, norms, row_norms(rows.matrix)))
-        self.scalars.append(
-            ScalarForms(constraint, forms if self._as_written else Forms(unit_rows, forms.codes).compact())
-        )
+        scaled = forms if self._as_written else Forms(unit_rows, forms.codes).compact()
+        self.scalars.append(ScalarForms(constraint, imposed_forms(constraint, scaled)))
 
     def _add_matrices_of_values(self, constraint: MatrixConstraint, forms: Forms) -> None:
         """The matrix itself, and then its images."""
@@ -187,7 +187,7 @@ class StatedForms:
             packed = packed_matrix(constraint, forms.take(slice(start, start + size**2)))
             name = f"{constraint.name} image {number}" if number else constraint.name
             scaled = packed if self._as_written else balanced(packed, size)
-            self._add_block(Block(name, size, group=constraint.name), scaled.compact())
+            self._add_block(*real_block(Block(name, size, group=constraint.name), scaled.compact()))
 
     def _add_block(self, block: Block, forms: Forms) -> None:
         self.blocks.append(MomentBlock(block, forms, self._reduction.bases.user))
@@ -207,7 +207,7 @@ class StatedForms:
         self._unused_generators(member.constraint, keeps_span(member.rows))
         count = len(member.rows.row_instances)
         one_by_one = ListedRows(member.rows.parts, np.arange(count), [InstanceName()] * count)
-        return with_images_of_rows(one_by_one, _generators(permuting_part(self._reduction.whole_group)))
+        return with_images_of_rows(one_by_one, permuting_part(self._reduction.whole_group).finite_actions)
 
     def _unused_generators(
         self, constraint: Constraint, is_invariant: InvarianceTest, may_move: Callable[[Action], bool] = lambda _: True
@@ -223,10 +223,6 @@ class StatedForms:
                 f"the orbit of the local condition {constraint.name} has infinitely many images under a continuous "
                 "symmetry that the model does not use. They are left out, so the energy may be too low"
             )
-        if not unused.generators:
+        if not unused.finite_actions:
             return []
-        return _generators(permuting_part(self._reduction.whole_group).subgroup(lambda _: True, may_move))
-
-
-def _generators(group: Group) -> list[Action]:
-    return [group.spatial_action(generator.matrix) for generator in group.generators]
+        return permuting_part(self._reduction.whole_group).subgroup(lambda _: True, may_move).finite_actions

@@ -37,9 +37,16 @@ class Permutations:
     Args:
         elements: The matrices of all elements. Row p holds the image of point p. The identity may be left out.
         points: Their order.
+        antiunitary: If given, the signs are those of the imaginary parts of moments. Hermitian conjugation negates
+            these, and so does each element for which this is true.
     """
 
-    def __init__(self, elements: Sequence[sp.csr_array], points: int) -> None:
+    def __init__(
+        self, elements: Sequence[sp.csr_array], points: int, antiunitary: Sequence[bool] | None = None
+    ) -> None:
+        self._dagger_sign = 1 if antiunitary is None else -1
+        negates = [False] * len(elements) if antiunitary is None else antiunitary
+        self._element_signs = np.where([False, *negates], -1, 1).astype(np.int8)
         images = np.array([np.arange(points), *(element.indices for element in elements)])
         signs = np.array([np.ones(points), *(np.sign(element.data) for element in elements)])
         # Of the shape (elements, points + 1). The last column is for the gaps in a monomial.
@@ -62,8 +69,7 @@ class Permutations:
         """Images of the transposed shape (width, monomials), with their signs."""
         last_creator = np.maximum(words.ranks(monomials) - 1, 0)
         anchors = last_creator.max() + 1 if len(self._images) > 1 else 1
-        # Real state: a moment equals that of the Hermitian conjugate.
-        for start in (monomials, words.daggers(monomials)):
+        for start, sign in ((monomials, 1), (words.daggers(monomials), self._dagger_sign)):
             columns = np.ascontiguousarray(start.T)
             points = words.modes_of(columns)
             creating = words.creates(columns)
@@ -72,7 +78,8 @@ class Permutations:
                 for elements in self._lowering[anchor].T:
                     places = elements * self._images.shape[1] + points
                     image = words.ladders(self._images.take(places), creating)
-                    yield image, words.sort_columns(image) * self._signs.take(places).prod(axis=0, dtype=np.int8)
+                    signs = words.sort_columns(image) * self._signs.take(places).prod(axis=0, dtype=np.int8)
+                    yield image, signs if self._dagger_sign > 0 else sign * self._element_signs[elements] * signs
 
 
 def _least(candidates: Iterator[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
@@ -99,11 +106,13 @@ class MomentSymmetry:
         basis: The user's modes, with the quantum numbers and the permutations that split a matrix into blocks.
         of_monomials: The first images of monomials.
         of_patterns: Those of their `patterns`.
+        of_imaginary_parts: Those of monomials again, with the signs of the imaginary parts. None for a real state.
     """
 
     basis: ModeBasis
     of_monomials: FirstImages
     of_patterns: FirstImages
+    of_imaginary_parts: FirstImages | None = None
 
     @classmethod
     def of(cls, basis: ModeBasis) -> MomentSymmetry:
@@ -113,7 +122,9 @@ class MomentSymmetry:
         on_modes = [element.matrix for element in basis.elements]
         on_orbitals = [_on_orbitals(matrix, space) for matrix in on_modes]
         own_basis = replace(basis, quantum_numbers=numbers)
-        return cls(own_basis, Permutations(on_modes, space.modes), Permutations(on_orbitals, space.orbitals))
+        antiunitary = [element.antiunitary for element in basis.elements]
+        imaginary = Permutations(on_modes, space.modes, antiunitary) if basis.is_complex else None
+        return cls(own_basis, Permutations(on_modes, space.modes), Permutations(on_orbitals, space.orbitals), imaginary)
 
     @property
     def space(self) -> Space:

@@ -152,7 +152,8 @@ def _implied(
     can_be_nonzero = words.ranks(products.monomials) <= table.most_bodies
     fits &= np.bincount(products.owners[can_be_nonzero], minlength=len(source)) > 0
     forms = table.forms(products.take(fits[products.owners]), len(source))
-    return Implied(forms.take(np.flatnonzero(fits)).compact(), source[fits])
+    forms = forms.take(np.flatnonzero(fits)).compact().parts()
+    return Implied(forms, np.resize(source[fits], forms.count))
 
 
 def _independent(rows: sp.csr_array, sets: np.ndarray) -> sp.csr_array:

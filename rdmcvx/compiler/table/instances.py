@@ -10,7 +10,7 @@ import numpy as np
 
 from rdmcvx.compiler.table.rows import InstanceName, ListedRows
 from rdmcvx.joins import number_rows, ragged
-from rdmcvx.linalg import PROJECTIONS, clusters, largest
+from rdmcvx.linalg import PROJECTIONS, clusters, largest, real_points
 from rdmcvx.symmetry import Action
 from rdmcvx.symmetry.basis import ModeBasis
 
@@ -78,9 +78,9 @@ def _closure(
 def _ordered_sketches(rows: ListedRows) -> np.ndarray:
     """The rows must be sorted by instance."""
     _, position = ragged(np.bincount(rows.row_instances, minlength=len(rows.names)))
-    points = np.zeros((len(rows.names), PROJECTIONS))
+    points = np.zeros((len(rows.names), PROJECTIONS), dtype=np.result_type(rows.matrix.dtype, float))
     np.add.at(points, rows.row_instances, np.cos(position)[:, None] * rows.sketch())
-    return points / (largest(rows.matrix) or 1.0)
+    return real_points(points) / (largest(rows.matrix) or 1.0)
 
 
 def _numbered(points: np.ndarray) -> np.ndarray:

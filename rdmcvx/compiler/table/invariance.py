@@ -23,6 +23,7 @@ from rdmcvx.algebra import (
     StationarityConstraint,
     words,
 )
+from rdmcvx.algebra.expressions import has_complex_factor
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.compiler.invariance import (
     KeptSymmetry,
@@ -53,7 +54,12 @@ def permuting_part(group: Group) -> Group:
     """The part of a group that the table can use."""
 
     def keeps_monomials(action: Action) -> bool:
-        return is_diagonal(action.matrix) if action.infinitesimal else is_signed_permutation(action.matrix)
+        if action.infinitesimal:
+            return is_diagonal(action.matrix)
+        if not is_signed_permutation(action.matrix):
+            return False
+        reached = action.matrix.indices.reshape(-1, group.space.spins) // group.space.spins
+        return bool((reached == reached[:, :1]).all())
 
     return group.subgroup(spin_test=lambda _: True, orbital_test=keeps_monomials)
 
@@ -78,6 +84,8 @@ def keeps_entries(matrices: ListedMatrices, space: Space) -> InvarianceTest:
     if matrices.conserved:
         with_conjugates = [*matrices.conserved, *(operator.dagger() for operator in matrices.conserved)]
         tests.append(keeps_span(unit_members(with_conjugates, space)))
+    if any(map(has_complex_factor, matrices.entries)):
+        tests.append(lambda action: not action.antiunitary)
     return lambda action: all(test(action) for test in tests)
 
 
@@ -119,12 +127,12 @@ def _subgroup(group: Group, members: Sequence[Listed], auxiliaries: Sequence[Aux
         return group
     if isinstance(constraint, AnnihilatorConstraint):
         test = keeps_span(_as_one_instance(rows))
-    elif isinstance(constraint, MatrixConstraint):
+    elif isinstance(constraint, MatrixConstraint) and group.is_real:
         test = _keeps_spectrum(rows, constraint, auxiliaries)
     elif not isinstance(constraint, ScalarConstraint):
         test = fixes_rows(rows)
     elif constraint.is_equality and not constraint.auxiliaries:
-        return subgroup_for_equalities(group, _as_one_instance(rows))
+        return subgroup_for_equalities(group, _as_one_instance(rows if group.is_real else _with_conjugates(rows)))
     else:
         test = _permutes_inequalities(members, auxiliaries)
     return group.subgroup(test, test)
@@ -160,6 +168,10 @@ def _keeps_spectrum(rows: ListedRows, constraint: MatrixConstraint, auxiliaries:
         return bool(abs(changes).max() <= tolerance)
 
     return lambda action: fixes(action) or keeps_eigenvalues(action)
+
+
+def _with_conjugates(rows: ListedRows) -> ListedRows:
+    return ListedRows.joined([rows, ListedRows([rows.parts[0].dagger()], rows.row_instances, rows.names)])
 
 
 def _as_one_instance(rows: ListedRows) -> ListedRows:

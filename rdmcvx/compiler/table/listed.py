@@ -93,7 +93,7 @@ class ListedConditions(NamedTuple):
     Attributes:
         matrices: The Gram and bilinear constraints.
         values: The scalar constraints, with an instance for each value of the free indices, and the matrices of values,
-            with a row for each entry. The rows are what a real state of fixed particle number sees of the operators.
+            with a row for each entry. The rows are the parts of the operators that the condition sees.
         annihilators: With a row for each member.
         stationarities: With the Hamiltonian as their one row.
     """
@@ -104,7 +104,7 @@ class ListedConditions(NamedTuple):
     stationarities: list[Listed]
 
     @classmethod
-    def of(cls, constraints: Sequence[Constraint], space: Space) -> ListedConditions:
+    def of(cls, constraints: Sequence[Constraint], space: Space, is_complex: bool = False) -> ListedConditions:
         listed = cls([], [], [], [])
         for constraint in constraints:
             if isinstance(constraint, GramConstraint):
@@ -112,7 +112,7 @@ class ListedConditions(NamedTuple):
             elif isinstance(constraint, BilinearConstraint):
                 listed.matrices.append(_bilinear_matrices(constraint, space))
             elif isinstance(constraint, ScalarConstraint | MatrixConstraint):
-                listed.values.append(Listed(constraint, _value_rows(constraint, space)))
+                listed.values.append(Listed(constraint, _value_rows(constraint, space, is_complex)))
             elif isinstance(constraint, AnnihilatorConstraint):
                 listed.annihilators.append(Listed(constraint, unit_members([constraint.family], space)))
             elif isinstance(constraint, StationarityConstraint):
@@ -121,7 +121,7 @@ class ListedConditions(NamedTuple):
 
 
 def hermitian_part(operators: Polynomials) -> Polynomials:
-    """What a state of fixed particle number sees of some operators. Real state: that is only the Hermitian part."""
+    """The operators that give the real parts of some expectation values, in a state of fixed particle number."""
     conserving = operators.conserving()
     return Polynomials.joined([conserving, conserving.dagger()]).collected().scaled(0.5)
 
@@ -137,7 +137,7 @@ def _gram_matrices(constraint: GramConstraint, space: Space) -> ListedMatrices:
         excess = _excess_creators(operators, listing.length, space)
         is_conjugated = earlier.multiply(excess).sum() < 0
         parts.append(operators.dagger() if is_conjugated else operators)
-        # Real state: a Gram matrix equals its transpose, so that may stand for it in the sum.
+        # The transpose of a Gram matrix is as positive, and in a real state it is the same.
         entries.append(CONJUGATE_GRAM if is_conjugated else GRAM)
         earlier = earlier - excess if is_conjugated else earlier + excess
     rows = _in_instances(listing._replace(parts=parts), template.fixed, constraint.name)
@@ -176,15 +176,16 @@ def _in_instances(listing: Listing, fixed: Sequence[Slot], name: str) -> ListedR
     return rows
 
 
-def _value_rows(constraint: ScalarConstraint | MatrixConstraint, space: Space) -> ListedRows:
+def _value_rows(constraint: ScalarConstraint | MatrixConstraint, space: Space, is_complex: bool) -> ListedRows:
     if isinstance(constraint, MatrixConstraint):
         listing = list_rows([[value.operator] for value in constraint.values], space)
         instances = np.zeros(listing.length, dtype=np.int64)
     else:
         listing = _scalar_listing(constraint, space)
         instances = np.arange(listing.length)
-    hermitian = hermitian_part(listing.parts[0])
-    return ListedRows([hermitian], instances, [InstanceName(constraint.name)] * (instances.max(initial=-1) + 1))
+    has_imaginary_part = is_complex and (isinstance(constraint, MatrixConstraint) or constraint.is_equality)
+    seen = listing.parts[0].conserving() if has_imaginary_part else hermitian_part(listing.parts[0])
+    return ListedRows([seen], instances, [InstanceName(constraint.name)] * (instances.max(initial=-1) + 1))
 
 
 def _scalar_listing(constraint: ScalarConstraint, space: Space) -> Listing:

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from rdmcvx.algebra import Space, words
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.algebra.terms import Shape
 from rdmcvx.algebra.tuples import number_monomials
-from rdmcvx.compiler.moments import LISTED, FormEntries, Forms, encode, listed_codes, listed_numbers
-from rdmcvx.compiler.table.images import MomentSymmetry
+from rdmcvx.compiler.moments import (
+    LISTED,
+    FormEntries,
+    Forms,
+    encode,
+    imaginary_codes,
+    is_imaginary,
+    listed_codes,
+    listed_numbers,
+)
+from rdmcvx.compiler.table.images import FirstImages, MomentSymmetry
 from rdmcvx.joins import locate
 
 
@@ -32,13 +42,22 @@ class MomentTable:
     def forms(self, operators: Polynomials, count: int, exact: bool = False) -> Forms:
         """The expectation values of `count` numbered operators. Unless `exact`, rounding errors are dropped."""
         monomials, column = words.distinct(operators.monomials)
-        codes, signs = self.named(monomials)
-        terms = np.flatnonzero(signs[column])
-        values = operators.values[terms] * signs[column[terms]]
-        entries = [FormEntries(operators.owners[terms], codes[column[terms]], values)]
+        entries = []
+        for factor, (codes, signs) in zip((1, 1j), self.named_parts(monomials), strict=False):
+            terms = np.flatnonzero(signs[column])
+            values = factor * operators.values[terms] * signs[column[terms]]
+            entries.append(FormEntries(operators.owners[terms], codes[column[terms]], values))
         return Forms.collect(count, entries).pruned(0.0) if exact else Forms.summed(count, entries)
 
-    def named(self, monomials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def named_parts(self, monomials: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """What `named` gives for the real parts and, in a complex state, for the imaginary parts of some moments."""
+        parts = [self.named(monomials)]
+        if self.symmetry.of_imaginary_parts:
+            codes, signs = self.named(monomials, self.symmetry.of_imaginary_parts)
+            parts.append((imaginary_codes(codes), np.where(words.degrees(monomials) > 0, signs, 0)))
+        return parts
+
+    def named(self, monomials: np.ndarray, first_images: FirstImages | None = None) -> tuple[np.ndarray, np.ndarray]:
         """For each monomial, a code and the sign by which its moment is that code's. The sign is 0 if it vanishes."""
         is_constant = words.degrees(monomials) == 0
         codes = np.zeros(len(monomials), dtype=np.int64)
@@ -46,7 +65,7 @@ class MomentTable:
         allowed = np.flatnonzero(
             self.symmetry.allows(monomials) & ~is_constant & (words.ranks(monomials) <= self.most_bodies)
         )
-        first, signs[allowed] = self.symmetry.of_monomials(words.trimmed(monomials[allowed]))
+        first, signs[allowed] = (first_images or self.symmetry.of_monomials)(words.trimmed(monomials[allowed]))
         survives = signs[allowed] != 0
         different, position = words.distinct(first[survives])
         codes[allowed[survives]] = listed_codes(self._entered(different))[position]
@@ -60,8 +79,15 @@ class MomentTable:
         """Forms with the table's moments named as elements of the density matrices. That suits low ranks only."""
         codes = forms.codes.copy()
         is_listed = forms.ranks == LISTED
-        codes[is_listed] = complete_codes(self.monomials(codes[is_listed]), self.symmetry.space)
-        return Forms(forms.matrix, codes)
+        monomials = self.monomials(codes[is_listed])
+        real_parts = complete_codes(monomials, self.symmetry.space)
+        imaginary = is_imaginary(codes[is_listed])
+        codes[is_listed] = np.where(imaginary, imaginary_codes(real_parts), real_parts)
+        if not imaginary.any():
+            return Forms(forms.matrix, codes)
+        signs = np.ones(len(codes))
+        signs[is_listed] = np.where(imaginary, _orientations(monomials), 1.0)
+        return Forms(sp.csr_array(forms.matrix @ sp.diags_array(signs)), codes)
 
     def _entered(self, monomials: np.ndarray) -> np.ndarray:
         """The numbers of some distinct monomials, of which the new ones are appended."""
@@ -85,3 +111,13 @@ def complete_codes(monomials: np.ndarray, space: Space) -> np.ndarray:
     for rank in np.unique(ranks).tolist():
         codes[ranks == rank] = encode(space, rank, *number_monomials(monomials[ranks == rank], Shape(rank, rank)))
     return codes
+
+
+def _orientations(monomials: np.ndarray) -> np.ndarray:
+    """1 for each monomial that is the one which its complete code names, and -1 for its Hermitian conjugate."""
+    ranks = words.ranks(monomials)
+    signs = np.ones(len(monomials))
+    for rank in np.unique(ranks).tolist():
+        creators, annihilators = number_monomials(monomials[ranks == rank], Shape(rank, rank))
+        signs[ranks == rank] = np.sign(annihilators - creators)
+    return signs

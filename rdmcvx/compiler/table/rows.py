@@ -107,23 +107,23 @@ class ListedRows(RowSpace):
 
     def moved(self, action: Action) -> ListedRows:
         """The image under a permutation."""
-        return ListedRows(
-            [operators.permuted(action.matrix) for operators in self.parts], self.row_instances, self.names
-        )
+        parts = [operators.conjugate() if action.antiunitary else operators for operators in self.parts]
+        return ListedRows([operators.permuted(action.matrix) for operators in parts], self.row_instances, self.names)
 
     def sketch(self, action: Action | None = None) -> np.ndarray:
-        return self.matrix @ self._generic_values(action)
+        return (action.on_coefficients(self.matrix) if action else self.matrix) @ self._generic_values(action)
 
     def span_sketches(self, action: Action | None = None) -> np.ndarray:
         """For each instance, or its image under a permutation, a point that only equal spans share.
 
         It holds the squared norms of the projections of some generic vectors on the span.
         """
-        vectors = self.span.vectors
+        vectors = action.on_coefficients(self.span.vectors) if action else self.span.vectors
+        projections = vectors @ self._generic_values(action)
+        if np.iscomplexobj(self.matrix):  # Real vectors could not tell a span from its conjugate.
+            projections = projections + 1j * np.roll(projections, 1, axis=1)
         points = np.zeros((len(self.names), PROJECTIONS))
-        np.add.at(
-            points, self.column_instances[leading_columns(vectors)], (vectors @ self._generic_values(action)) ** 2
-        )
+        np.add.at(points, self.column_instances[leading_columns(vectors)], abs(projections) ** 2)
         return points
 
     def column_images(self, action: Action) -> tuple[sp.csr_array, sp.csr_array]:

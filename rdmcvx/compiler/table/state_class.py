@@ -20,7 +20,7 @@ from rdmcvx.compiler.annihilators import split_by_particle_change
 from rdmcvx.compiler.spans import cancelling_combinations
 from rdmcvx.compiler.table.rows import ListedRows
 from rdmcvx.errors import InputError
-from rdmcvx.linalg import largest, pruned
+from rdmcvx.linalg import adjoint, largest, pruned
 from rdmcvx.tolerances import BASIS_NOISE, SYMMETRY_ERROR
 
 
@@ -61,7 +61,7 @@ def keeps_kernel(hamiltonian: Operator, annihilators: Sequence[Operator], space:
     matrix = ListedRows.of_operators(both, 2 * count).matrix
     # The two have their monomials in the same order, so the members' span carries over to the wider matrix.
     span = members.span.vectors @ sp.eye_array(matrix.shape[1], format="csr")[np.unique(matrix[:count].indices)]
-    return largest(matrix[count:] - matrix[count:] @ span.T @ span) <= SYMMETRY_ERROR
+    return largest(matrix[count:] - matrix[count:] @ adjoint(span) @ span) <= SYMMETRY_ERROR
 
 
 def _commutators(rows: ListedRows, operator: Operator, space: Space) -> sp.csr_array:

@@ -38,9 +38,9 @@ class OneBodyMoments(NamedTuple):
 
     @classmethod
     def of(cls, state: State) -> OneBodyMoments:
-        rdm1 = state.rdm1(spin_orbital=True)
+        rdm1 = state.rdm1(spin_orbital=True).real  # A real symmetric operator sees nothing else.
         contraction = np.einsum("qr,ps->pqrs", np.eye(len(rdm1)), rdm1)
-        square = (state.rdm2(spin_orbital=True) + contraction).reshape(rdm1.size, rdm1.size)
+        square = (state.rdm2(spin_orbital=True).real + contraction).reshape(rdm1.size, rdm1.size)
         return cls(rdm1.ravel(), (square + square.T) / 2)
 
     def linear(self, matrix: np.ndarray) -> float:

@@ -1,4 +1,7 @@
-"""The search for the most violated sharp conditions. All matrices are over spin orbitals, of shape (modes, modes)."""
+"""The search for the most violated sharp conditions. All matrices are over spin orbitals, of shape (modes, modes).
+
+The coefficients are real, so only the real part of a state matters.
+"""
 
 from __future__ import annotations
 
@@ -34,8 +37,8 @@ def _pair_occupation(state: State, holes: bool) -> np.ndarray:
 
     With `holes` it gives $\langle B B^\dagger \rangle$. It is a quarter of the matrix of P, or of Q.
     """
-    rdm1 = state.rdm1(spin_orbital=True)
-    occupation = state.rdm2(spin_orbital=True).transpose(0, 2, 1, 3)
+    rdm1 = state.rdm1(spin_orbital=True).real
+    occupation = state.rdm2(spin_orbital=True).real.transpose(0, 2, 1, 3)
     if holes:
         unit = np.eye(len(rdm1))
         direct = np.einsum("pr,qs->pqrs", unit, unit - rdm1) - np.einsum("pr,qs->pqrs", rdm1, unit)

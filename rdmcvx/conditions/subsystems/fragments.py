@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from rdmcvx.algebra import Expansion, Operator, Space, as_symbolic, expand, mode_tuples, one_body
 from rdmcvx.errors import InputError, whole_number
-from rdmcvx.linalg import pruned
+from rdmcvx.linalg import adjoint, pruned
 from rdmcvx.symmetry import Action, Symmetry, from_rotations, on_modes
 from rdmcvx.systems import Lattice, Molecule, System, data_of, inverse_root, real_array
 
@@ -190,7 +190,7 @@ def _with_spherical_symmetry(fragment: System, mol: Mole, atom: int, orbitals: n
 def _restricted(name: str, system: System, hamiltonian: Expansion, orbitals: np.ndarray) -> Fragment:
     """The fragment with the terms of a Hamiltonian that act within these orbitals. The constant is not among them."""
     inside = _transformed(hamiltonian, orbitals)
-    hermitian = {rank: sp.csr_array((part + part.T) / 2) for rank, part in inside.parts.items() if rank > 0}
+    hermitian = {rank: sp.csr_array((part + adjoint(part)) / 2) for rank, part in inside.parts.items() if rank > 0}
     operator = as_symbolic(Expansion(inside.space, hermitian))
     return Fragment(name, System(operator, inside.space.orbitals, 0, spinless=system.spinless), orbitals)
 

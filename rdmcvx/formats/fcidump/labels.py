@@ -13,6 +13,7 @@ from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.fcidump.completion import ListedIntegrals, ListedTwoElectron
 from rdmcvx.formats.fcidump.namelist import Namelist
 from rdmcvx.symmetry import Symmetry, from_irreps
+from rdmcvx.symmetry.finite import LARGEST_ORDER
 from rdmcvx.systems import (
     FORBIDDEN_INTEGRAL_NOISE,
     Integrals,
@@ -25,6 +26,8 @@ from rdmcvx.systems import (
 )
 
 _IRREPS_OF_D2H = 8
+# Labels are held as 64-bit integers.
+_LABEL_BITS = 63
 
 
 def lz_labels(header: Namelist, listed: ListedIntegrals) -> np.ndarray | None:
@@ -72,6 +75,41 @@ def with_point_group(
             return cleaned, [from_irreps(irreps)], PointGroup.from_labels(irreps, first_number=first_number)
     warn(f"the integrals of {name} break the labels in ORBSYM, so no point group is used")
     return integrals, [], None
+
+
+def has_k_points(header: Namelist) -> bool:
+    """Whether the header has a mesh of k-points, whose orbitals are complex."""
+    try:
+        return max(header.integers("NPROP"), default=1) > 1
+    except InputError:
+        return False
+
+
+def with_k_points(header: Namelist, integrals: Integrals, electrons: int) -> tuple[Integrals, list[Symmetry]]:
+    """The translations of a crystal, if ORBSYM holds k-points that the integrals conserve, and those without noise.
+
+    NPROP is then the mesh, and each label has PROPBITLEN bits for the k of each axis.
+    """
+    try:
+        mesh = header.integers("NPROP")
+        bits = header.integer("PROPBITLEN", default=0)
+        labels = np.array(header.integers("ORBSYM"), dtype=np.int64)
+    except InputError:  # Without that form they are no k-points, and ORBSYM is read as irreps.
+        return integrals, []
+    if len(labels) != header.integer("NORB") or not 0 < bits * len(mesh) < _LABEL_BITS:
+        return integrals, []
+    cleaned = integrals
+    steps = []
+    for axis, cells in enumerate(mesh):
+        momenta = (labels[:: len(labels) // integrals.orbitals] >> (bits * axis)) % (1 << bits)
+        if not momenta.max() < cells <= LARGEST_ORDER:
+            return integrals, []
+        if np.ptp(momenta):
+            cleaned, forbidden = cleaned.conserving_momentum(momenta, cells)
+            if forbidden > FORBIDDEN_INTEGRAL_NOISE or not integrals.can_afford(cleaned, electrons):
+                return integrals, []
+            steps.append(np.diag(np.repeat(np.exp(2j * np.pi * momenta / cells), 2)))
+    return cleaned, [Symmetry.on_spin_orbitals(steps, "translation")] if steps else []
 
 
 def with_state_irrep(header: Namelist, system: System, point_group: PointGroup | None) -> System:

@@ -5,9 +5,18 @@ from __future__ import annotations
 import logging
 from pathlib import Path
 
+import numpy as np
+
 from rdmcvx.errors import InputError, warn
 from rdmcvx.formats.fcidump.completion import ListedIntegrals
-from rdmcvx.formats.fcidump.labels import conserving_lz, lz_labels, with_point_group, with_state_irrep
+from rdmcvx.formats.fcidump.labels import (
+    conserving_lz,
+    has_k_points,
+    lz_labels,
+    with_k_points,
+    with_point_group,
+    with_state_irrep,
+)
 from rdmcvx.formats.fcidump.mrcc import has_mrcc_header, parse_mrcc_header
 from rdmcvx.formats.fcidump.namelist import Namelist, has_namelist, parse_namelist
 from rdmcvx.formats.fcidump.records import Records, parse_records
@@ -23,7 +32,7 @@ _MOST_ORBITALS_ON_TRUST = 64
 
 
 def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
-    """Read a system from an FCIDUMP or MRCC's fort.55, restricted or unrestricted, which may be gzipped.
+    """Read a system from an FCIDUMP or MRCC's fort.55, restricted or unrestricted, real or complex. It may be gzipped.
 
     Args:
         path: The file.
@@ -32,12 +41,11 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
 
     Returns:
         The system. Its default spin is MS2 / 2; an unrestricted file fixes $S_z$ instead. It has the symmetries
-        "point-group" and "lz" if the integrals obey the labels in ORBSYM and SYMLZ. An ISYM above 1 is its
-        default irrep.
+        "point-group" and "lz" if the integrals obey the labels in ORBSYM and SYMLZ. A complex file whose
+        ORBSYM holds k-points has "translation". An ISYM above 1 is its default irrep.
 
     Raises:
-        InputError: If the file cannot be read, is broken or contradicts itself, or its integrals have imaginary parts
-            above 1e-8.
+        InputError: If the file cannot be read, is broken or contradicts itself.
 
     Example:
         >>> import pathlib, tempfile
@@ -75,14 +83,19 @@ def _system(header: Namelist, permutations: int | None, name: str) -> System:
     listed = ListedIntegrals(by_spin, records.constants())
 
     lz = lz_labels(header, listed)
+    if permutations is None and has_k_points(header) and any(np.iscomplexobj(v.values) for v in listed.two_electron):
+        permutations = 4
     add_partners = _omitted_partners_are_equal(listed, permutations, has_lz=lz is not None)
     integrals = listed.completed(add_partners)
     symmetries = []
     if lz is not None:
         integrals = conserving_lz(integrals, lz, listed, add_partners)
         symmetries.append(from_charges(lz, LZ_SYMMETRY))
-    integrals, sign_flips, point_group = with_point_group(header, integrals, electrons, name)
-    system = integral_system(integrals, electrons, twice_sz, None, symmetries + sign_flips, name)
+    integrals, of_labels = with_k_points(header, integrals, electrons) if integrals.is_complex else (integrals, [])
+    point_group = None
+    if not of_labels:
+        integrals, of_labels, point_group = with_point_group(header, integrals, electrons, name)
+    system = integral_system(integrals, electrons, twice_sz, None, symmetries + of_labels, name)
     return with_state_irrep(header, seeking_symmetry(system), point_group)
 
 
@@ -100,7 +113,8 @@ def _checked_norb(header: Namelist) -> int:
 def _checked_records(header: Namelist, norb: int, name: str) -> Records:
     if header.flag("TREL"):
         raise InputError(
-            "the integrals are relativistic, over complex spinors, and only real Hamiltonians are supported"
+            "the integrals are relativistic, over complex spinors, and that layout is not read: write them as a "
+            "spinless System"
         )
     records = parse_records(header.rest, header.rest_line)
     highest = records.indices.max()
@@ -143,17 +157,24 @@ def _checked_ms2(header: Namelist, electrons: int, orbitals: int) -> int:
 def _omitted_partners_are_equal(listed: ListedIntegrals, permutations: int | None, has_lz: bool) -> bool:
     """Whether a (ji|kl) that the file leaves out equals (ij|kl), as for real orbitals. Otherwise it is zero."""
     blocks = listed.two_electron
+    is_complex = any(np.iscomplexobj(block.values) for block in blocks)
     if any(block.partners_differ for block in blocks):
         if permutations == 8:
             raise InputError("permutations is 8, but some (ij|kl) differs from (ji|kl)")
         return False
+    if permutations == 8 and is_complex:
+        raise InputError("permutations is 8, but some (ij|kl) is complex")
     if permutations is not None:
         return permutations == 8
-    in_doubt = any(block.lists_partners for block in blocks) and any(block.omits_partners for block in blocks)
-    if in_doubt and not has_lz:  # with Lz, a value belongs to whichever of the two conserves it
+    cause = ""
+    if is_complex or any(map(np.iscomplexobj, listed.one_electron)):
+        cause = "the integrals are complex, and some (ij|kl) are listed without (ji|kl)"
+    elif any(block.lists_partners for block in blocks):
+        cause = "some (ij|kl) are listed together with (ji|kl) and others without"
+    # With Lz, a value belongs to whichever of the two conserves it.
+    if cause and any(block.omits_partners for block in blocks) and not has_lz:
         raise InputError(
-            "some (ij|kl) are listed together with (ji|kl) and others without, so the missing ones could be equal or "
-            "zero: give permutations = 8 for real orbitals, or 4 for complex ones, to read_fcidump, in a problem file "
-            "or as the flag --permutations"
+            f"{cause}, so the missing ones could be equal or zero: give permutations = 8 for real orbitals, or 4 for "
+            "complex ones, to read_fcidump, in a problem file or as the flag --permutations"
         )
-    return True
+    return not is_complex

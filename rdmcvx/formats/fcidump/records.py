@@ -28,7 +28,7 @@ class Records(NamedTuple):
     """Records in the order of the file.
 
     Attributes:
-        values: Of shape (records,).
+        values: Of shape (records,). They are complex if some imaginary part is more than noise.
         indices: Of shape (records, 4), counted from 1. Those that a record does not use are 0, and come last.
         lines: The line of each.
         imaginary: The size of the imaginary part that was dropped from each value.
@@ -71,7 +71,7 @@ def parse_records(text: str, first_line: int) -> Records:
         if match:
             groups = match.groups()
             values.append(_value(*groups[:3]))
-            imaginary.append(abs(_value(*groups[3:6])) if match.re is _COMPLEX_RECORD else 0.0)
+            imaginary.append(_value(*groups[3:6]) if match.re is _COMPLEX_RECORD else 0.0)
             indices.extend(map(int, groups[-4:]))
             lines.append(number)
     if not values:
@@ -79,7 +79,9 @@ def parse_records(text: str, first_line: int) -> Records:
     table = np.array(indices, dtype=np.int64).reshape(-1, 4)
     records = Records(np.array(values), table, np.array(lines), np.array(imaginary))
     _check(records)
-    return records
+    if abs(records.imaginary).max() <= FORBIDDEN_INTEGRAL_NOISE:
+        return records._replace(imaginary=abs(records.imaginary))
+    return records._replace(values=records.values + 1j * records.imaginary, imaginary=np.zeros(len(lines)))
 
 
 def _value(mantissa: str, exponent: str | None, bare_exponent: str | None) -> float:
@@ -100,15 +102,9 @@ def _untidy_record(line: str, number: int) -> re.Match[str] | None:
 
 
 def _check(records: Records) -> None:
-    overflowed = ~np.isfinite(records.values)
+    overflowed = ~(np.isfinite(records.values) & np.isfinite(records.imaginary))
     if overflowed.any():
         raise InputError(f"line {records.lines[overflowed][0]}: the value is not finite")
-    complex_records = records.take(records.imaginary > FORBIDDEN_INTEGRAL_NOISE)
-    if len(complex_records.values):
-        raise InputError(
-            f"line {complex_records.lines[0]}: the integrals are complex, and only real Hamiltonians are supported. "
-            f"The second number, of size {complex_records.imaginary[0]:.3g}, was read as an imaginary part"
-        )
     used = records.indices > 0
     follows_a_zero = (used[:, 1:] & ~used[:, :-1]).any(axis=1)
     malformed = follows_a_zero | (used.sum(axis=1) == 3)

@@ -103,7 +103,7 @@ def _from_spin_orbitals(records: Records, count: int, orbitals: np.ndarray, spin
     first_spin = spins[:, 0]
     second_spin = spins[:, 2]
     flips = (has_first & (first_spin != spins[:, 1])) | (has_second & (second_spin != spins[:, 3]))
-    flip_sizes = np.hypot(records.values[flips], records.imaginary[flips])
+    flip_sizes = np.hypot(abs(records.values[flips]), records.imaginary[flips])
     if (flip_sizes > FORBIDDEN_INTEGRAL_NOISE).any():
         return None
 

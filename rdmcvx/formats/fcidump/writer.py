@@ -14,6 +14,7 @@ from rdmcvx.linalg import largest
 from rdmcvx.symmetry import is_diagonal, symmetry_data
 from rdmcvx.systems import (
     NOTICEABLE_CHARGE,
+    SPIN_PAIRS,
     Integrals,
     NeglectedTerms,
     System,
@@ -28,6 +29,8 @@ from rdmcvx.systems import (
 from rdmcvx.tolerances import NOISE
 
 _GENERATORS_OF_D2H = 3
+# A value and its four orbital numbers.
+_Entry = tuple[complex, int, int, int, int]
 
 
 def write_fcidump(system: System, path: PathLike) -> None:
@@ -36,7 +39,8 @@ def write_fcidump(system: System, path: PathLike) -> None:
     The format cannot record terms that were dropped from the Hamiltonian, so a warning names any that matter.
 
     Args:
-        system: The system. If its Hamiltonian depends on the spin, the file is unrestricted.
+        system: The system. If its Hamiltonian depends on the spin, the file is unrestricted. If it is complex, each
+            value is written as (real, imaginary).
         path: The file, which is gzipped if its name ends in .gz.
 
     Raises:
@@ -73,7 +77,7 @@ def _integrals(system: SystemData) -> Integrals:
 def _unwritten(system: SystemData, integrals: Integrals) -> NeglectedTerms:
     """What the file lacks: differences between nearly equal partners, and spin dependence too small to be noticed."""
     orbitals = integrals.orbitals
-    eightfold = [v for v in integrals.two_electron if _is_eightfold(v, orbitals)]
+    eightfold = [v for v in integrals.two_electron if _is_eightfold(v, orbitals) and not integrals.is_complex]
     differences = [two_electron_norm(v - _partners(v, orbitals), orbitals) for v in eightfold]
     lost = NeglectedTerms(two_body=max(differences, default=0.0))
     if integrals is system.origin:
@@ -138,42 +142,45 @@ def _state_irrep(system: SystemData, flips: list[np.ndarray]) -> int:
 
 
 def _body(integrals: Integrals) -> list[str]:
-    orbitals = integrals.orbitals
-    if integrals.restricted:
-        lines = _two_electron_records(integrals.two_electron[0], orbitals, same_spin=True)
-        return [*lines, *_one_electron_records(integrals.one_electron[0]), _record(integrals.constant)]
-    up_up, up_down, down_down = integrals.two_electron
-    sections = [
-        _two_electron_records(up_up, orbitals, same_spin=True),
-        _two_electron_records(down_down, orbitals, same_spin=True),
-        _two_electron_records(up_down, orbitals, same_spin=False),
-        *map(_one_electron_records, integrals.one_electron),
+    record = _complex_record if integrals.is_complex else _record
+    one_electron = [_one_electron_records(h) for h in integrals.one_electron]
+    two_electron = [
+        _two_electron_records(v, integrals, same_spin=first == second)
+        for v, (first, second) in zip(integrals.two_electron, SPIN_PAIRS, strict=False)
     ]
-    lines = []
-    for section in sections:
-        lines += [*section, _record(0.0)]
-    return [*lines, _record(integrals.constant)]
+    if integrals.restricted:
+        listed = [*two_electron[0], *one_electron[0]]
+    else:
+        up_up, up_down, down_down = two_electron
+        sections = [up_up, down_down, up_down, *one_electron]
+        listed = [entry for section in sections for entry in [*section, (0.0, 0, 0, 0, 0)]]
+    return [record(*entry) for entry in [*listed, (integrals.constant, 0, 0, 0, 0)]]
 
 
-def _one_electron_records(matrix: sp.csr_array) -> list[str]:
+def _one_electron_records(matrix: sp.csr_array) -> list[_Entry]:
     lower = sp.coo_array(sp.tril(matrix))
-    return list(map(_record, lower.data, lower.row + 1, lower.col + 1))
+    return [(value, i + 1, j + 1, 0, 0) for value, i, j in zip(lower.data, lower.row, lower.col, strict=True)]
 
 
-def _two_electron_records(matrix: sp.csr_array, orbitals: int, same_spin: bool) -> list[str]:
+def _two_electron_records(matrix: sp.csr_array, integrals: Integrals, same_spin: bool) -> list[_Entry]:
     """One integral of each eight. Without that symmetry, one of each four, with zeros that stop a reader guessing."""
+    orbitals = integrals.orbitals
     i, j, k, m, _ = quadruples(sp.csr_array(abs(matrix) + abs(_partners(matrix, orbitals))), orbitals)
     rows = i * orbitals + j
     columns = k * orbitals + m
     keep = (i >= j) & (k >= m)
-    if not _is_eightfold(matrix, orbitals):
+    if integrals.is_complex or not _is_eightfold(matrix, orbitals):
         keep |= (i > j) & (k < m)
     if same_spin:  # the two electrons can be exchanged
         keep &= rows >= np.maximum(k, m) * orbitals + np.minimum(k, m)
     if not keep.any():
         return []
-    return list(map(_record, matrix[rows[keep], columns[keep]], *(index[keep] + 1 for index in (i, j, k, m))))
+    return list(zip(matrix[rows[keep], columns[keep]], *(index[keep] + 1 for index in (i, j, k, m)), strict=True))
 
 
-def _record(value: float, i: int = 0, j: int = 0, k: int = 0, m: int = 0) -> str:
-    return f"{value:24.16e} {i:4d} {j:4d} {k:4d} {m:4d}"
+def _record(value: complex, i: int, j: int, k: int, m: int) -> str:
+    return f"{value.real:24.16e} {i:4d} {j:4d} {k:4d} {m:4d}"
+
+
+def _complex_record(value: complex, i: int, j: int, k: int, m: int) -> str:
+    return f" ({value.real:.16e},{value.imag:.16e}) {i:4d} {j:4d} {k:4d} {m:4d}"

@@ -23,17 +23,24 @@ from rdmcvx.algebra import (
 )
 from rdmcvx.errors import InputError, finite_number, unknown
 from rdmcvx.symmetry import Symmetry
-from rdmcvx.systems.arrays import SymmetricMatrix, one_each, require_hamiltonian_memory, symmetric_matrix
+from rdmcvx.systems.arrays import (
+    SymmetricMatrix,
+    hermitian_matrix,
+    one_each,
+    require_hamiltonian_memory,
+    symmetric_matrix,
+)
 from rdmcvx.systems.lattices.given_cell import given_cell
 from rdmcvx.systems.lattices.named import CRYSTALS, NamedLattice, named_lattice
 from rdmcvx.systems.lattices.rectangular import rectangular_lattice, rectangular_space_group, square
 from rdmcvx.systems.lattices.tiling import Tiling, checked_boundaries, checked_sides, space_group
+from rdmcvx.systems.lattices.twists import checked_twist, magnetic_group
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice
 from rdmcvx.systems.system import System, seeking_symmetry, with_origin
 
 # [first orbital, second orbital, offset in cells, value]
-BondValue = Sequence[float | Sequence[int]]
+BondValue = Sequence[complex | Sequence[int]]
 
 
 def hubbard(
@@ -46,6 +53,7 @@ def hubbard(
     t2: float = 0,
     V: float = 0,
     lattice: str = "square",
+    twist: float | Sequence[float] | None = None,
 ) -> System:
     r"""The extended Hubbard model on a chain, or on a rectangular, triangular, honeycomb or kagome lattice.
 
@@ -66,6 +74,8 @@ def hubbard(
         V: The repulsion between nearest neighbours.
         lattice: "square", with any number of axes; or "triangular", "honeycomb" or "kagome", with two axes at 60
             degrees and 1, 2 or 3 sites in a cell.
+        twist: The phase $\theta$, in radians, that an electron gains once around each periodic axis, or one for each.
+            It is spread evenly: on $L$ cells, $a^\dagger_R a_{R + d}$ has the factor $e^{i \theta d / L}$.
 
     Returns:
         The system, with the spin free and those of the symmetries "translation" and "point-group" that it has.
@@ -80,7 +90,9 @@ def hubbard(
         >>> rc.hubbard([3, 3], electrons=18, U=4, lattice="honeycomb")
         Hubbard honeycomb 3x3 (periodic), U = 4: 18 electrons in 18 orbitals
     """
-    return _on_named_lattice(lattice, shape, boundary, electrons, {"U": U, "t": t, "t2": t2, "V": V}, spinless=False)
+    return _on_named_lattice(
+        lattice, shape, boundary, electrons, {"U": U, "t": t, "t2": t2, "V": V}, twist, spinless=False
+    )
 
 
 def spinless_tv(
@@ -92,6 +104,7 @@ def spinless_tv(
     boundary: str | Sequence[str] = "periodic",
     t2: float = 0,
     lattice: str = "square",
+    twist: float | Sequence[float] | None = None,
 ) -> System:
     r"""The t-V model of spinless fermions, on the lattices of `hubbard`.
 
@@ -107,6 +120,7 @@ def spinless_tv(
         boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
         t2: The hopping between next neighbours.
         lattice: "square", "triangular", "honeycomb" or "kagome".
+        twist: The phase gained once around each axis, as for `hubbard`.
 
     Returns:
         The spinless system, with those of the symmetries "translation" and "point-group" that it has.
@@ -119,7 +133,9 @@ def spinless_tv(
         >>> rc.spinless_tv(10, electrons=5, V=2)
         t-V 10 (periodic), V = 2: 5 spinless fermions in 10 orbitals
     """
-    return _on_named_lattice(lattice, shape, boundary, electrons, {"U": 0, "t": t, "t2": t2, "V": V}, spinless=True)
+    return _on_named_lattice(
+        lattice, shape, boundary, electrons, {"U": 0, "t": t, "t2": t2, "V": V}, twist, spinless=True
+    )
 
 
 def hubbard_cell(
@@ -135,11 +151,12 @@ def hubbard_cell(
     positions: ArrayLike | None = None,
     boundary: str | Sequence[str] = "periodic",
     spinless: bool = False,
+    twist: float | Sequence[float] | None = None,
 ) -> System:
     r"""The extended Hubbard model on any lattice, from its unit cell. Its space group is found from the couplings.
 
     $$ H = \sum_i (\epsilon_i n_i + U_i n_{i\uparrow} n_{i\downarrow})
-         + \sum_{ij} \left[ h \sum_s (a^\dagger_{is} a_{js} + \text{h.c.}) + V n_i n_j + J X_{ij} \right] $$
+         + \sum_{ij} \left[ \sum_s (h \, a^\dagger_{is} a_{js} + \text{h.c.}) + V n_i n_j + J X_{ij} \right] $$
 
     The second sum runs over bonds. An entry `[a, b, offset, value]` joins orbital `a` of every cell to orbital `b` of
     the cell that lies `offset` away. List each bond once. Bonds that wrap onto the same two orbitals add up.
@@ -147,7 +164,7 @@ def hubbard_cell(
     Args:
         shape: The number of cells along each axis. They are numbered in C order, and their orbitals follow each other.
         electrons: The number of particles.
-        hoppings: Entries with the value $h$, which is $-t$.
+        hoppings: Entries with the value $h$, which is $-t$. It may be complex.
         orbitals: The number of orbitals on each site of the cell. A single number stands for a single site.
         energies: $\epsilon$: one number, or one for each orbital of the cell.
         U: The repulsion within an orbital: one number, or one for each orbital of the cell.
@@ -157,6 +174,7 @@ def hubbard_cell(
             puts all at the corner of their cell.
         boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
         spinless: Whether an orbital holds one fermion instead of two.
+        twist: The phase gained once around each axis, as for `hubbard`.
 
     Returns:
         The system, with the spin free and those of the symmetries "translation" and "point-group" that it has.
@@ -184,13 +202,15 @@ def hubbard_cell(
         positions=positions,
         spinless=spinless,
     )
-    tiling = Tiling(sides, boundaries, cell.geometry.orbitals)
+    phases = checked_twist(twist, [edge != "open" for edge in boundaries])
+    tiling = Tiling(sides, boundaries, cell.geometry.orbitals, twist=phases)
     require_hamiltonian_memory(tiling.orbitals)
     lattice = tiling.lattice(cell)
     if lattice.V.diagonal().any() or (lattice.J is not None and lattice.J.diagonal().any()):
         raise InputError(f"the shape {list(sides)} is so small that a bond of V or J joins an orbital to itself")
-    name = f"lattice of {_sides_in_words(sides)} cells {_boundaries_in_words(boundaries)}"
-    return _system(lattice, electrons, space_group(tiling, lattice, cell.operations), name, cell.spinless)
+    name = f"lattice of {_sides_in_words(sides)} cells {_boundaries_in_words(boundaries, phases)}"
+    symmetries = magnetic_group(space_group(tiling, lattice, cell.operations), lattice, 1 if cell.spinless else 2)
+    return _system(lattice, electrons, symmetries, name, cell.spinless)
 
 
 def hubbard_graph(
@@ -207,7 +227,7 @@ def hubbard_graph(
          + \sum_{i<j} V_{ij} n_i n_j $$
 
     Args:
-        hopping_matrix: The symmetric matrix $h$, with $-t$ on each bond and the site energies on its diagonal.
+        hopping_matrix: The Hermitian matrix $h$, with $-t$ on each bond and the site energies on its diagonal.
         electrons: The number of electrons.
         U: The repulsion on a site: one number, or one for each site.
         V: The repulsion between sites: one number for every bond, or a symmetric matrix with a zero diagonal.
@@ -217,7 +237,7 @@ def hubbard_graph(
         The system, with the spin free.
 
     Raises:
-        InputError: If a matrix is not real and symmetric, the sizes disagree, or the graph breaks a symmetry.
+        InputError: If a matrix is not Hermitian, V is complex, the sizes disagree, or the graph breaks a symmetry.
 
     Example:
         >>> import numpy as np
@@ -225,7 +245,7 @@ def hubbard_graph(
         >>> rc.hubbard_graph(np.eye(3) - 1, electrons=2, U=4, symmetries=[rc.Symmetry([[1, 2, 0]])])
         Hubbard graph: 2 electrons in 3 orbitals
     """
-    hopping = symmetric_matrix("the hopping matrix", hopping_matrix)
+    hopping = hermitian_matrix("the hopping matrix", hopping_matrix)
     sites = len(hopping.matrix)
     require_hamiltonian_memory(sites)
     repulsion = _repulsion_between_sites(V, hopping.matrix)
@@ -247,7 +267,13 @@ def _repulsion_between_sites(V: ArrayLike | None, hopping: np.ndarray) -> Symmet
 
 
 def _on_named_lattice(
-    name: object, shape: object, boundary: object, electrons: int, given: dict[str, float], spinless: bool
+    name: object,
+    shape: object,
+    boundary: object,
+    electrons: int,
+    given: dict[str, float],
+    twist: object,
+    spinless: bool,
 ) -> System:
     """`given` holds the values of U, t, t2 and V."""
     sides = checked_sides(shape)
@@ -257,17 +283,20 @@ def _on_named_lattice(
     values = {key: finite_number(key, value) for key, value in given.items()}
     cell = named.cell(**values, spinless=spinless)
 
-    words = f"{_sides_in_words(sides)} {_boundaries_in_words(boundaries)}"
+    shortest_ring = 3 if name == "square" else 2
+    is_ring = [edge != "open" and side >= shortest_ring for side, edge in zip(sides, boundaries, strict=True)]
+    phases = checked_twist(twist, is_ring)
+    words = f"{_sides_in_words(sides)} {_boundaries_in_words(boundaries, phases)}"
     if name == "square":
-        lattice = rectangular_lattice(cell, sides, boundaries)
+        lattice = rectangular_lattice(cell, sides, boundaries, phases)
         symmetries = rectangular_space_group(sides, boundaries)
     else:
         words = f"{name} {words}"
-        tiling = Tiling(sides, boundaries, cell.geometry.orbitals, merges_bonds=True)
+        tiling = Tiling(sides, boundaries, cell.geometry.orbitals, merges_bonds=True, twist=phases)
         lattice = tiling.lattice(cell)
         symmetries = space_group(tiling, lattice, cell.operations)
     title = f"t-V {words}, V = {values['V']:g}" if spinless else f"Hubbard {words}, U = {values['U']:g}"
-    return _system(lattice, electrons, symmetries, title, spinless)
+    return _system(lattice, electrons, magnetic_group(symmetries, lattice, 1 if spinless else 2), title, spinless)
 
 
 def _named_lattice(name: object, sides: tuple[int, ...]) -> NamedLattice:
@@ -288,8 +317,9 @@ def _sides_in_words(sides: tuple[int, ...]) -> str:
     return "x".join(map(str, sides))
 
 
-def _boundaries_in_words(boundaries: tuple[str, ...]) -> str:
-    return f"({', '.join(dict.fromkeys(boundaries))})"
+def _boundaries_in_words(boundaries: tuple[str, ...], twist: tuple[float, ...] | None) -> str:
+    twisted = f"; twist {', '.join(f'{phase:g}' for phase in twist)}" if twist else ""
+    return f"({', '.join(dict.fromkeys(boundaries))}{twisted})"
 
 
 def _system(

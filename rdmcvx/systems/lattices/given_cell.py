@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdmcvx.algebra.operators import coefficient
 from rdmcvx.errors import InputError, finite_number, whole_number
 from rdmcvx.systems.arrays import one_each, real_array, require_hamiltonian_memory
 from rdmcvx.systems.lattices.point_group import find_operations
@@ -43,7 +44,7 @@ def given_cell(
     geometry = CellGeometry(site_of_orbital, places, _steps(bonds, site_of_orbital.tolist()))
     hops, repulsions, exchanges = couplings
     cell = UnitCell(geometry, one_each("energies", energies, count), on_site, hops, repulsions, exchanges)
-    return replace(cell, spinless=bool(spinless), operations=find_operations(cell))
+    return replace(cell, spinless=bool(spinless), operations=find_operations(cell.real_part))
 
 
 def _site_of_orbital(orbitals: object) -> np.ndarray:
@@ -67,7 +68,7 @@ def _positions(positions: object, sites: int, axes: int) -> np.ndarray:
 
 def _couplings(name: str, entries: object, orbitals: int, axes: int) -> tuple[Coupling, ...]:
     """One coupling for each entry. `name` is the argument that lists them."""
-    values: dict[Bond, float] = {}
+    values: dict[Bond, complex] = {}
     for entry in listed(entries):
         if not isinstance(entry, list | tuple) or len(entry) != 4:
             raise InputError(f"{name} must be a list of entries {_ENTRY}, and {entry!r} is not one")
@@ -75,7 +76,11 @@ def _couplings(name: str, entries: object, orbitals: int, axes: int) -> tuple[Co
         bond = _bond(f"the entry {entry!r} of {name}", ends, orbitals, axes)
         if bond in values or bond.reverse in values:
             raise InputError(f"the entry {entry!r} of {name} repeats a bond: list each once, without its reverse")
-        values[bond] = finite_number(f"the value in the entry {entry!r} of {name}", value)
+        what = f"the value in the entry {entry!r} of {name}"
+        if name == "hoppings" and isinstance(value, complex | np.complexfloating):
+            values[bond] = coefficient(complex(finite_number(what, value.real), finite_number(what, value.imag)))
+        else:
+            values[bond] = finite_number(what, value)
     return tuple(Coupling(value, (bond,)) for bond, value in values.items())
 
 

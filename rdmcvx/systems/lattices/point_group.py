@@ -174,7 +174,7 @@ def _links(cell: UnitCell, unit: float) -> dict[Bond, _Link]:
     for kind, couplings in zip(_Link._fields, (cell.hoppings, cell.repulsions, cell.exchanges), strict=False):
         for value, bonds in couplings:
             for bond in bonds if value else ():
-                fields[bond][kind] = fields[bond.reverse][kind] = round(value / unit, _DECIMALS)
+                fields[bond][kind] = fields[bond.reverse][kind] = round(value.real / unit, _DECIMALS)
     links = {bond: _Link()._replace(**values) for bond, values in fields.items()}  # type: ignore[arg-type]
     site = cell.geometry.site_of_orbital
     for first, second in itertools.permutations(range(len(site)), 2):

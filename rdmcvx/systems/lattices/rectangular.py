@@ -33,9 +33,11 @@ def square(axes: int, extended: Sequence[int]) -> NamedLattice:
     )
 
 
-def rectangular_lattice(cell: UnitCell, sides: tuple[int, ...], boundaries: tuple[str, ...]) -> Lattice:
+def rectangular_lattice(
+    cell: UnitCell, sides: tuple[int, ...], boundaries: tuple[str, ...], twist: tuple[float, ...] | None = None
+) -> Lattice:
     """The couplings of a cell from `square` on a finite grid."""
-    return replace(_tiling(sides, boundaries).lattice(cell), boundary=boundaries)
+    return replace(replace(_tiling(sides, boundaries), twist=twist).lattice(cell), boundary=boundaries)
 
 
 def rectangular_space_group(sides: tuple[int, ...], boundaries: tuple[str, ...]) -> list[Symmetry]:

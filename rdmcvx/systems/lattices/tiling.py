@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from rdmcvx.errors import InputError, unknown, whole_number
+from rdmcvx.linalg import real_if_possible
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.symmetry.finite import LARGEST_ORDER
 from rdmcvx.symmetry.permutations import MOST_COSETS, Points, Subgroup, as_matrix, as_points, generators_beyond
@@ -33,12 +34,14 @@ class Tiling:
         per_cell: The number of orbitals in a cell.
         merges_bonds: Whether the bonds of one coupling count once where the lattice is so small that they join the same
             two orbitals, and not at all where they join an orbital to itself. Otherwise they add up.
+        twist: For each axis, the phase that a particle gains once around it. Each hop has its share. Or None.
     """
 
     shape: tuple[int, ...]
     boundary: tuple[str, ...]
     per_cell: int
     merges_bonds: bool = False
+    twist: tuple[float, ...] | None = None
 
     @property
     def orbitals(self) -> int:
@@ -61,6 +64,7 @@ class Tiling:
             boundary=self.boundary,
             geometry=cell.geometry,
             twist=tuple(math.pi if edge == "antiperiodic" else 0.0 for edge in self.boundary),
+            spread_twist=self.twist,
         )
 
     def translation(self, axis: int) -> Points | None:
@@ -87,21 +91,39 @@ class Tiling:
     def _matrix(self, couplings: Iterable[Coupling], signed: bool) -> np.ndarray:
         total = np.zeros((self.orbitals, self.orbitals))
         for value, bonds in couplings:
-            counts = self._bond_counts(bonds, signed)
-            if self.merges_bonds:
-                counts = np.sign(counts)
-                np.fill_diagonal(counts, 0)
-            total += value * counts
-        return total
+            forward = self._forward_counts(bonds, signed)
+            if not self.merges_bonds or not value:
+                total = total + (value * forward + (value * forward).conj().T)
+                continue
+            counts = forward + forward.conj().T
+            np.fill_diagonal(counts, 0)
+            total = total + value * (self._once_each(counts, bonds) if np.iscomplexobj(counts) else np.sign(counts))
+        return real_if_possible(total)
 
-    def _bond_counts(self, bonds: Iterable[Bond], signed: bool) -> np.ndarray:
-        """The symmetric matrix with 1 for each bond, times the factor of any boundary that it crosses if `signed`."""
-        forward = np.zeros((self.orbitals, self.orbitals))
+    def _once_each(self, phases: np.ndarray, bonds: Iterable[Bond]) -> np.ndarray:
+        """Sums of phases, for bonds that count once where they join the same two orbitals."""
+        forward = self._forward_counts(bonds, signed=False)
+        counts = forward + forward.T
+        np.fill_diagonal(counts, 0)
+        merged = phases / np.maximum(counts, 1)
+        if (abs(abs(merged) - np.sign(counts)) > BASIS_NOISE).any():
+            raise InputError(
+                f"the shape {list(self.shape)} is too small for this twist: two bonds with different phases join the "
+                "same two sites"
+            )
+        return merged
+
+    def _forward_counts(self, bonds: Iterable[Bond], signed: bool) -> np.ndarray:
+        """The matrix with 1 for each bond, in its own direction. If `signed`, times its phase and sign."""
+        is_twisted = signed and self.twist is not None
+        forward = np.zeros((self.orbitals, self.orbitals), dtype=complex if is_twisted else float)
         for first, second, offset in bonds:
             starts, _ = self._locate(self._cells, first)
             ends, factors = self._locate(self._cells + offset, second)
+            if is_twisted:
+                factors = factors * np.exp(1j * np.divide(offset, self.shape) @ np.array(self.twist))
             forward[starts, ends] += factors if signed else abs(factors)
-        return forward + forward.T
+        return forward
 
     def _locate(self, cells: np.ndarray, orbitals: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of some orbitals whose cells may lie across the boundary, and the factors that this gives."""
@@ -111,7 +133,10 @@ class Tiling:
 
 
 def space_group(tiling: Tiling, lattice: Lattice, operations: Sequence[Operation]) -> list[Symmetry]:
-    """The translations of a finite lattice, and generators for those of the operations that leave it unchanged."""
+    """The translations of a finite lattice, and generators for those of the operations that leave it unchanged.
+
+    If the lattice is complex, they may also conjugate it: `twists.magnetic_group` tells the two kinds apart.
+    """
     moves = [tiling.translation(axis) for axis, side in enumerate(tiling.shape) if side > 1]
     steps = [step for step in moves if step is not None]
     translations = Subgroup.trivial(tiling.orbitals).extended(steps)
@@ -120,7 +145,7 @@ def space_group(tiling: Tiling, lattice: Lattice, operations: Sequence[Operation
     moved = (tiling.permutation(operation) for operation in inversions_first)
     # On a tiny torus, an operation that does not fit its periods may be a symmetry by accident.
     fitting = (points for points in moved if points is not None and translations.is_normalised_by(points))
-    kept = (points for points in fitting if _keeps(lattice, points))
+    kept = (points for points in fitting if keeps(lattice, points) or keeps(lattice, points, conjugated=True))
     group = translations.extended(kept, min(LARGEST_ORDER, MOST_COSETS * translations.order))
     return named_symmetries(steps, generators_beyond(translations, group))
 
@@ -130,14 +155,19 @@ def named_symmetries(translations: Sequence[Points], point_group: Sequence[Point
     return [Symmetry(map(as_matrix, generators), name) for name, generators in named.items() if generators]
 
 
-def _keeps(lattice: Lattice, points: Points) -> bool:
-    """Whether a signed permutation leaves the couplings unchanged. Only the hopping feels its signs."""
+def keeps(lattice: Lattice, points: Points, conjugated: bool = False) -> bool:
+    """Whether a signed permutation leaves the couplings unchanged, or conjugates them. Only the hopping has signs."""
+    if conjugated and not np.iscomplexobj(lattice.hopping):
+        return False
     signed = as_matrix(points)
     plain = abs(signed)
     moved = [(signed, lattice.hopping), (plain, np.diag(lattice.U)), (plain, lattice.V)]
     if lattice.J is not None:
         moved.append((plain, lattice.J))
-    return all(abs(g @ matrix @ g.T - matrix).max() <= BASIS_NOISE * abs(matrix).max() for g, matrix in moved)
+    return all(
+        abs(g @ matrix @ g.T - (matrix.conj() if conjugated else matrix)).max() <= BASIS_NOISE * abs(matrix).max()
+        for g, matrix in moved
+    )
 
 
 def checked_sides(shape: object) -> tuple[int, ...]:
