@@ -30,11 +30,22 @@ def assert_agrees(case, solver):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow_except(
+    "ring6-n2-p",
+    "ring6-n6-pqg",
+    "ring6-n5-highest",
+    "ring6-n5-gutzwiller",
+    "ring6-n5-hopping",
+    "ring6-n5-lifting",
+    "h6-sto3g",
+    "be-ccpvdz",
+)
 def test_reference_energy(case):
     assert_agrees(case, "auto")
 
 
 @pytest.mark.parametrize("solver", ["scs", "clarabel", "boundary-point"])
 @pytest.mark.parametrize("case", SMALL)
+@pytest.mark.slow_except("ring6-n5-hopping-*")
 def test_every_kind_of_solver_reaches_it(case, solver):
     assert_agrees(case, solver)

@@ -27,6 +27,7 @@ def random_operator(generator):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.slow_except("?")
 def test_normal_ordering_and_expansion_keep_the_operator(seed):
     operator = random_operator(np.random.default_rng(seed))
     expected = fock.matrix(operator, SPACE)

@@ -10,6 +10,7 @@ DOUBLES = rc.sum_over(i, rc.number(i, rc.UP) * rc.number(i, rc.DOWN))
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.slow_except("1e-06")
 def test_a_slightly_wrong_inequality_is_caught_with_a_state_that_violates_it(scale):
     found = rc.check(rc.expect(scale * rc.SPIN_SQUARED) <= scale * 5.999)
     assert found.violation == pytest.approx(scale * 1e-3)

@@ -4,6 +4,7 @@ import pytest
 import rdmcvx as rc
 
 
+@pytest.mark.slow
 def test_the_ensemble_is_piecewise_linear_and_continuous_n_sags_below_it():
     system = rc.hubbard(2, electrons=2, U=4)
     exact = [rc.ground_state(system.with_electrons(count)).energy for count in range(5)]

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import rdmcvx as rc
+
 ROOT = Path(__file__).parents[2]
 RING, SMALL = str(ROOT / "tests/reference/ring6-n5-free.toml"), str(ROOT / "problems/tetrahedron.toml")
 
@@ -71,7 +73,8 @@ def test_exact_inspect_export_and_curve(run):
     assert curve["continuous"][1] == pytest.approx(1.13196601, abs=2e-6)
 
 
-def test_compare_takes_a_users_solver_and_fails_on_a_wrong_one(run):
+@pytest.mark.slow
+def test_compare_takes_a_users_solver(run):
     solvers = f"interior-point,scs,{ROOT}/problems/own_solver.py:plain_admm"
     data = run(
         "compare",
@@ -85,6 +88,9 @@ def test_compare_takes_a_users_solver_and_fails_on_a_wrong_one(run):
         "--json",
     )
     assert [row["status"] for row in data["results"]] == ["optimal"] * 3
+
+
+def test_compare_fails_on_a_wrong_solver(run):
     Path("wrong.py").write_text("def idle(program, settings):\n    return 0 * program.cost, 0 * program.constant\n")
     assert "differ by" in run("compare", SMALL, "--solvers", "interior-point,wrong.py:idle", status=1)
 
@@ -105,6 +111,7 @@ def test_plots_show_the_data(run, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "problems").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.slow_except("kagome")
 def test_each_ready_problem_is_a_released_one_or_solves(run, path):
     released = ROOT / "tests/release/de633cb/problems" / path.name
     # tests/release solves its own copy, and checks the energy too.
@@ -112,6 +119,12 @@ def test_each_ready_problem_is_a_released_one_or_solves(run, path):
     assert is_solved_there or run("solve", str(path), "--json")["status"] == "optimal"
 
 
+def test_each_ready_problem_is_read():
+    paths = sorted((ROOT / "problems").glob("*.toml"))
+    assert paths and all(isinstance(rc.load_problem(path), rc.Problem) for path in paths)
+
+
+@pytest.mark.slow
 def test_the_example_of_a_new_condition_runs(capsys):
     runpy.run_path(str(ROOT / "problems/new_condition.py"))
     energies = [float(line.split()[0]) for line in capsys.readouterr().out.splitlines()[-4:]]

@@ -29,6 +29,7 @@ def lowest_within(system, annihilators):
 
 @pytest.mark.parametrize("symmetry", ["auto", "none"])
 @pytest.mark.parametrize(("at", "electrons"), [(pair, 2), (magnetisation, 2), (lambda site: pair(site).dagger(), 6)])
+@pytest.mark.slow_except("pair-2-auto", "magnetisation-2-none", "<lambda>-6-auto")
 def test_a_family_is_exact_for_two_particles_or_holes(at, electrons, symmetry):
     system = rc.hubbard(4, electrons=electrons, U=1)
     model = rc.Model(system, ["P,Q,G", rc.Annihilates(at(i))], symmetry=symmetry)

@@ -200,6 +200,14 @@ CASES = [(group, names) for group in GROUPS for names in SETS if group in ONLY_W
 
 
 @pytest.mark.parametrize(("symmetry", "names"), CASES)
+@pytest.mark.slow_except(
+    "*-two-index",
+    "sz-*",
+    "spin-*",
+    "odd ring-three-*",
+    "odd ring-gutzwiller",
+    "spinless ladder-gutzwiller",
+)
 def test_blocks_equal_explicit_gram_matrices(symmetry, names):
     group = GROUPS[symmetry]
     if group.space.spins == 1 and names == "gutzwiller":

@@ -37,6 +37,7 @@ def exact_energy(system):
 
 
 @pytest.mark.parametrize("perturbation", [rc.SPIN_Z, rc.number(0, rc.UP) + rc.number(0, rc.DOWN)])
+@pytest.mark.slow_except("perturbation0")
 def test_a_symmetry_that_is_only_nearly_there_is_not_used(perturbation):
     plain = rc.hubbard(3, electrons=2, U=1e6)
     system = rc.System(plain.hamiltonian - 5e-6 * perturbation, 3, 2, symmetries=plain.symmetries)
@@ -48,6 +49,7 @@ def test_a_symmetry_that_is_only_nearly_there_is_not_used(perturbation):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("names", [["sz"], ["spin"], ["translation", "point-group"]])
+@pytest.mark.slow_except("*-0")
 def test_the_charge_covers_what_a_group_averages_away(seed, names):
     system = rc.hubbard(3, electrons=2, U=4)
     matrix = 1e-3 * np.random.default_rng(seed).normal(size=(6, 6))
@@ -118,6 +120,7 @@ SAME_CONDITION = {
 
 
 @pytest.mark.parametrize("name", SAME_CONDITION)
+@pytest.mark.slow_except("tiny", "tiny auxiliary", "equality beside N")
 def test_a_condition_means_the_same_in_any_units(name):
     assert energy(RING, ["P,Q,G", SAME_CONDITION[name]]) == pytest.approx(PINNED, abs=2e-6)
 
@@ -173,6 +176,7 @@ def test_rows_too_nearly_dependent_to_resolve_are_named():
 
 
 @pytest.mark.parametrize("symmetry", ["auto", "spin", "sz,translation,point-group", "none"])
+@pytest.mark.slow_except("auto")
 def test_some_three_body_moments_give_one_optimum(symmetry):
     hop = rc.sum_over(s, rc.create(i, s) * rc.annihilate(j, s))
     mine = [rc.Positive(rc.gram(hop * ladder(j, t)), three_body=True) for ladder in (rc.annihilate, rc.create)]
@@ -185,6 +189,7 @@ def on_site(site):
     return rc.Positive(rc.gram(rows) + rc.gram(rows.dagger()))
 
 
+@pytest.mark.slow
 def test_an_orbit_does_not_shrink_with_the_group_in_use():
     system = rc.hubbard(5, electrons=4, U=8)
     always = rc.expect(rc.number(0, rc.UP) + rc.number(0, rc.DOWN)) <= 2
@@ -204,6 +209,7 @@ def double(site):
         lambda site: rc.Positive([[0.02, rc.expect(double(site))], [rc.expect(double(site)), 0.02]]),
     ],
 )
+@pytest.mark.slow_except("<lambda>2")
 def test_an_orbit_is_all_images_when_another_condition_breaks_the_symmetry(at):
     system = rc.hubbard(3, electrons=3, U=2)
     others = ["P,Q,G", rc.expect(rc.number(1, rc.UP) + rc.number(1, rc.DOWN)) <= 0.97]

@@ -51,6 +51,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("system", "conditions", "options"), CASES.values(), ids=CASES)
+@pytest.mark.slow_except("momenta and parity", "no symmetry", "tensors, *", "for each site")
 def test_operators_form_the_stored_program(system, conditions, options, monkeypatch):
     system = system()
     monkeypatch.setattr(operators, "LEAST_ORDER", np.inf)

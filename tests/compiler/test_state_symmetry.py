@@ -51,6 +51,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow_except("a fixed count", "a paired ring", "partners that the group exchanges")
 def test_the_optimum_is_that_of_the_equalities_written_out(case):
     build, operators = CASES[case]
     system = build()
@@ -63,6 +64,7 @@ def test_the_optimum_is_that_of_the_equalities_written_out(case):
 
 
 @pytest.mark.parametrize("conditions", ["P,Q,G,T1,T2'", "3-positivity", "P,Q,G,gutzwiller"])
+@pytest.mark.slow_except("P,Q,G,T1,T2'")
 def test_the_hamiltonians_symmetry_changes_the_cost_but_not_the_optimum(conditions):
     system = pairing_ring(5)
     reduced, plain = (rc.Model(system, [conditions, "doci"], symmetry=symmetry) for symmetry in ("auto", "none"))

@@ -6,6 +6,7 @@ import rdmcvx as rc
 
 @pytest.mark.parametrize(("sites", "electrons"), [(3, 2), (3, 3), (4, 3), (4, 4)])
 @pytest.mark.parametrize("name", ["gutzwiller", "lifting", "diagonal", {"name": "subsystem", "cluster": [2]}])
+@pytest.mark.slow_except("*-4-3")
 def test_conditions_hold_on_exact_states(name, sites, electrons):
     assert rc.check(name, rc.hubbard(sites, electrons=electrons, U=4), samples=1) is None
 
@@ -25,6 +26,7 @@ def test_higher_diagonal_conditions_hold_on_exact_states():
         (4, 2, {"boundary": "antiperiodic"}),
     ],
 )
+@pytest.mark.slow_except("5-3-*")
 def test_the_hopping_bound_holds_on_exact_states(sites, electrons, options):
     system = rc.hubbard(sites, electrons=electrons, U=1e4, **options)
     assert rc.check("hopping", system, samples=1) is None
@@ -74,6 +76,7 @@ def test_stationarity_holds_for_the_ground_state_and_tightens_diagonal_condition
         lambda: rc.molecule("H 0 0 0; H 0 0 1.5; H 0 0 3; H 0 0 4.5", "sto-3g", orbitals="lowdin"),
     ],
 )
+@pytest.mark.slow_except("<lambda>0")
 def test_lifting_lies_between_the_two_index_bound_and_the_exact_energy(build):
     system = build()
     weak, lifted = (rc.Model(system, conditions).solve(tol=1e-5).energy for conditions in ("P,Q,G", "lifting"))

@@ -28,6 +28,7 @@ CLASSES = {
 
 
 @pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.slow_except("triplet")
 def test_the_bound_holds_in_every_spin_mode(name):
     sz, options = CLASSES[name]
     system = rc.System(CHAIN.hamiltonian, 4, 4, sz=sz, symmetries=CHAIN.symmetries)
@@ -63,6 +64,7 @@ def test_rows_that_leave_the_class_would_give_a_false_bound():
         (lambda: rc.atom("C", "sto-3g"), {"spin": 0, "angular_momentum": 2}),
     ],
 )
+@pytest.mark.slow_except("*0")
 def test_the_bound_holds_for_an_excited_irrep_or_angular_momentum(build, options):
     system = build()
     exact = rc.ground_state(system, **options).energy
@@ -87,6 +89,7 @@ def test_annihilators_narrow_the_class():
 
 
 @pytest.mark.parametrize("symmetrised", [True, False])
+@pytest.mark.slow_except("False")
 def test_the_local_condition_gives_one_bound_under_every_symmetry(symmetrised):
     system = rc.hubbard(5, electrons=5, U=4)
     windows = rc.condition("local", window=3, degree=2)
@@ -97,6 +100,7 @@ def test_the_local_condition_gives_one_bound_under_every_symmetry(symmetrised):
     assert rc.Model(system, windows).solve().lower_bound - 1e-5 < auto.lower_bound <= rc.ground_state(system).energy
 
 
+@pytest.mark.slow
 def test_the_matrix_of_spin_free_rows_keeps_all_symmetry_however_it_is_written():
     system = rc.hubbard(4, electrons=4, U=4)
     rows = [rc.sum_over(s, rc.create(a, s) * rc.annihilate(b, s)) for a, b in np.ndindex(4, 4)]
@@ -129,6 +133,7 @@ def test_a_checkpoint_from_before_stationarity_kept_the_spin_resumes(tmp_path):
         model.with_system(rc.hubbard(3, electrons=3, U=7, boundary="open")).solve(checkpoint=old)
 
 
+@pytest.mark.slow
 def test_the_condition_narrows_the_range_of_an_observable():
     system = rc.hubbard(6, electrons=6, U=4)
     doubles = rc.sum_over(i, pair(i).dagger() * pair(i)) / 6
@@ -179,6 +184,7 @@ def test_check_and_violations_cover_them():
 
 
 @pytest.mark.parametrize("build", [lambda: rc.hubbard(4, electrons=3, U=4), lambda: rc.atom("B", "sto-3g")])
+@pytest.mark.slow_except("<lambda>0")
 def test_a_family_of_equalities_keeps_the_symmetry_of_its_span(build):
     system = build()
     plain = rc.Model(system, "P,Q", spin="free")
@@ -204,6 +210,7 @@ def test_a_family_of_equalities_keeps_the_symmetry_of_its_span(build):
         rc.expect(rc.create(p) * rc.annihilate(q) - rc.Tensor(np.eye(6) / 2)[p, q]) == 0,
     ],
 )
+@pytest.mark.slow_except("equality2")
 def test_reducing_beside_equalities_keeps_the_optimum(equality):
     system = rc.hubbard(3, electrons=3, U=4)
     auto, none = (rc.Model(system, ["P,Q,G", equality], symmetry=name).solve(tol=1e-5) for name in ("auto", "none"))

@@ -61,6 +61,7 @@ def test_names_and_numbers_are_those_of_pyscf():
 
 
 @pytest.mark.parametrize(("irrep", "spin"), [("A1", 0), ("B1", 0), ("B2", 0), ("A2", 1)])
+@pytest.mark.slow_except("A2-1")
 def test_the_exact_state_has_the_irrep_and_the_bound_holds(irrep, spin):
     field = mean_field(METHYLENE)
     system = active(field, 4, 4, spin)
@@ -80,6 +81,7 @@ def test_lanczos_finds_an_excited_irrep():
 
 
 @pytest.mark.parametrize(("irrep", "spin"), [("A1g", 0), ("E2gx", 0), ("e2g", 0), (11, 0), ("A2g", 1)])
+@pytest.mark.slow_except("E2gx-0", "A2g-1")
 def test_the_three_states_of_oxygen(irrep, spin):
     """Sigma+ lies above Delta, whose x component has the same irrep of D2h."""
     field = mean_field("O 0 0 0; O 0 0 1.2", "sto-3g", spin=2)

@@ -19,6 +19,7 @@ def random_system(orbitals, electrons):
     ("conditions", "orbitals", "electrons"),
     [("P,Q,G", 5, 0), ("P,Q,G", 1, 2), ("P,Q,G", 5, 2), ("P,Q,G", 5, 8), ("3-positivity", 4, 2)],
 )
+@pytest.mark.slow_except("P,Q,G-5-2", "P,Q,G-5-8", "3-positivity-*")
 def test_one_pair_or_one_pair_of_holes_is_exact(conditions, orbitals, electrons):
     result = rc.Model(random_system(orbitals, electrons), [conditions, "doci"]).solve()
     assert result.status == "optimal"
@@ -149,6 +150,7 @@ def test_other_spellings(name):
     assert rc.condition(name) is rc.condition("seniority-zero")
 
 
+@pytest.mark.slow
 def test_casscf_optimises_the_orbitals_until_one_pair_is_exact():
     from pyscf import fci, gto, mcscf, scf
 

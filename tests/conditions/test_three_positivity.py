@@ -9,6 +9,7 @@ def test_it_holds_on_exact_states():
 
 
 @pytest.mark.parametrize("electrons", [1, 2, 3, 5, 7])
+@pytest.mark.slow_except("3")
 def test_it_is_exact_for_up_to_three_particles_or_holes(electrons):
     system = rc.hubbard(4, electrons=electrons, U=6)
     result = rc.Model(system, "3-positivity").solve()
@@ -16,6 +17,7 @@ def test_it_is_exact_for_up_to_three_particles_or_holes(electrons):
     assert result.lower_bound == pytest.approx(rc.ground_state(system).energy, abs=2e-6)
 
 
+@pytest.mark.slow
 def test_it_lies_between_the_cheaper_conditions_and_the_exact_energy_and_implies_them():
     system = rc.hubbard(6, electrons=5, U=10)
     cheaper = "P,Q,G,T1,T2'"

@@ -30,6 +30,7 @@ def test_two_limits_that_exclude_each_other():
     assert (result.conflict, result.note) == (("many", "few"), "")
 
 
+@pytest.mark.slow
 def test_the_particle_number_and_the_spin_count_as_conditions():
     assert solved(THREE).conflict == ("particle number", "three")
     assert solved((rc.expect(rc.SPIN_SQUARED) >= 1).named("magnet"), spin=0).conflict == ("spin", "magnet")

@@ -69,6 +69,7 @@ def test_a_solve_and_its_files_form_no_block(model, never_formed, monkeypatch, t
 
 
 @pytest.mark.parametrize(("first", "second"), [("low-rank", "interior-point"), ("interior-point", "low-rank")])
+@pytest.mark.slow_except("low-rank-interior-point")
 def test_checkpoints_and_starts_pass_between_stored_and_operator_blocks(model, first, second, tmp_path):
     checkpoint = tmp_path / "run.h5"
     early = model.solve(first, tol=1e-2, checkpoint=checkpoint)

@@ -50,6 +50,7 @@ def random_system(seed, orbitals, electrons, spinless=False):
         (lambda: rc.atom("C", "sto-3g", spin=1), "P,Q,G", {"angular_momentum": 1}),
     ],
 )
+@pytest.mark.slow_except("*-options0", "*-options2", "*-options5")
 def test_reduction_leaves_the_optimum_unchanged(build, conditions, options):
     system = build()
     assert energy(system, conditions, **options) == pytest.approx(
@@ -64,6 +65,7 @@ def test_reduction_leaves_the_optimum_unchanged(build, conditions, options):
         (lambda: rc.atom("C", "sto-3g"), {"angular_momentum": 0}),
     ],
 )
+@pytest.mark.slow
 def test_spatial_reduction_leaves_the_three_index_optimum_unchanged(build, options):
     system, conditions = build(), "P,Q,G,T1,T2'"
     assert energy(system, conditions, 5e-8, **options) == pytest.approx(
@@ -72,6 +74,7 @@ def test_spatial_reduction_leaves_the_three_index_optimum_unchanged(build, optio
 
 
 @pytest.mark.parametrize("build", [lambda: rc.hubbard(4, electrons=4, U=8), lambda: random_system(1, 6, 3, True)])
+@pytest.mark.slow_except("<lambda>1")
 def test_energies_rise_with_the_conditions_and_stay_below_the_exact_one(build):
     system, names = build(), ["P", "Q", "G", "T1", "T2", "T2'"]
     energies = [energy(system, names[:count], 1e-6) for count in range(1, len(names) + 1)]
@@ -96,18 +99,21 @@ def test_energies_rise_with_the_conditions_and_stay_below_the_exact_one(build):
         (3, 3, 0),
     ],
 )
+@pytest.mark.slow_except("3-0-4-free", "3-1-4-lowest", "3-2--4-free", "3-5-4-lowest", "3-6-4-free", "1-1-4-lowest")
 def test_edge_cases_are_exact(sites, electrons, U, spin):
     system, spin = rc.hubbard(sites, electrons=electrons, U=U), electrons % 2 / 2 if spin == "lowest" else spin
     assert energy(system, tol=1e-7, spin=spin) == pytest.approx(rc.ground_state(system, spin=spin).energy, abs=2e-7)
 
 
 @pytest.mark.parametrize(("electrons", "condition"), [(1, "P"), (2, "P"), (6, "Q"), (7, "Q")])
+@pytest.mark.slow_except("2-P", "6-Q")
 def test_one_condition_is_exact_for_two_particles_or_holes(electrons, condition):
     system = rc.hubbard(4, electrons=electrons, U=4)
     assert energy(system, condition) == pytest.approx(rc.ground_state(system).energy, abs=1e-7)
 
 
 @pytest.mark.parametrize("mode", ["ensemble", "highest-weight"])
+@pytest.mark.slow_except("highest-weight")
 def test_a_fully_polarised_state_is_free_fermions(mode):
     assert energy(rc.hubbard(6, electrons=3, U=5), spin=1.5, spin_mode=mode) == pytest.approx(-4, abs=2e-8)
 
@@ -122,6 +128,7 @@ def test_a_fully_polarised_state_is_free_fermions(mode):
         lambda: random_system(2, 3, 2),
     ],
 )
+@pytest.mark.slow_except("<lambda>0", "<lambda>2", "<lambda>4")
 def test_density_matrices_of_two_electrons_are_the_exact_ones_in_the_users_basis(build):
     system = build()
     result, exact = rc.Model(system).solve(tol=1e-9), rc.ground_state(system)
@@ -132,6 +139,7 @@ def test_density_matrices_of_two_electrons_are_the_exact_ones_in_the_users_basis
     assert result.expectation(operator) == pytest.approx(exact.expectation(operator), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_users_condition_is_reduced_like_a_built_in_one():
     rows = rc.create(p) * rc.create(q) * rc.annihilate(r)
     system, mine = rc.hubbard(4, electrons=3, U=50), rc.Positive(rc.gram(rows) + rc.gram(rows.dagger()), name="T2")
@@ -159,6 +167,7 @@ def test_three_body_moments_are_an_error_unless_asked_for():
         rc.Positive([[0.1, rc.expect(rc.number(0)) - 0.9], [rc.expect(rc.number(0)) - 0.9, 0.1]]),
     ],
 )
+@pytest.mark.slow_except("condition2")
 def test_a_condition_that_breaks_symmetry_gets_the_subgroup_that_fixes_it(condition):
     system, conditions = rc.hubbard(4, electrons=4, U=4), ["P,Q,G", condition.named("mine")]
     reduced, plain = rc.Model(system, conditions), rc.Model(system, conditions, symmetry="none")
@@ -177,6 +186,7 @@ def test_an_index_may_be_free_in_one_term_and_summed_in_another():
     assert result.energy > energy(system, ["P,Q,G", plain]) + 0.1
 
 
+@pytest.mark.slow
 def test_an_orbit_equals_the_condition_on_every_site():
     system = rc.hubbard(4, electrons=4, U=4)
     one, every = (rc.expect(rc.number(site, rc.UP) * rc.number(site, rc.DOWN)) <= 0.02 for site in (0, i))
@@ -221,6 +231,7 @@ def test_a_new_hamiltonian_reuses_the_constraints_only_if_it_has_their_symmetry(
 
 
 @pytest.mark.parametrize("solver", [cp.SCS, cp.CLARABEL])
+@pytest.mark.slow_except("CLARABEL")
 def test_a_cvxpy_problem_takes_a_constraint_of_the_users(solver):
     system = rc.hubbard(4, electrons=4, U=4)
     model = rc.Model(system, spin=0)

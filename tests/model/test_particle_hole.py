@@ -50,6 +50,7 @@ HOLDS = {
 
 
 @pytest.mark.parametrize("case", HOLDS)
+@pytest.mark.slow_except("chain", "spinless", "T2'")
 def test_the_symmetry_saves_work_and_changes_no_optimum(case):
     reduced, plain = HOLDS[case]()
     assert reduced.program.variables < plain.program.variables
@@ -74,6 +75,7 @@ FAILS = {
 
 
 @pytest.mark.parametrize("case", FAILS)
+@pytest.mark.slow_except("doped", "a faint t2", "no Q", "an inequality")
 def test_the_symmetry_is_not_used_unless_everything_has_it(case):
     reduced, plain = FAILS[case]()
     assert reduced.program.variables == plain.program.variables

@@ -15,6 +15,7 @@ def both(kind, atoms, orbitals, electrons, **options):
 
 
 @pytest.mark.parametrize("symmetry", [False, True])
+@pytest.mark.slow_except("True")
 def test_casscf_and_its_nuclear_gradient(symmetry):
     ours, theirs = both(mcscf.CASSCF, "Li 0 0 0; H 0 0 1.8", 2, 2, basis="sto-3g", symmetry=symmetry)
     assert ours.converged
@@ -23,6 +24,7 @@ def test_casscf_and_its_nuclear_gradient(symmetry):
 
 
 @pytest.mark.parametrize("electrons", [(3, 1), (1, 3)])
+@pytest.mark.slow_except("electrons1")
 def test_an_open_shell_with_its_point_group(electrons):
     atoms = "C 0 0 0; H 0 0.99 0.42; H 0 -0.99 0.42"
     ours, theirs = both(mcscf.CASCI, atoms, 3, electrons, basis="sto-3g", spin=2, symmetry=True)

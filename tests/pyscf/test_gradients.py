@@ -13,14 +13,17 @@ def pdft(field, orbitals, electrons, solver=None):
     return method.fix_spin_().run(conv_tol=1e-10)
 
 
-def test_mcpdft_and_its_gradient_where_v2dm_is_exact(mean_field):
-    field = mean_field("H2", "6-31g", symmetry=True)
+@pytest.mark.parametrize("basis", ["sto-3g", "6-31g"])
+@pytest.mark.slow_except("sto-3g")
+def test_mcpdft_and_its_gradient_where_v2dm_is_exact(mean_field, basis):
+    field = mean_field("H2", basis, symmetry=True)
     ours = pdft(field, 2, 2, rc.CASSolver())
     theirs = pdft(field, 2, 2)
     assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-5)
     np.testing.assert_allclose(ours.nuc_grad_method().kernel(), theirs.nuc_grad_method().kernel(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_the_slope_of_a_relaxed_energy(mean_field):
     def chain(last):
         return pdft(mean_field(f"H 0 0 0; H 0 0 1.4; H 0 0 2.7; H 0 0 {last}", symmetry=True), 4, 4, rc.CASSolver())

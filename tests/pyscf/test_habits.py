@@ -63,6 +63,7 @@ def test_an_impossible_fixed_spin(mean_field, electrons, square):
         ours(mcscf.CASCI, mean_field("LiH"), 2, electrons).fix_spin_(ss=square).run()
 
 
+@pytest.mark.slow
 def test_an_average_over_spins(mean_field, tmp_path):
     field = mean_field("H2", "6-31g")
 
@@ -113,6 +114,7 @@ def test_unrestricted_orbitals(mean_field, kind):
         lambda mc: solvent.ddCOSMO(mc).run(),
     ],
 )
+@pytest.mark.slow_except("<lambda>0")
 def test_other_kinds_of_casscf(mean_field, run):
     field = mean_field("H2", "6-31g", symmetry=True)
     mine = run(ours(mcscf.CASSCF, field, 2, 2))
@@ -155,6 +157,7 @@ def test_the_log_follows_pyscfs_level(mean_field):
 
 
 @pytest.mark.parametrize("limit", [{"max_iterations": 2}, {"max_cycle": 2}, {"time_limit": 1e-6}])
+@pytest.mark.slow_except("limit0")
 def test_a_limit_is_never_called_convergence(mean_field, limit):
     field = mean_field("H4")
     casci = ours(mcscf.CASCI, field, 4, 4)

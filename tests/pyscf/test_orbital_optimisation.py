@@ -20,6 +20,7 @@ def problem(tmp_path):
     return written
 
 
+@pytest.mark.slow
 def test_the_command_and_a_scan(problem, mean_field, capsys, tmp_path):
     path = problem("H 0 0 0; H 0 0 {r}", "active_orbitals = 2\nr = 1.3")
     expected = [mcscf.CASSCF(mean_field(f"H 0 0 0; H 0 0 {r}", "6-31g"), 2, 2).run().e_tot for r in (1.3, 1.4)]

@@ -37,6 +37,7 @@ def test_the_irrep_of_an_excited_mean_field():
     assert ours.e_tot > rc.Model(ours.ci.system).solve().energy + 0.05
 
 
+@pytest.mark.slow
 def test_symmetry_does_not_change_a_ground_state(mean_field):
     energies = []
     for symmetry in (False, True):
@@ -47,6 +48,7 @@ def test_symmetry_does_not_change_a_ground_state(mean_field):
 
 
 @pytest.mark.parametrize("has_wfnsym", [True, False])
+@pytest.mark.slow_except("False")
 def test_casscf_on_a_degenerate_state(mean_field, has_wfnsym):
     """Without a `wfnsym`, as for orbitals that are not the mean field's, PySCF's solver takes a determinant's."""
     field = mean_field("OH", "6-31g", spin=1, symmetry=True)
@@ -59,6 +61,7 @@ def test_casscf_on_a_degenerate_state(mean_field, has_wfnsym):
 
 
 @pytest.mark.parametrize("wfnsym", ["A1g", "E2gx", "E2gy"])
+@pytest.mark.slow_except("E2gx")
 def test_the_singlets_of_oxygen(mean_field, wfnsym):
     ours, theirs = both(mcscf.CASSCF, mean_field("O2", "6-31g", spin=2, symmetry=True), 2, (1, 1), wfnsym)
     assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-6)

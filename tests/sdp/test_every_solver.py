@@ -34,6 +34,7 @@ def assert_solved(solution, optimum, tol=1e-6):
 
 
 @pytest.mark.parametrize("limits", [True, False])
+@pytest.mark.slow_except("*-True", "interior-point-False")
 def test_finds_the_planted_optimum(solver, limits):
     known = planted(0, limits=limits)
     program, solution = known.program, solve(known.program, solver)
@@ -47,6 +48,7 @@ def test_finds_the_planted_optimum(solver, limits):
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1e4])
+@pytest.mark.slow_except("scs-*", "clarabel-*", "interior-point-*", "primal-dual-cg-*")
 def test_the_scale_of_the_energy_does_not_matter(solver, factor):
     known = planted(1)
     program = replace(known.program, cost=factor * known.program.cost, offset=factor * known.program.offset)
@@ -100,6 +102,7 @@ def cut_below_the_optimum(limits):
         pytest.param(cut_below_the_optimum(False), id="semidefinite without limits"),
     ],
 )
+@pytest.mark.slow_except("*-semidefinite", "interior-point-*", "scs-*")
 def test_infeasible(solver, program):
     assert solve(program, solver).status == "infeasible"
 
@@ -121,6 +124,7 @@ def parabola():
         pytest.param(parabola(), id="semidefinite"),
     ],
 )
+@pytest.mark.slow_except("*-semidefinite", "*-no blocks", "*-a variable nowhere")
 def test_unbounded(solver, program):
     solution = solve(program, solver)
     assert (solution.status, solution.lower_bound) == ("unbounded", -math.inf)
@@ -141,6 +145,7 @@ def test_a_time_limit_leaves_a_finite_bound(solver):
     assert -math.inf < solution.lower_bound <= known.optimum
 
 
+@pytest.mark.slow_except("scs", "clarabel", "interior-point", "boundary-point")
 def test_bound_and_status_hold_at_every_stopping_point(solver):
     known = planted(5)
     for tol in (1.0, 1e-1, 1e-2, 1e-3, 1e-5):
@@ -150,6 +155,7 @@ def test_bound_and_status_hold_at_every_stopping_point(solver):
         assert bounds == sorted(bounds)
 
 
+@pytest.mark.slow_except("scs", "interior-point", "low-rank")
 def test_starts_from_a_program_with_another_cost_and_fewer_cuts(solver):
     known = planted(6)
     old = with_inequalities(known.program, np.eye(20)[:1], [50.0])
@@ -158,6 +164,7 @@ def test_starts_from_a_program_with_another_cost_and_fewer_cuts(solver):
     assert_solved(solve(new, solver, start=start), known.optimum)
 
 
+@pytest.mark.slow_except("scs", "interior-point")
 def test_ignores_a_start_that_does_not_fit(solver):
     known = planted(7)
     start = solve(planted(8, sizes=(3,), variables=5).program, "interior-point")

@@ -48,11 +48,13 @@ def test_nitrogen_keeps_its_valence_space(problem):
 
 
 @pytest.mark.parametrize(("own", "reason"), [(0.8, "splits a degenerate"), (None, "of its own"), (8, "excited")])
+@pytest.mark.slow_except("0.8-*")
 def test_a_poor_start_moves_to_the_minimum(problem, own, reason):
     with pytest.warns(UserWarning, match=reason):
         assert 1 < starting_value(curve(problem(N2)), own, [0.8, 3]) < 1.2
 
 
+@pytest.mark.slow
 def test_an_open_shell_keeps_its_state_past_a_crossing_in_an_angle(problem):
     """Of the two states of NH2, which meet when it is linear, the one with the lone electron in B1 is kept."""
     bent = 'atoms = "N; H 1 1.03; H 1 1.03 2 {r}"\nbasis = "sto-3g"\nactive_electrons = 1\nactive_orbitals = 1'
@@ -73,6 +75,7 @@ def test_avas_keeps_its_sizes(problem):
     assert rc.ground_state(system).energy == pytest.approx(rc.ground_state(expected).energy, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_point_is_the_same_resumed_and_on_a_cluster(problem, tmp_path):
     from distributed import LocalCluster
 

@@ -69,6 +69,22 @@ def test_a_scan_resumes_after_a_kill(dimer):
     assert len(new) == 2
 
 
+def test_a_cluster_whose_worker_leaves_finishes_the_scan(dimer, idle_cluster):
+    idle_cluster.scale(2)
+    idle_cluster.wait_for_workers(2)
+    leaving = list(idle_cluster.workers.values())[:1]
+
+    def close_one(_):
+        while leaving:
+            idle_cluster.sync(leaving.pop().close)
+
+    problem, address = rc.load_problem(dimer), idle_cluster.scheduler_address
+    rows = rc.scan(problem, "U", range(5), dimer.with_suffix(".csv"), scheduler=address, callback=close_one)
+    assert len(idle_cluster.scheduler.workers) == 1
+    assert_exact(rows, range(5))
+
+
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_finishes_the_scan(dimer):
     from distributed import Client, LocalCluster
 

@@ -61,6 +61,7 @@ def test_the_automorphisms_of_a_graph_are_found(matrix, options, order):
 
 
 @pytest.mark.parametrize(("shape", "lattice"), [([3, 4], "square"), ([3, 3], "honeycomb")])
+@pytest.mark.slow_except("*-square")
 def test_a_shuffled_lattice_gets_blocks_as_small_as_its_builder_gives(shape, lattice):
     built = rc.Model(rc.hubbard(shape, electrons=3, U=4, lattice=lattice), "P").inspect()
     graph = rc.hubbard_graph(shuffled(hopping(shape, lattice=lattice)), electrons=3, U=4)
@@ -100,6 +101,7 @@ def systems_with_hidden_symmetry():
 
 
 @pytest.mark.parametrize("system", list(systems_with_hidden_symmetry()))
+@pytest.mark.slow_except("system0")
 def test_found_symmetry_changes_no_optimum(system):
     found = rc.Model(system).solve()
     plain = rc.Model(system, symmetry="none").solve()

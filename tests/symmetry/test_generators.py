@@ -67,6 +67,7 @@ def test_laughlins_state_has_no_energy_at_its_angular_momentum_only():
         (two_layers().with_symmetry(rc.Symmetry.u1([0.5, -0.5] * 4, "T")), {"T": 0.5}, "U(1) T x a finite group"),
     ],
 )
+@pytest.mark.slow_except("system1-*", "system5-*")
 def test_a_generator_changes_no_optimum_and_the_bound_holds(system, values, group):
     model = rc.Model(system, quantum_numbers=values)
     reduced = model.solve(tol=1e-5)

@@ -19,6 +19,7 @@ CASES = [
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow_except("ring6-n2-p", "ring6-n6-pq", "ring6-n5-ensemble")
 def test_reference_rings(case):
     problem = tomllib.loads((REFERENCE / f"{case}.toml").read_text())
     ring = systems.ring(*problem["system"]["shape"], problem["system"]["electrons"], problem["system"]["U"])

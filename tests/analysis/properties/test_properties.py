@@ -94,6 +94,7 @@ def test_lieb_wu_in_the_infinite_limit():
 
 
 @pytest.mark.parametrize(("charge", "ecp"), [(0, None), (1, None), (0, "sbkjc")])
+@pytest.mark.slow_except("1-None")
 def test_the_dipole_moment_is_that_of_casci_and_is_saved(charge, ecp, tmp_path):
     atoms = "O 0.3 0.1 0.2; H 0.3 0.9 0.8; H 0.9 -0.4 0.7"
     mol = gto.M(atom=atoms, basis=ecp or "sto-3g", ecp=ecp, charge=charge, spin=charge, verbose=0)

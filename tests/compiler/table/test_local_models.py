@@ -45,6 +45,7 @@ def t2_within(window):
         ([4, 4], 16, 4, [2, 2], 1, -1.42529075),
     ],
 )
+@pytest.mark.slow_except("shape0-*")
 def test_local_gives_the_reference_optima(shape, electrons, U, window, diameter, optimum):
     condition = {"name": "local", "degree": 3, "window": window, "diameter": diameter}
     found = energy(rc.hubbard(shape, electrons=electrons, U=U), condition)
@@ -78,6 +79,7 @@ SAME_UNDER_EVERY_SYMMETRY = {
 
 
 @pytest.mark.parametrize("name", SAME_UNDER_EVERY_SYMMETRY)
+@pytest.mark.slow_except("antiperiodic, with stationarity")
 def test_the_optimum_does_not_depend_on_the_symmetry(name):
     system, conditions, options = SAME_UNDER_EVERY_SYMMETRY[name]
     model = rc.Model(system, conditions, **options)
@@ -91,11 +93,15 @@ def test_the_optimum_does_not_depend_on_the_symmetry(name):
         assert result.lower_bound <= rc.ground_state(system, spin=options.get("spin")).energy
 
 
-def test_contractions_and_stationarity_are_imposed_where_their_moments_exist():
+@pytest.mark.slow
+def test_stationarity_is_imposed_where_its_moments_exist():
     system = rc.hubbard(6, electrons=6, U=4)
     exact = rc.ground_state(system).energy
     for others in ("P,Q,G", []):
         assert energy(system, [others, "local"]) + 1e-3 < energy(system, [others, "local", "stationarity"]) < exact
+
+
+def test_contractions_are_imposed_where_their_moments_exist():
     result = rc.Model(RING, ["P,Q,G", WITH_A_SPECTATOR]).solve(max_iterations=3)
     for operator in (double(0), rc.create(0) * rc.annihilate(4), rc.create(0) * rc.annihilate(4) * rc.number(3)):
         assert abs(result.expectation(operator)) > 1e-4
@@ -121,6 +127,7 @@ def test_the_table_shares_its_moments_with_a_3_rdm():
     assert with_table.expectation(operator) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_all_notations_for_one_window_agree_and_keep_the_space_group():
     system = rc.hubbard(6, electrons=5, U=8)
     band = rc.Tensor(((np.arange(6) - np.arange(6)[:, None]) % 6 < 2) * 1.0)
@@ -193,6 +200,7 @@ def test_an_orbit_has_all_its_images_when_the_symmetry_is_not_used():
         rc.Model(system, ["P", polarised], symmetry="none").inspect()
 
 
+@pytest.mark.slow
 def test_a_local_condition_that_breaks_a_symmetry_is_named():
     one_bond = (rc.gram([rc.annihilate(0, s), rc.annihilate(1, s)]) >> 0).named("one bond")
     one_spin = (rc.expect(rc.number(i, rc.UP) * rc.number(i + 1, rc.UP)) >= 0.2).named("one spin")
@@ -202,6 +210,7 @@ def test_a_local_condition_that_breaks_a_symmetry_is_named():
         assert model.solve().energy == pytest.approx(energy(RING, ["P,Q,G", condition], symmetry="none"), abs=2e-6)
 
 
+@pytest.mark.slow
 def test_a_matrix_of_values_keeps_only_the_symmetry_of_its_spectrum():
     def matrix(limits):
         hop = [
@@ -269,6 +278,7 @@ def test_every_way_of_solving_works_on_the_table():
 
 
 @pytest.mark.parametrize("electrons", [0, 1, 7, 8])
+@pytest.mark.slow_except("0", "8")
 def test_a_nearly_empty_or_full_ring_needs_no_2_rdm(electrons):
     system = rc.hubbard(4, electrons=electrons, U=4)
     model = rc.Model(system, [local(window=2), "stationarity"], spin=electrons % 2 / 2, spin_mode="highest-weight")
@@ -276,16 +286,21 @@ def test_a_nearly_empty_or_full_ring_needs_no_2_rdm(electrons):
     assert model.solve(tol=1e-4).lower_bound == pytest.approx(rc.ground_state(system).energy, abs=1e-4)
 
 
-def test_a_graph_and_a_molecule_have_windows_too():
+def assert_tightens(system, condition):
+    bound = energy(system, ["P,Q,G", condition], spin=0)
+    assert energy(system, "P,Q,G", spin=0) + 1e-4 < bound < rc.ground_state(system, spin=0).energy + 1e-6
+
+
+def test_a_graph_has_windows_too():
     star = np.zeros((4, 4))
     star[0, 1:] = star[1:, 0] = -1
+    assert_tightens(rc.hubbard_graph(star, electrons=4, U=8), local(diameter=1))
+
+
+@pytest.mark.slow
+def test_a_molecule_has_windows_too():
     hydrogen = rc.molecule("H 0 0 0; H 0 0 1.5; H 0 0 3; H 0 0 4.5", "sto-3g", orbitals="lowdin")
-    for system, condition in [
-        (rc.hubbard_graph(star, electrons=4, U=8), local(diameter=1)),
-        (hydrogen, local(sites=[[0, 1], [1, 2], [2, 3]])),
-    ]:
-        bound = energy(system, ["P,Q,G", condition], spin=0)
-        assert energy(system, "P,Q,G", spin=0) + 1e-4 < bound < rc.ground_state(system, spin=0).energy + 1e-6
+    assert_tightens(hydrogen, local(sites=[[0, 1], [1, 2], [2, 3]]))
 
 
 @pytest.mark.parametrize(

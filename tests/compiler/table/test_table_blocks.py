@@ -97,6 +97,7 @@ def point_of(variables, state):
 
 
 @pytest.mark.parametrize(("symmetry", "kind", "with_densities"), CASES)
+@pytest.mark.slow_except("none-*", "sz-*", "spin-gram-True", "tetrahedron-*", "spinless ladder-*")
 def test_blocks_have_the_spectrum_of_the_explicit_matrices(symmetry, kind, with_densities, monkeypatch):
     monkeypatch.setattr(table_blocks, "_PAIRS_AT_ONCE", 150)
     group = GROUPS[symmetry]

@@ -19,6 +19,7 @@ SEARCHES = {
 
 
 @pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.slow_except("sharp-P", "sharp-G", "diagonal")
 def test_searches_find_nothing_in_an_exact_state_and_valid_cuts_in_a_relaxed_one(name):
     system = rc.pairing(4, electrons=4, g=5, amplitudes=[0.3, 0.6, 1, 1.5])
     assert SEARCHES[name](rc.ground_state(system)) == []
@@ -37,6 +38,7 @@ def test_the_gradient_of_the_basis_search_matches_finite_differences():
     assert np.vdot(slack(vectors)[1], step) == pytest.approx(difference, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sharp_p_restores_the_strong_coupling_limit_of_the_pairing_model():
     system = rc.pairing(np.zeros(4), electrons=4, g=1, amplitudes=np.linspace(0.3, 1.5, 4))
     exact = rc.ground_state(system).energy

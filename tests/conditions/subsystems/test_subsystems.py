@@ -40,6 +40,7 @@ def test_bounds_stay_below_the_exact_energy_at_numbers_that_were_not_asked_for()
     assert energies[2] == pytest.approx(exact[2], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_no_plus_dissociates_to_whole_charges_only_with_the_constraint():
     system = rc.molecule("N 0 0 0; O 0 0 30", "sto-3g", charge=1, orbitals="lowdin")
     plain, cured = (rc.Model(system, c).solve(tol=1e-5) for c in ("P,Q,G", "P,Q,G,subsystem"))
@@ -53,6 +54,7 @@ def test_no_plus_dissociates_to_whole_charges_only_with_the_constraint():
 
 
 @pytest.mark.parametrize("frozen_core", [0, 1])
+@pytest.mark.slow_except("1")
 def test_polyatomic_fragments_give_a_valid_bound(frozen_core):
     system = rc.molecule("H 0 0 -3; Be 0 0 0; H 0 0.5 3.2", "sto-3g", frozen_core=frozen_core)
     plain, exact = rc.Model(system).solve(tol=1e-5).energy, rc.ground_state(system).energy

@@ -12,6 +12,7 @@ from validation import fuzz_programs
 
 @pytest.mark.parametrize("limits", [True, False])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow_except("0-*")
 def test_any_dual_point_gives_a_finite_bound_that_tightens_with_it(seed, limits):
     known, random = planted(seed, limits=limits), np.random.default_rng(seed)
     for noise in 10.0 ** np.arange(-10, 3):
@@ -38,12 +39,14 @@ def test_a_fixed_trace_needs_no_balls():
 
 
 @pytest.mark.parametrize("seed", range(1000, 1054))
+@pytest.mark.slow_except("100?")
 def test_no_false_bound_or_status_on_a_random_program(seed):
     assert fuzz_programs.run(seed)[2] == ""
 
 
 @pytest.mark.parametrize("solver", ["interior-point", "boundary-point", "clarabel"])
 @pytest.mark.parametrize("coupling", [12.0, 1000.0])
+@pytest.mark.slow_except("12.0-interior-point", "1000.0-clarabel")
 def test_an_unattained_infimum_gets_no_bound_above_it(solver, coupling):
     """y1 y2 >= coupling^2, in a turned basis so that no row can be left out."""
     turn = np.array([[1.0, 1.0], [-1.0, 2.0]])
@@ -56,6 +59,7 @@ def test_an_unattained_infimum_gets_no_bound_above_it(solver, coupling):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow_except("0")
 def test_solves_a_badly_scaled_control_problem(seed):
     """The least t with t >= P and A^T P + P A <= -1 is the top eigenvalue of the solution of Lyapunov's equation."""
     random = np.random.default_rng(seed)

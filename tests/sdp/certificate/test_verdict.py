@@ -31,6 +31,7 @@ def ring():
 
 
 @pytest.mark.parametrize("solver", METHODS)
+@pytest.mark.slow_except("interior-point", "low-rank")
 def test_every_certificate_on_the_way_brackets_the_optimum(ring, solver, monkeypatch):
     """At U = 50 small violations move the energy far, and the dual point grows slowly."""
     optimum = -2.29315559  # from a separate spin-orbital implementation with a dense interior-point solver

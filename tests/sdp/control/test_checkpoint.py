@@ -17,6 +17,7 @@ KNOWN = planted(0)
 
 
 @pytest.mark.parametrize("solver", METHODS)
+@pytest.mark.slow_except("interior-point", "low-rank")
 def test_a_resumed_run_continues_where_it_stopped(solver, tmp_path):
     settings, whole = Settings(checkpoint=tmp_path / "run.h5"), solve(KNOWN.program, solver)
     first = solve(KNOWN.program, solver, replace(settings, max_iterations=whole.iterations * 2 // 3))

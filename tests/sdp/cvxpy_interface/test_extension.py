@@ -82,6 +82,7 @@ def test_a_rough_solution_still_gives_a_bound(optimum):
 @pytest.mark.parametrize(
     "extra", [lambda d: [d == 3 + cp.Variable(nonneg=True)], lambda d: [cp.abs(d) <= 0.1, cp.log(d) >= 0]]
 )
+@pytest.mark.slow_except("<lambda>0-SCS", "<lambda>1-CLARABEL")
 def test_infeasibility_is_proved(extra, solver):
     assert MODEL.from_cvxpy(solved(extra, solver)).status == "infeasible"
 

@@ -73,6 +73,7 @@ def spectrum_with(eigenvalues, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow_except("0")
 def test_an_eigenvalue_that_hides_below_a_cluster_is_found(seed):
     """A short search sees only the cluster, so the thorough one must decide."""
     above = np.concatenate([np.zeros(20), np.geomspace(1e-7, 10, 100)])

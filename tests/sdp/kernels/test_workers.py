@@ -8,6 +8,7 @@ from tests.sdp.programs import planted
 
 
 @pytest.mark.parametrize("solver", ["interior-point", "boundary-point"])
+@pytest.mark.slow_except("interior-point")
 def test_two_threads_give_the_same_energy(solver, monkeypatch):
     monkeypatch.setattr(workers, "THREADED_LENGTH", 0)
     monkeypatch.setattr(workers, "THREADED_NONZEROS", 0)

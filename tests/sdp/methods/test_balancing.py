@@ -37,6 +37,7 @@ def test_the_balanced_overlap_is_solved_with_or_without_its_long_lines(lifting, 
     np.testing.assert_allclose(overlap.solve(balanced.adjoint(balanced.apply(v)), 1e-12), v, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_auto_balances_and_resumes_and_the_named_solver_stays_matrix_free(
     lifting, too_large_for_the_interior_point, tmp_path, monkeypatch
 ):
@@ -53,7 +54,19 @@ def test_auto_balances_and_resumes_and_the_named_solver_stays_matrix_free(
     assert max(row.lower_bound for row in last.history) <= optimum + uncertainty
 
 
+def test_a_balanced_run_resumes(too_large_for_the_interior_point, tmp_path, monkeypatch):
+    monkeypatch.setattr(penalty, "FIRST_LENGTH", 5)
+    known = planted(0)
+    settings = Settings(tol=1e-9, checkpoint=tmp_path / "run.h5")
+    first = solve(known.program, settings=replace(settings, max_iterations=100))
+    assert (first.status, first.choice) == ("iteration_limit", "large; its rows were balanced")
+    last = solve(known.program, settings=settings)
+    assert last.history[: len(first.history)] == first.history
+    assert (last.status, last.energy) == ("optimal", pytest.approx(known.optimum, abs=1e-9))
+
+
 @pytest.mark.parametrize(("seed", "may_factorise"), [(0, True), (1, True), (2, True), (0, False)])
+@pytest.mark.slow_except("0-True")
 def test_balancing_copes_with_dense_maps_and_linear_inequalities(
     seed, may_factorise, too_large_for_the_interior_point, monkeypatch
 ):

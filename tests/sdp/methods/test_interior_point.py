@@ -103,6 +103,7 @@ def test_the_interior_point_keeps_its_digits_at_large_repulsion():
     assert solution.energy == pytest.approx(-2.03127787, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_nearly_exact_molecule():
     pytest.importorskip("pyscf")
     system = rc.molecule("Li 0 0 0; H 0 0 1.6", "sto-6g")
@@ -111,6 +112,7 @@ def test_a_nearly_exact_molecule():
     assert exact.energy - 1e-5 < solution.lower_bound <= exact.energy
 
 
+@pytest.mark.slow
 def test_three_index_conditions_reach_the_tolerance_at_huge_repulsion():
     system = rc.hubbard(8, electrons=8, U=1e5)
     result = rc.Model(system, "P,Q,G,T1,T2").solve()

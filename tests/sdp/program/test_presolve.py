@@ -39,6 +39,7 @@ def largest_margin(program):
         (7, {}),
     ],
 )
+@pytest.mark.slow_except("4-options0", "2-options2", "3-options4", "7-options7")
 def test_forced_null_vectors_are_removed_so_that_an_interior_exists(electrons, options):
     program = rc.Model(rc.hubbard(4, electrons=electrons, U=4), **options).program
     assert largest_margin(program) > 1e-3

@@ -21,6 +21,7 @@ def energy(system):
 
 
 @pytest.mark.parametrize("active", [VALENCE, dict.fromkeys(["ag", "b1u", "b2u", "b3u", "b2g", "b3g"], 1)])
+@pytest.mark.slow_except("active0")
 def test_irreps_give_the_valence_space_where_energies_do_not(active):
     atoms = "N 0 0 0; N 0 0 0.9"
     core = {"A1g": 2, "A1u": 2}

@@ -42,33 +42,52 @@ def assert_as_pyscf(system, atoms, basis, **options):
     assert rc.ground_state(system).energy == pytest.approx(expected, abs=2e-7)
 
 
-@pytest.mark.parametrize(
-    ("atoms", "basis", "options"),
+# One list for each kind of input. The first of each runs by default.
+ACCEPTED = [
+    *([(atoms, "sto-3g", {})] for atoms in ("h2.xyz", "my h2.sdf")),
+    [(atoms, "sto-3g", {}) for atoms in ("h2.zmat", "1\n1 1 0.74")],
+    [(atoms, "sto-3g", {}) for atoms in ("h@1 0 0 0;1H 0,0,1", "raw")],
     [
-        *(
-            (atoms, "sto-3g", {})
-            for atoms in ("h2.xyz", "my h2.sdf", "h2.zmat", "raw", "1\n1 1 0.74", "h@1 0 0 0;1H 0,0,1")
-        ),
         (["# two atoms", "H 0 0 0", (np.int64(1), np.array([0, 0, 0.74]))], "sto-3g", {}),
         ([("H", 0, 0, 0), ["H", ("0", "0", "0.74")]], "sto-3g", {}),
-        *((H2, "sto-3g", {"unit": unit}) for unit in ("B", "AU", "A", 0.5)),
+    ],
+    [(H2, "sto-3g", {"unit": unit}) for unit in ("B", "AU", "A", 0.5)],
+    [
+        ("H1 0 0 0; H2 0 0 .74", {"H1": "6-31g", "default": "sto-3g", "Fe": "cc-pvdz"}, {}),
         ("H1 0 0 0; H2 0 0 .74", {"H1": "6-31g", "H2": "sto-3g"}, {}),
         ("H1 0 0 0; H^2 0 0 .74", {"h": "6-31g", "H^2": "sto-3g"}, {}),
-        ("H1 0 0 0; H2 0 0 .74", {"H1": "6-31g", "default": "sto-3g", "Fe": "cc-pvdz"}, {}),
+    ],
+    [
+        (f"ghost-H1 0 0 2; ghost-H2 0 0 -1.26; {H2}", {"H": "sto-3g", "ghost-H1": "6-31g"}, {}),
         ("He 0 0 0; ghost-He 0 0 1.5", {"He": "sto-3g", "ghost-He": "6-31g"}, {}),
         ("He 0 0 0; X_H1 0 0 1.5; GhostHe 0 1 0", {2: "6-31g", "H": "sto-3g"}, {}),
-        (f"ghost-H1 0 0 2; ghost-H2 0 0 -1.26; {H2}", {"H": "sto-3g", "ghost-H1": "6-31g"}, {}),
+    ],
+    [
         (f"{H2}; X 0 0 0.37", {"H": "sto-3g", "X": SHELLS}, {}),
         ("X\nH 1 0.5\nH 1 0.5 2 100", {"H": "6-31g"}, {}),
-        *((H2, basis, {}) for basis in ("unc-sto-3g", "uncsto3g", "cc-pvtz@2s", "my.nw", "my.nw@1s", NWCHEM, CP2K)),
-        *((H2, basis, {}) for basis in (SHELLS, ["sto-3g", [[1, (0.8, 1.0)]]], [[0, 0, np.array([0.4, 1.0])]])),
-        ("He 0 0 0", [[0, [1.0, 1.0]], [2, [1.5, 1.0]]], {"cart": True}),
-        *(("Ne 0 0 0", "sto-3g", {"nucmod": nucmod}) for nucmod in ("G", {1: "gaussian"}, {"Ne": 1}, {"Ne": 0})),
-        *((H2, "gth-dzv", {key: name}) for key in ("ecp", "pseudo") for name in ("gth-pade", "GTH-BLYP-q1")),
-        (H2, "gth-szv", {"pseudo": "gth.pp"}),
+    ],
+    [(H2, basis, {}) for basis in ("unc-sto-3g", "uncsto3g")],
+    [(H2, basis, {}) for basis in ("my.nw@1s", "my.nw", "cc-pvtz@2s", NWCHEM)],
+    [(H2, CP2K, {})],
+    [(H2, basis, {}) for basis in (["sto-3g", [[1, (0.8, 1.0)]]], SHELLS, [[0, 0, np.array([0.4, 1.0])]])],
+    [("He 0 0 0", [[0, [1.0, 1.0]], [2, [1.5, 1.0]]], {"cart": True})],
+    [("Ne 0 0 0", "sto-3g", {"nucmod": nucmod}) for nucmod in ({1: "gaussian"}, "G", {"Ne": 1}, {"Ne": 0})],
+    [(H2, "gth-dzv", {key: name}) for key in ("ecp", "pseudo") for name in ("gth-pade", "GTH-BLYP-q1")],
+    [(H2, "gth-szv", {"pseudo": "gth.pp"})],
+    [
         ("Na 0 0 0; H 0 0 2", {"Na": SODIUM, "H": "sto-3g"}, {"ecp": {"Na": SODIUM_ECP}}),
         ("Na 0 0 0; H 0 0 2", {"Na": SODIUM, "H": "sto-3g"}, {"ecp": {"Na": gto.basis.parse_ecp(SODIUM_ECP)}}),
         ("Na 0 0 0; H 0 0 2; ghost-Na 0 0 5", "lanl2dz@2s", {"ecp": "lanl2dz"}),
+    ],
+]
+
+
+@pytest.mark.parametrize(
+    ("atoms", "basis", "options"),
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] if place else [])
+        for kind in ACCEPTED
+        for place, case in enumerate(kind)
     ],
 )
 def test_what_pyscf_accepts_means_the_same(atoms, basis, options):

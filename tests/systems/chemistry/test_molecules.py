@@ -12,6 +12,7 @@ def energy(system, **options):
 
 
 @pytest.mark.parametrize(("atoms", "spin"), [(WATER, 0), ("O 0 0 0; H 0.2 0.3 0.9", 0.5), ("N 0 0 0; H 0 0 1", 1)])
+@pytest.mark.slow_except("N *")
 def test_molecules_agree_with_full_ci(atoms, spin):
     field = scf.RHF(gto.M(atom=atoms, basis="sto-3g", spin=int(2 * spin), verbose=0)).run()
     expected = fci.FCI(field).kernel()[0]

@@ -66,6 +66,7 @@ def test_a_named_cell_has_its_neighbours_and_the_twelve_operations_of_a_hexagon(
         ("kagome", [2, 2], "open", 2),
     ],
 )
+@pytest.mark.slow_except("*-24", "*-4", "*-48", "*-2")
 def test_a_model_uses_the_whole_space_group(lattice, shape, boundary, order):
     system = rc.spinless_tv(shape, electrons=2, V=1, lattice=lattice, boundary=boundary)
     summary = rc.Model(system, "P").inspect()
@@ -125,6 +126,7 @@ def test_the_t_v_ring_is_the_heisenberg_ring():
         lambda: rc.hubbard_cell(3, electrons=4, hoppings=[[0, 0, 1, -1], [1, 1, 1, -0.5]], **KANAMORI),
     ],
 )
+@pytest.mark.slow_except("<lambda>0")
 def test_the_space_group_changes_no_optimum_and_the_bound_holds(build):
     system = build()
     reduced = rc.Model(system).solve()
