@@ -5,14 +5,14 @@ import itertools
 
 import numpy as np
 
+from tests.fock import annihilators
+
 
 class Fock:
     """The Jordan-Wigner matrices of a few modes."""
 
     def __init__(self, modes):
-        sign, lower = np.diag([1.0, -1.0]), np.array([[0.0, 1.0], [0.0, 0.0]])
-        factors = ([sign] * p + [lower] + [np.eye(2)] * (modes - p - 1) for p in range(modes))
-        self.a = np.array([functools.reduce(np.kron, listed) for listed in factors])
+        self.a = np.array([matrix.toarray() for matrix in annihilators(modes)])
         self.c = self.a.transpose(0, 2, 1)
         self.counts = np.diag(np.einsum("pij,pjk->ik", self.c, self.a))
 

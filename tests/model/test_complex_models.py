@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.sdp import operators_of
 from tests.complex_states import noise
 
 p, q = rc.indices("p q")
@@ -44,7 +45,7 @@ def reduced_and_plain(system, conditions, plain="none"):
         (rc.spinless_tv(6, electrons=3, V=2, twist=0.9), "P,Q,G,stationarity"),
         (TWISTED, "T1,T2'"),
         (TWISTED, [rc.condition("local", window=3), "stationarity", rc.condition("ground-state", window=2)]),
-        (TWISTED, ["Q", rc.condition("local", window=2), rc.condition("subsystem", cluster=[3]), "diagonal"]),
+        (TWISTED, ["Q", rc.condition("local", window=2), rc.condition("subsystem", cluster=[3])]),
         (HUBBARD, "Q,gutzwiller,hopping"),
         (HUBBARD, ["Q", rc.condition("sharp-P", rounds=2)]),
         (HUBBARD, rc.condition("local", window=2, degree=2)),
@@ -161,6 +162,16 @@ def test_other_solvers(solver):
     result = rc.Model(TWISTED, "P", symmetry="translation").solve(solver, tol=1e-4)
     exact = rc.ground_state(TWISTED).energy
     assert exact - 2e-4 <= result.lower_bound <= exact
+
+
+def test_complex_operator_blocks_are_solved_and_saved(small_operators, tmp_path):
+    system = rc.hubbard(3, electrons=3, U=4, twist=0.9)
+    result = rc.Model(system, "P,Q,G,T2'", symmetry="spin,translation").solve("low-rank", tol=1e-3)
+    exact = rc.ground_state(system).energy
+    assert operators_of(result.model.program) and exact - 2e-3 <= result.lower_bound <= exact
+    rc.save_result(result, tmp_path / "result.h5")
+    loaded = rc.load_result(tmp_path / "result.h5")
+    assert loaded.blocks["T2'[S=0.5,k=1]"] == pytest.approx(result.blocks["T2'[S=0.5,k=1]"])
 
 
 def test_a_real_model_is_not_reused_for_a_complex_system():
