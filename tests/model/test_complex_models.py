@@ -51,6 +51,7 @@ def reduced_and_plain(system, conditions, plain="none"):
         (HUBBARD, rc.condition("local", window=2, degree=2)),
     ],
 )
+@pytest.mark.slow_except("system0-*", "system2-*", "system4-*")
 def test_the_catalogue_on_a_twisted_ring(system, conditions):
     reduced_and_plain(system, conditions)
 
@@ -158,6 +159,7 @@ def test_a_complex_annihilator():
 
 
 @pytest.mark.parametrize("solver", ["boundary-point", "low-rank", "scs", "clarabel"])
+@pytest.mark.slow_except("boundary-point")
 def test_other_solvers(solver):
     result = rc.Model(TWISTED, "P", symmetry="translation").solve(solver, tol=1e-4)
     exact = rc.ground_state(TWISTED).energy

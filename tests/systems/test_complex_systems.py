@@ -49,6 +49,7 @@ def test_the_nearest_rdm_of_a_complex_state_is_itself():
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "antiperiodic"])
+@pytest.mark.slow_except("antiperiodic")
 def test_a_twist_shifts_the_momenta(boundary):
     ring = rc.spinless_tv(13, electrons=6, V=0, twist=[0.9], boundary=boundary)  # enough for Lanczos iteration
     levels = -2 * np.cos((2 * np.pi * np.arange(13) + 0.9 + np.pi * (boundary != "periodic")) / 13)
