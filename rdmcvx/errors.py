@@ -19,6 +19,8 @@ from types import ModuleType
 _SIMILAR_SPELLING = 0.5
 # A container's memory limit, under versions 2 and 1 of Linux's control groups.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# The packages whose frames a warning skips. The last two stand between ours, in cached properties and context managers.
+_NOT_THE_USERS = ("rdmcvx", "functools", "contextlib")
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
@@ -44,7 +46,7 @@ def warn(message: str) -> None:
         return
     frame = sys._getframe()  # noqa: SLF001
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "rdmcvx":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USERS:
         frame = frame.f_back
         level += 1
     warnings.warn(message, stacklevel=level)

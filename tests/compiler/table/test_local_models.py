@@ -196,8 +196,9 @@ def test_an_orbit_has_all_its_images_when_the_symmetry_is_not_used():
         assert energy(system, [pinned, condition(0).orbit()]) == pytest.approx(listed, abs=2e-6)
         assert listed > energy(system, [pinned, condition(0)]) + 1e-3
     polarised = (rc.gram([rc.annihilate(0), rc.annihilate(2)]) >> 0).orbit()
-    with pytest.warns(UserWarning, match="infinitely many images"):
+    with pytest.warns(UserWarning, match="infinitely many images") as caught:
         rc.Model(system, ["P", polarised], symmetry="none").inspect()
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 @pytest.mark.slow
