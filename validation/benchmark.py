@@ -1,9 +1,10 @@
 """Time the solvers against their targets, and beside SCS, Clarabel and SDPA on the same programs.
 
-    python -m validation.benchmark [targets] [casscf] [peers] [scaling] [iteration] [--full] [--only TEXT]
+    python -m validation.benchmark [PART ...] [--full] [--only TEXT]
 
 Each measurement runs in a fresh process on one thread, and the tables are printed in Markdown. Without --full the
-problems that take minutes are left out. The exit status is 1 if a target is missed.
+problems that take minutes are left out. The exit status is 1 if a limit is exceeded. Fe2S2 is run only if the
+environment variable FE2S2_FCIDUMP names its file.
 """
 
 import argparse
@@ -19,7 +20,15 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from validation.benchmark_cases import CASSCF_TARGETS, EIGH_SECONDS, TARGETS, Target
+from validation.benchmark_cases import (
+    CASSCF_TARGETS,
+    EIGH_SECONDS,
+    EXACT_ENERGIES,
+    IRON_SULPHUR_VARIABLE,
+    TARGETS,
+    THREE_INDEX_TARGETS,
+    Target,
+)
 from validation.benchmark_worker import PEERS
 
 IN_HOUSE = ("interior-point", "boundary-point")
@@ -76,24 +85,55 @@ def casscf(arguments: argparse.Namespace) -> bool:
     return against(CASSCF_TARGETS, arguments)
 
 
+def three_index(arguments: argparse.Namespace) -> bool:
+    """Whole runs with T1 and T2', beside P, Q and G at the same tolerance and beside the exact energy."""
+    eigh = eigh_seconds()
+    columns = "problem", "variables", "tol", "energy", "error", "of P, Q, G", "MB", "CPU s", "P, Q, G", "limit"
+    table(f"Three-index conditions, with limits scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns)
+    all_met = True
+    for target in selected(THREE_INDEX_TARGETS, arguments):
+        found, limit, met = run_target(target, eigh)
+        all_met &= met
+        name = target.case.rsplit(", ", 1)[0]
+        two_index = measure(name, "auto", target.tol)
+        cells = ["-"] * 8
+        if found and two_index:
+            exact = EXACT_ENERGIES.get(name)
+            errors = ["" if exact is None else f"{run['energy'] - exact:.2g}" for run in (found, two_index)]
+            cells = [found["variables"], f"{target.tol:.0e}", f"{found['energy']:.5f}", *errors]
+            cells += [f"{found['megabytes']:.0f}", f"{found['whole']:.1f}", f"{two_index['whole']:.1f}"]
+        row(target.case, *cells, limit)
+    return all_met
+
+
+def selected(listed: list[Target], arguments: argparse.Namespace) -> list[Target]:
+    wanted = [target for target in listed if (arguments.full or not target.slow) and arguments.only in target.case]
+    return [target for target in wanted if "Fe2S2" not in target.case or IRON_SULPHUR_VARIABLE in os.environ]
+
+
+def run_target(target: Target, eigh: float) -> tuple[dict | None, str, bool]:
+    """The measurement, its limit as a cell of a table, and whether that is kept."""
+    limit = target.seconds * eigh / EIGH_SECONDS
+    found = measure(target.case, "auto", target.tol, timeout=10 + 1.2 * limit)
+    met = bool(found and found["status"] == "optimal" and found["whole"] <= limit)
+    met = met and found["megabytes"] <= target.megabytes
+    return found, f"{limit:.1f}" + ("" if met else " EXCEEDED"), met
+
+
 def against(listed: list[Target], arguments: argparse.Namespace) -> bool:
     """Print the table for some targets, and say whether all are met."""
     eigh = eigh_seconds()
-    columns = "problem", "variables", "tol", "solver", "iterations", "energy", "MB", "CPU s", "target"
-    table(f"Targets, scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns)
+    columns = "problem", "variables", "tol", "solver", "iterations", "energy", "MB", "CPU s", "limit"
+    table(f"Whole runs, with limits scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns)
     all_met = True
-    for case, tol, seconds, slow in listed:
-        if (slow and not arguments.full) or arguments.only not in case:
-            continue
-        limit = seconds * eigh / EIGH_SECONDS
-        found = measure(case, "auto", tol, timeout=10 + 1.2 * limit)
-        met = found is not None and found["status"] == "optimal" and found["whole"] <= limit
+    for target in selected(listed, arguments):
+        found, limit, met = run_target(target, eigh)
         all_met &= met
         cells = ["-"] * 7
         if found:
-            cells = [found["variables"], f"{tol:.0e}", found["solver"], found["iterations"], f"{found['energy']:.6f}"]
-            cells += [f"{found['megabytes']:.0f}", f"{found['whole']:.1f}"]
-        row(case, *cells, f"{limit:.1f}" + ("" if met else " MISSED"))
+            cells = [found["variables"], f"{target.tol:.0e}", found["solver"], found["iterations"]]
+            cells += [f"{found['energy']:.6f}", f"{found['megabytes']:.0f}", f"{found['whole']:.1f}"]
+        row(target.case, *cells, limit)
     return all_met
 
 
@@ -150,8 +190,19 @@ def iteration(arguments: argparse.Namespace) -> bool:
     return ratio <= 1.3 and speedup >= 1.6
 
 
+def threads(arguments: argparse.Namespace) -> bool:
+    """The first iterations of the low-rank method on one thread and on two. The machine must be idle."""
+    table("Two threads beside one: wall seconds of the low-rank method", "problem", "one", "two", "ratio")
+    for case in ("H20, T1 T2'", "6x6, U=8, T1 T2'"):
+        one, two = (measure(case, "low-rank", 1e-6, max_iterations=13, threads=count) for count in (1, 2))
+        if one is None or two is None:
+            return False
+        row(case, f"{one['wall']:.1f}", f"{two['wall']:.1f}", f"{one['wall'] / two['wall']:.2f}")
+    return True
+
+
 def main() -> int:
-    parts = {part.__name__: part for part in (targets, casscf, peers, scaling, iteration)}
+    parts = {part.__name__: part for part in (targets, three_index, casscf, peers, scaling, iteration, threads)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)} (default: all)")
     parser.add_argument("--full", action="store_true", help="include the problems that take minutes")

@@ -58,8 +58,8 @@ def iron_sulphur(extra: tuple[str, ...] = ()) -> rc.Model:
 
 
 CASES: dict[str, Callable[[], rc.Model]] = {
-    **{f"H{atoms}": (lambda atoms=atoms: chain(atoms)) for atoms in (12, 14, 20, 30, 50)},
-    **{f"H{atoms}, T1 T2'": (lambda atoms=atoms: chain(atoms, THREE_INDEX)) for atoms in (10, 12, 14, 20, 30)},
+    **{f"H{atoms}": (lambda atoms=atoms: chain(atoms)) for atoms in (10, 14, 20, 30, 50)},
+    **{f"H{atoms}, T1 T2'": (lambda atoms=atoms: chain(atoms, THREE_INDEX)) for atoms in (10, 14, 20, 30)},
     "Fe2S2": iron_sulphur,
     "Fe2S2, T1 T2'": lambda: iron_sulphur(THREE_INDEX),
     "ring 50, N=40, U=8": lambda: ring(50, 40, 8),
@@ -108,10 +108,26 @@ TARGETS = [
     Target("N2 cc-pVDZ, frozen core", 1e-4, 900, slow=True),
     Target("Ne cc-pVQZ", 1e-4, 1800, slow=True),
     Target("ring 100", 2e-3, 1200, slow=True),
-    Target("ring 20, N=12, U=50, T1 T2", 1e-4, 900, slow=True),
+    Target("H50", 1e-3, 900, 3000, slow=True),
     Target("ring 20, lifting", 1e-4, 1800, slow=True),
     Target("ring 20, N=16, U=50, lifting", 1e-4, 1800, slow=True),
 ]
+THREE_INDEX_TARGETS = [
+    Target("H10, T1 T2'", 1e-5, 9.5, 240),
+    Target("H14, T1 T2'", 1e-4, 22, 350),
+    Target("H20, T1 T2'", 1e-3, 100, 760, slow=True),
+    Target("Fe2S2, T1 T2'", 1e-3, 700, 970, slow=True),
+    Target("ring 20, N=12, U=50, T1 T2", 1e-4, 15, 330),
+    Target("ring 50, N=40, U=8, T1 T2'", 5e-3, 400, 1600, slow=True),
+    Target("4x4, N=14, U=8, T1 T2'", 1e-4, 12, 250),
+    Target("6x6, U=8, T1 T2'", 4e-3, 50, 700),
+]
+EXACT_ENERGIES = {
+    "H10": -5.37995475,  # PySCF's FCI
+    "Fe2S2": -116.6056091,  # DMRG; Li and Chan, 2017
+    "4x4, N=14, U=8": -11.86884,  # exact diagonalisation; Phys. Rev. B 45, 10741
+    "6x6, U=8": -19.00,  # AFQMC, to 0.02; Qin, Shi and Zhang, 2016
+}
 
 
 def water_casscf(basis: str) -> Any:
