@@ -177,9 +177,10 @@ def _first_of_each_irrep(
         members = [orbital for orbital in candidates if irreps[orbital] == spellings[name.lower()]]
         size = whole_number(f"{argument} of {name}", count)
         if size > len(members) or set(members) & set(chosen):
-            raise InputError(
-                f"{argument} asks for {size} orbitals of {name}, and {len(set(members) - set(chosen))} are left"
-            )
+            left = len(set(members) - set(chosen))
+            frozen = np.count_nonzero(irreps == spellings[name.lower()]) - len(members)
+            advice = f" beside the {frozen} in the core: frozen_core can be given by irrep too" if frozen else ""
+            raise InputError(f"{argument} asks for {size} orbitals of {name}, and {left} are left{advice}")
         chosen += members[:size]
     return sorted(chosen)
 

@@ -25,6 +25,7 @@ from rdmcvx.systems.chemistry.mole import build_mol, species_of
 from rdmcvx.systems.chemistry.orbitals import Orbitals, checked_orbitals
 from rdmcvx.systems.chemistry.point_groups import with_point_group
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix
+from rdmcvx.systems.chemistry.split_shells import broken_shell
 from rdmcvx.systems.chemistry.transformation import BasisHamiltonian, active_system, transform
 from rdmcvx.systems.data import Spin
 from rdmcvx.systems.system import System
@@ -92,8 +93,8 @@ def molecule(
             the charge, the spin and the active space do not fit together.
 
     Warns:
-        UserWarning: If the active space splits a degenerate shell, the basis brings a core potential that was not asked
-            for, or it is so nearly dependent that there are fewer orbitals than functions.
+        UserWarning: If the active space or Hartree-Fock splits a degenerate shell, the basis brings a core potential
+            that was not asked for, or it is so nearly dependent that there are fewer orbitals than functions.
 
     Example:
         >>> import rdmcvx as rc
@@ -119,7 +120,10 @@ def molecule(
         irrep_nelec=irrep_nelec,
         avas_threshold=avas_threshold,
     )
-    return molecular_system(choose_active_space(find_orbitals(request).orbitals, request.selection), spin)
+    space = choose_active_space(find_orbitals(request).orbitals, request.selection)
+    if request.runs_hartree_fock and not irrep_nelec and (message := broken_shell(space)):
+        warn(message)
+    return molecular_system(space, spin)
 
 
 @dataclass(frozen=True, eq=False)

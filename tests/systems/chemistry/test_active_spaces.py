@@ -83,6 +83,16 @@ def test_a_split_shell_is_named(atoms, options):
         rc.molecule(atoms, "sto-3g", **options)
 
 
+def test_a_mean_field_that_breaks_a_shell_is_named(recwarn):
+    """The closed shell of O2 has one full and one empty pi* orbital. Its triplet has them alike."""
+    oxygen = {"atoms": "O 0 0 0; O 0 0 1.2", "basis": "sto-3g", "active_electrons": 2, "active_orbitals": 2}
+    rc.molecule(**oxygen, spin=1)
+    rc.molecule(**oxygen, irrep_nelec={"E1gx": 2, "E1gy": 0})
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="orbital 7 is full, and its partner 8 is empty"):
+        rc.molecule(**oxygen)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
