@@ -70,6 +70,8 @@ def _checked_numbers(electrons: Iterable[float], modes: int, ensemble: bool) -> 
 
 def _bound(model: Model, solver: str, tol: float, electrons: float) -> float:
     """The lower bound with this number in the conditions. Unlike `with_electrons`, it takes a fractional one."""
+    if relaxation_of(model).declaration.pairs_all_modes and electrons % 2:
+        return np.inf
     _log.info("solving for %g electrons, to %g", electrons, tol)
     system = system_from(data_of(model.system).with_electrons(electrons))
     result = Model(system, relaxation_of(model).declaration.given, symmetry=model.symmetry).solve(solver, tol=tol)

@@ -32,7 +32,8 @@ def observable_bounds(
     r"""Certified limits on an expectation value, given an upper bound on the energy.
 
     $\langle O \rangle$ is minimised and maximised under the model's conditions and $\langle H \rangle \le E$. So the
-    limits hold in every state with the model's quantum numbers and at most that energy.
+    limits hold in every state with the model's quantum numbers and at most that energy, if it obeys the conditions.
+    With stationarity that means the eigenstates, and with the ground-state condition the lowest ones.
 
     Args:
         model: The system, its quantum numbers and the conditions.

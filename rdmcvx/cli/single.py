@@ -10,7 +10,8 @@ from rdmcvx.cli import flags
 from rdmcvx.cli.command import Command, ExitStatus
 from rdmcvx.cli.progress import progress
 from rdmcvx.cli.screen import Screen
-from rdmcvx.errors import InputError
+from rdmcvx.conditions import names_seniority_zero
+from rdmcvx.errors import InputError, warn
 from rdmcvx.exact import ground_state, note_of
 from rdmcvx.formats import (
     Problem,
@@ -104,6 +105,8 @@ def exact(options: Namespace, screen: Screen) -> ExitStatus:
         model = problem_data(problem).model_options()
         quantum_numbers = {key: model.get(key) for key in ("spin", "angular_momentum", "irrep", "quantum_numbers")}
         state = ground_state(problem.system, **quantum_numbers)
+        if names_seniority_zero(model.get("conditions")):
+            warn("exact does not impose seniority zero, so its energy may lie below the bound that solve gives")
 
     occupations = natural_occupations(state).tolist()
     fields = {

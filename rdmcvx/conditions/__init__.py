@@ -5,7 +5,7 @@ model's conditions. To add a named condition, write a module like `gutzwiller.py
 `hopping.py` (a function of the system), and give it a line in `catalogue.CATALOGUE` and in docs/conditions.md.
 """
 
-from rdmcvx.conditions.catalogue import condition, resolve
+from rdmcvx.conditions.catalogue import condition, names_seniority_zero, resolve
 from rdmcvx.conditions.irreps import largest_irrep_violation
 from rdmcvx.conditions.kinds import ConditionBuilder, Conditions, Cuts, Separator, State
 from rdmcvx.conditions.lists import snapshot, with_distinct_names
@@ -28,6 +28,7 @@ __all__ = [
     "condition",
     "for_class",
     "largest_irrep_violation",
+    "names_seniority_zero",
     "quantum_number_conditions",
     "resolve",
     "snapshot",

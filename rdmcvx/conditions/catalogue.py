@@ -71,6 +71,8 @@ def _flattened(conditions: Conditions, system: System) -> list[Condition | Cuts]
         if "name" not in options:
             raise InputError(f"a condition with options needs a name, and {options} has none")
         return _flattened(condition(options.pop("name"), **options), system)
+    if isinstance(conditions, type) and issubclass(conditions, Condition | Cuts):
+        raise InputError(f"{conditions.__name__} is a class, and not yet a condition: write {conditions.__name__}(...)")
     if callable(conditions):
         return _flattened(conditions(system), system)
     if not isinstance(conditions, Iterable):
@@ -125,9 +127,21 @@ _ALIASES |= dict.fromkeys(["3pos", "3-pos", "3positivity", "3-positive", "three-
 _ALIASES |= dict.fromkeys(["doci", "seniority-0", "seniority0"], "seniority-zero")
 
 
-def _entry(name: object) -> Callable[..., Conditions]:
+def names_seniority_zero(conditions: object) -> bool:
+    """Whether it is among the conditions of a problem file. They are neither checked nor built."""
+    if isinstance(conditions, list):
+        return any(map(names_seniority_zero, conditions))
+    names = conditions.get("name") if isinstance(conditions, Mapping) else conditions
+    return isinstance(names, str) and "seniority-zero" in map(_standard_spelling, names.split(","))
+
+
+def _standard_spelling(name: object) -> str:
     spelling = name.strip().lower().replace("_", "-").replace(" ", "-") if isinstance(name, str) else ""
+    return _ALIASES.get(spelling, spelling)
+
+
+def _entry(name: object) -> Callable[..., Conditions]:
     for known, entry in CATALOGUE.items():
-        if known.lower() == _ALIASES.get(spelling, spelling):
+        if known.lower() == _standard_spelling(name):
             return entry
     raise unknown("condition", name, CATALOGUE)

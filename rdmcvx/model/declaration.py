@@ -16,7 +16,7 @@ from rdmcvx.conditions import (
     with_distinct_names,
 )
 from rdmcvx.errors import InputError
-from rdmcvx.model.restriction import pairing_note
+from rdmcvx.model.restriction import pairing_note, pairs_all_modes
 from rdmcvx.model.symmetry_choice import SymmetryChoice, symmetry_choice
 from rdmcvx.systems import SpatialNumbers, System, data_of, spatial_numbers
 
@@ -65,6 +65,11 @@ class Declaration:
     def imposed(self) -> tuple[Condition, ...]:
         """Every condition that goes into the program."""
         return self.quantum_numbers + self.conditions
+
+    @property
+    def pairs_all_modes(self) -> bool:
+        """Whether the conditions allow only an even number of electrons, as seniority zero does."""
+        return pairs_all_modes(self.conditions, self.system)
 
     @property
     def cut_families(self) -> list[Cuts]:

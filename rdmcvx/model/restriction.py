@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from rdmcvx.algebra import Condition, Stationary, constraint_of
 from rdmcvx.compiler.occupations import fixed_sums, partner_modes
 from rdmcvx.errors import InputError
@@ -21,13 +23,13 @@ def pairing_note(conditions: Sequence[Condition], system: System, spin: float | 
         InputError: If no paired state has the model's quantum numbers, or a condition need not hold for the lowest.
     """
     space = data_of(system).space
-    partners = partner_modes(fixed_sums([constraint_of(condition) for condition in conditions], space))
+    partners = _partners(conditions, system)
     if not len(partners):
         return ""
-    pairs_all_modes = partners.size == space.modes
-    is_seniority_zero = pairs_all_modes and all(p // space.spins == q // space.spins for p, q in partners)
+    are_all_paired = partners.size == space.modes
+    is_seniority_zero = are_all_paired and all(p // space.spins == q // space.spins for p, q in partners)
     restriction = "seniority zero" if is_seniority_zero else "pairing modes"
-    if pairs_all_modes and system.electrons % 2:
+    if are_all_paired and system.electrons % 2:
         raise InputError(f"{restriction} needs an even number of electrons, not {system.electrons:g}")
     if any(isinstance(condition, Stationary) for condition in conditions):
         raise InputError(
@@ -40,6 +42,14 @@ def pairing_note(conditions: Sequence[Condition], system: System, spin: float | 
         )
     _check_closed_shells(system, spin, spatial)
     return "the bound is for the seniority-zero (DOCI) energy in these orbitals, and not for the ground state"
+
+
+def pairs_all_modes(conditions: Sequence[Condition], system: System) -> bool:
+    return _partners(conditions, system).size == data_of(system).space.modes
+
+
+def _partners(conditions: Sequence[Condition], system: System) -> np.ndarray:
+    return partner_modes(fixed_sums([constraint_of(condition) for condition in conditions], data_of(system).space))
 
 
 def _check_closed_shells(system: System, spin: float | str, spatial: SpatialNumbers) -> None:

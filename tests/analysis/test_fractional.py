@@ -20,3 +20,10 @@ def test_the_ensemble_is_piecewise_linear_and_continuous_n_sags_below_it():
 def test_a_number_that_does_not_fit_is_refused(number, ensemble, limits):
     with pytest.raises(rc.InputError, match=f"within {limits}"):
         rc.energy_curve(rc.Model(rc.hubbard(2, electrons=2, U=4)), [number], ensemble=ensemble)
+
+
+def test_paired_states_mix_only_even_numbers():
+    """Without pair hopping, each doubly occupied site costs U."""
+    model = rc.Model(rc.hubbard(2, electrons=2, U=4), "P,Q,G,DOCI")
+    assert rc.energy_curve(model, [1, 2.5], tol=1e-4) == pytest.approx([2, 5], abs=1e-3)
+    assert rc.energy_curve(model, [3], ensemble=False) == [np.inf]

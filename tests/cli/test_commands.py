@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.cli import main
 
 ROOT = Path(__file__).parents[2]
 RING, SMALL = str(ROOT / "tests/reference/ring6-n5-free.toml"), str(ROOT / "problems/tetrahedron.toml")
@@ -139,3 +140,10 @@ def test_a_flag_settles_the_permutations_of_an_fcidump(run, tmp_path, dimer):
         found = run("exact", "doubt", "--permutations", permutations, "--json")
         assert found["energy"] == pytest.approx(-1 - (1 + coupling**2) ** 0.5)
     assert "only to an FCIDUMP" in run("solve", dimer, "--permutations", "8", status=2)
+
+
+@pytest.mark.parametrize("conditions", ['"P,Q,G, DOCI"', '["P", {name = "seniority-zero"}]'])
+def test_exact_says_that_it_ignores_seniority_zero(dimer, capsys, conditions):
+    Path(dimer).write_text(f"{Path(dimer).read_text()}[model]\nconditions = {conditions}\n")
+    assert main(["exact", dimer]) == 0
+    assert "does not impose seniority zero" in capsys.readouterr().err

@@ -81,3 +81,8 @@ def test_lifting_lies_between_the_two_index_bound_and_the_exact_energy(build):
     system = build()
     weak, lifted = (rc.Model(system, conditions).solve(tol=1e-5).energy for conditions in ("P,Q,G", "lifting"))
     assert weak + 1e-4 < lifted < rc.ground_state(system).energy + 1e-5
+
+
+def test_a_class_among_the_conditions_says_what_to_write():
+    with pytest.raises(rc.InputError, match=r"write Stationary\(...\)"):
+        rc.Model(rc.hubbard(2, electrons=2, U=1), ["P", rc.Stationary])

@@ -134,10 +134,8 @@ def _state_irrep(system: SystemData, flips: list[np.ndarray]) -> int:
         if any(np.array_equal(is_flipped, negated) for negated in negated_by_odd):
             number += 1 << bit
     if number == 0 or system.irrep.axial_momentum is not None:
-        warn(
-            f"an FCIDUMP cannot record all of the irrep {system.irrep.name}: ISYM = 1 is not imposed on reading, and "
-            "no ISYM holds an angular momentum"
-        )
+        reason = "no ISYM holds an angular momentum" if number else "ISYM = 1 is not imposed on reading"
+        warn(f"an FCIDUMP cannot record all of the irrep {system.irrep.name}: {reason}")
     return number
 
 

@@ -35,9 +35,10 @@ def checked_twist(twist: object, is_ring: Sequence[bool]) -> tuple[float, ...] |
     if len(phases) == len(rings):
         phases = tuple(phases[rings.index(axis)] if axis in rings else 0.0 for axis in range(len(is_ring)))
     if len(phases) != len(is_ring):
+        of_rings = f" or of the {len(rings)} with a way around" if 0 < len(rings) < len(is_ring) else ""
         raise InputError(
-            f"twist must be one phase, or one for each of the {len(is_ring)} axes or of the {len(rings)} that have a "
-            f"way around, not {len(phases)}"
+            f"twist must list phases, one for each of the {len(is_ring)} axes{of_rings}, not {len(phases)}. "
+            "A number without brackets stands for every axis with a way around"
         )
     for axis, phase in enumerate(phases):
         if phase and not is_ring[axis]:
