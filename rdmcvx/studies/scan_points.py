@@ -7,11 +7,11 @@ from functools import partial
 from typing import NamedTuple
 
 from rdmcvx import sdp
-from rdmcvx.errors import InputError, collected_warnings
+from rdmcvx.errors import InputError, collected_warnings, warn
 from rdmcvx.formats import Problem, molecule_at, molecule_in, problem_data
 from rdmcvx.model import Model, Result, solve_silently
 from rdmcvx.studies.scan_file import ERROR, Row
-from rdmcvx.systems import OrbitalPath, System
+from rdmcvx.systems import Molecule, OrbitalPath, System, data_of
 
 
 class Point(NamedTuple):
@@ -88,9 +88,20 @@ def _solve(point: Point, previous: Result | None) -> Result:
     data = problem_data(point.problem)
     system = _system(point)
     model = previous.model.with_system(system) if previous else Model(system, **data.model_options())
+    if previous:
+        _warn_of_other_axes(model, previous.system)
     settings = data.solver_options()
     solver = settings.pop("solver")
     return solve_silently(model, solver, sdp.Settings(**settings), previous)
+
+
+def _warn_of_other_axes(model: Model, previous: System) -> None:
+    """PySCF names the axes anew at each geometry, as when the long side of a rectangle becomes the short one."""
+    old = data_of(previous).origin
+    new = data_of(model.system).origin
+    depends_on_axes = (model.irrep or "").startswith("B")
+    if depends_on_axes and isinstance(old, Molecule) and isinstance(new, Molecule) and not new.has_axes_of(old):
+        warn(f"the axes of the point group change places, so the irrep {model.irrep} may now mean another state")
 
 
 def _remark(result: Result) -> str:

@@ -165,6 +165,13 @@ class Molecule:
     core: np.ndarray
     charges: np.ndarray
 
+    def has_axes_of(self, other: Molecule) -> bool:
+        """Whether x, y and z, which tell B1, B2 and B3 apart, point most nearly as they do at another geometry."""
+        if not {self.mol.groupname, other.mol.groupname} <= {"C2v", "D2", "D2h"}:
+            return True
+        cosines = self.mol._symm_axes @ other.mol._symm_axes.T  # noqa: SLF001
+        return abs(cosines).argmax(axis=1).tolist() == [0, 1, 2]
+
     @property
     def populations(self) -> Populations:
         """Mulliken's partition: an atom's share of $C^T S C$ is the sum over the rows of its own basis functions."""

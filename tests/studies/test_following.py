@@ -111,3 +111,11 @@ def test_a_changed_geometry_file_is_another_problem(problem, tmp_path):
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 {2r}")
     with pytest.raises(rc.InputError, match="another problem"):
         rc.scan(h2, "r", [0.8], tmp_path / "h2.csv")
+
+
+def test_a_scan_says_where_an_irrep_changes_its_meaning(problem, tmp_path):
+    rectangle = problem('atoms = "H 0 0 0; H 0 0 1.2; H 0 {r} 0; H 0 {r} 1.2"\nbasis = "sto-3g"', irrep="B2u", tol=1e-2)
+    with pytest.warns(UserWarning) as caught:
+        rc.scan(rectangle, "r", [0.9, 1.1, 1.3], tmp_path / "rectangle.csv")
+    (message,) = [str(warning.message) for warning in caught if "axes" in str(warning.message)]
+    assert "B2u may now mean another state (first at r = 1.3" in message
