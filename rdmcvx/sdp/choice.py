@@ -65,7 +65,8 @@ def choose(program: Program, tol: float = 1e-6, time_limit: float | None = None)
         reason = f"interior-point would need about {interior.seconds:,.0f} s, far beyond the time limit"
     else:
         times = f"{interior.seconds:,.1f} s against {seconds:,.1f} s for {method}"
-        if seconds > _WORTH_A_TRIAL * interior.seconds or interior.seconds < _QUICK_SECONDS:
+        least_seconds = min(seconds, sizes.seconds("boundary-point"))
+        if least_seconds > _WORTH_A_TRIAL * interior.seconds or interior.seconds < _QUICK_SECONDS:
             return Choice("interior-point", f"interior-point is the surer method, at an estimated {times}")
         reason = f"interior-point would not be faster, at an estimated {times}"
         is_far_slower = interior.seconds > _FAR_SLOWER * sizes.seconds("boundary-point")

@@ -158,13 +158,17 @@ def _follow_choice(run: Run, choice: Choice, start: Step | None) -> tuple[Run, S
     reason = f"{choice.solver} had not finished in {run.iterations} iterations"
     _log.info("solving with %s, since %s", choice.successor, reason)
     run.solver = choice.successor
-    # It goes on from a checkpoint of its own, and otherwise starts afresh.
+    # It goes on from a checkpoint of its own, and otherwise from the best point of the trial.
     own_checkpoint = start if start and start.state() else None
     if run.scaled.operators:
         trial = run
         run = _new_run(trial.program, run.solver, trial.settings, time.perf_counter(), trial.scaled.cones.workers)
         run.take_over(trial)
-    return run, _follow_method(run, _as_auto_runs(run.solver), own_checkpoint), reason
+    best = run.progress.best.point
+    status = _follow_method(run, _as_auto_runs(run.solver), own_checkpoint or Step(lambda: best))
+    if status == Status.INACCURATE and run.solver == "interior-point":  # That start may lie too near the boundary.
+        status = _follow_method(run, METHODS[run.solver], None)
+    return run, status, reason
 
 
 def _as_auto_runs(solver: str) -> Method:
