@@ -58,6 +58,7 @@ def test_the_schema_agrees_with_the_builder_and_the_docs(name):
     page = (Path(__file__).parents[2] / "docs/formats.md").read_text()
     row = re.search(rf"^\| `{name}` \|(.*)", page, re.MULTILINE)[1]
     assert set(re.findall(r"`(\w+)`", row)) == set(kind.keys) - {
+        "spin_orbital_generators",
         "kind",
         "symmetry_generators",
         "u1_generators",

@@ -44,11 +44,11 @@ def test_auto_says_what_it_chose_and_minds_the_memory(monkeypatch):
 def test_auto_hands_over_to_the_interior_point_and_resumes_there(monkeypatch, tmp_path):
     monkeypatch.setattr(dispatch, "choose", lambda *_: Choice("boundary-point", "", 30))
     settings = Settings(checkpoint=tmp_path / "run.h5")
-    first = solve(KNOWN.program, settings=replace(settings, max_iterations=34))
+    first = solve(KNOWN.program, settings=replace(settings, max_iterations=32))
     second = solve(KNOWN.program, settings=settings)
     assert (first.status, second.status, second.solver) == ("iteration_limit", "optimal", "interior-point")
     assert "boundary-point had not finished" in second.choice
-    assert second.iterations == 30 + solve(KNOWN.program, "interior-point").iterations
+    assert 32 < second.iterations < 30 + solve(KNOWN.program, "interior-point").iterations  # It starts warm.
 
 
 def test_a_fresh_interior_point_run_is_not_given_up_for_trailing_the_best_point(monkeypatch):

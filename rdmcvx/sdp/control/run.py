@@ -116,7 +116,9 @@ class Run:
             dispensable = step.iterations == 1 and self.history
             with self._workers.until(self.clock.deadline(_OVERTIME) if dispensable else math.inf):
                 began = time.perf_counter()
-                proved = self._offer(step.point(), began)
+                with np.errstate(all="ignore"):  # A point that has overflowed is refused below.
+                    point = step.point()
+                proved = self._offer(point, began)
             if self._record():
                 reason_to_stop = Status.INTERRUPTED
             status = proved or reason_to_stop
