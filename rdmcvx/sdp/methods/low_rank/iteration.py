@@ -203,6 +203,7 @@ class _Solver:
 
     def _adapt_step(self, cosine: float) -> None:
         """Steps that keep their direction are too short. Steps that turn are too long for the minimisation."""
+        cosine = float(np.clip(np.nan_to_num(cosine), -1, 1))  # Once the moves are mere rounding, it can be anything.
         change = np.clip(2 ** ((cosine - STEADY_COSINE) / COSINE_PER_DOUBLING), *_STEP_CHANGES)
         for_soft_directions = STEP_FOR_SOFT_DIRECTIONS / max(1 - self._polish_rate, _LEAST_POLISHED_SHARE)
         self._step_length = float(np.clip(self._step_length * change, max(LEAST_STEP, for_soft_directions), _MOST_STEP))
