@@ -152,9 +152,9 @@ CASSCF_CASES: dict[str, Callable[[], Any]] = {
     "anthracene (14,14), T2'": lambda: acene_casscf(3, 0, "P,Q,G,T2'"),
 }
 CASSCF_TARGETS = [
-    Target("water (4,4), STO-3G", 1e-8, 2),
-    Target("water (4,4), 6-31G", 1e-8, 2),
-    Target("naphthalene (10,10), singlet", 1e-8, 10),
-    Target("naphthalene (10,10), triplet", 1e-8, 20),
-    Target("anthracene (14,14), T2'", 1e-8, 600, slow=True),
+    Target("water (4,4), STO-3G", 1e-8, 2.8),
+    Target("water (4,4), 6-31G", 1e-8, 3.4),
+    Target("naphthalene (10,10), singlet", 1e-8, 6.5),
+    Target("naphthalene (10,10), triplet", 1e-8, 16),
+    Target("anthracene (14,14), T2'", 1e-8, 250, slow=True),
 ]

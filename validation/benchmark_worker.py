@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx import sdp
+from rdmcvx.model import relaxation_of
 from rdmcvx.sdp.program import Program, triangle
 from validation.benchmark_cases import CASES, CASSCF_CASES
 
@@ -98,7 +99,9 @@ def measure(case: str, solver: str, tol: float, timeout: float | None, eigh: boo
     signal.setitimer(signal.ITIMER_PROF, timeout or 0)  # its signal ends the process, even inside compiled code
     if case in CASSCF_CASES:
         return orbital_optimisation(case, solver, tol)
-    program = CASES[case]().program
+    relaxation = relaxation_of(CASES[case]())
+    # `auto` gets what `Model.solve` would give it. Solvers that are compared get what `to_cvxpy` would.
+    program = relaxation.folded_program if solver == "auto" else relaxation.as_declared.program
     if solver in PEERS:
         answer = through_sdpa(program, tol) if solver == "sdpa" else through_cvxpy(program, solver, tol)
     else:
