@@ -10,7 +10,8 @@
 | `certificate` | what a point proves, whoever found it |
 | `control` | the loop around every solver, and what it asks of a method |
 | `methods` | our own methods, and their registry |
-| `costs`, `choice` | estimates of time and memory; the choice of `auto` |
+| `costs` | estimates of time and memory |
+| `choice` | the choice of `auto` |
 | `adapters` | SCS, Clarabel, MOSEK and a user's function, as sources of points |
 | `dispatch` | `solve` and `certify` |
 | `cvxpy_interface` | a program as a CVXPY problem that a user may extend. It imports CVXPY, so import it late |
