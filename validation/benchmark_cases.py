@@ -108,7 +108,7 @@ TARGETS = [
     Target("N2 cc-pVDZ, frozen core", 1e-4, 900, slow=True),
     Target("Ne cc-pVQZ", 1e-4, 1800, slow=True),
     Target("ring 100", 2e-3, 1200, slow=True),
-    Target("H50", 1e-3, 900, 3000, slow=True),
+    Target("H30", 1e-3, 110, slow=True),
     Target("ring 20, lifting", 1e-4, 1800, slow=True),
     Target("ring 20, N=16, U=50, lifting", 1e-4, 1800, slow=True),
 ]

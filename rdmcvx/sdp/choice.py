@@ -27,11 +27,10 @@ _TRIAL_SHARE = 0.9
 _FAR_SLOWER = 5
 # The boundary point takes over no sooner than after this multiple of the usual iterations.
 _LEAST_TRIAL = 2
-# Without operator blocks, the low-rank method is tried only from this order on, where eigendecompositions are dear.
-_LOW_RANK_ORDER = 250
-# Beyond this many digits the boundary point tends to stall, and the low-rank method replaces it from the second order.
+# Without operator blocks the low-rank method is no match for the boundary point, since large blocks of P, Q and G have
+# duals of high rank. But beyond this many digits the latter tends to stall, and is replaced between these orders.
 _BOUNDARY_POINT_DIGITS = 8.5
-_LOW_RANK_ORDER_FOR_MORE_DIGITS = 80
+_LOW_RANK_ORDERS = (80, 250)
 
 
 class Choice(NamedTuple):
@@ -78,13 +77,13 @@ def choose(program: Program, tol: float = 1e-6, time_limit: float | None = None)
 
 
 def _first_order_method(program: Program, sizes: Sizes) -> str:
-    largest = sizes.orders.max(initial=0)
-    if not program.balls:  # The low-rank method is tuned for models, whose variables are all limited.
-        return "boundary-point"
-    if sizes.digits > _BOUNDARY_POINT_DIGITS and largest >= _LOW_RANK_ORDER_FOR_MORE_DIGITS:
-        return LOW_RANK
-    is_cheaper = sizes.seconds(LOW_RANK) < sizes.seconds("boundary-point") or not _fits(sizes, "boundary-point")
-    return LOW_RANK if is_cheaper and (operators_of(program) or largest >= _LOW_RANK_ORDER) else "boundary-point"
+    if operators_of(program):
+        is_cheaper = sizes.seconds(LOW_RANK) < sizes.seconds("boundary-point") or not _fits(sizes, "boundary-point")
+        return LOW_RANK if is_cheaper or sizes.digits > _BOUNDARY_POINT_DIGITS else "boundary-point"
+    least, most = _LOW_RANK_ORDERS
+    # The low-rank method is tuned for models, whose variables are all limited.
+    suits_low_rank = bool(program.balls) and least <= sizes.orders.max(initial=0) <= most
+    return LOW_RANK if suits_low_rank and sizes.digits > _BOUNDARY_POINT_DIGITS else "boundary-point"
 
 
 def _boundary_point_may_follow(program: Program, sizes: Sizes, method: str) -> bool:

@@ -20,7 +20,8 @@ KNOWN = planted(0)
 @pytest.mark.slow_except("interior-point", "low-rank")
 def test_a_resumed_run_continues_where_it_stopped(solver, tmp_path):
     settings, whole = Settings(checkpoint=tmp_path / "run.h5"), solve(KNOWN.program, solver)
-    first = solve(KNOWN.program, solver, replace(settings, max_iterations=whole.iterations // 2))
+    before_the_end = min(whole.iterations * 2 // 3, whole.history[-2].iteration)
+    first = solve(KNOWN.program, solver, replace(settings, max_iterations=before_the_end))
     second = solve(KNOWN.program, solver, settings)
     assert (first.status, second.status) == ("iteration_limit", "optimal")
     assert second.history[: len(first.history)] == first.history
