@@ -167,7 +167,7 @@ def _tensor_table(factor: Factor, position: int, space: Space, bound: set[Slot])
     if entries.relation and not entries.shape:
         raise InputError(
             "shifted indices, near, neighbours and among need a finished system, so they can stand in conditions and "
-            "observables: in the Hamiltonian of a System, write a Tensor"
+            "observables: for a Hamiltonian, use with_hamiltonian on a lattice, or write a Tensor"
         )
     expected = tuple(count_values(axis, space) for axis in factor.axes)
     if entries.shape != expected:

@@ -52,6 +52,7 @@ class Entries:
     """The non-zero elements of a named array: `values[n]` has the index `where[axis][n]` along each axis.
 
     They are compared by identity, so that terms stay hashable. A `relation` has no shape until it is placed.
+    On an infinite lattice, an array with a `patch` runs over the box at the origin that has so many cells on each side.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Entries:
     where: tuple[np.ndarray, ...]
     values: np.ndarray
     relation: Relation | None = None
+    patch: tuple[int, ...] = ()
 
     def __lt__(self, other: Entries) -> bool:
         return (self.name, id(self)) < (other.name, id(other))

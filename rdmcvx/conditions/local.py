@@ -134,7 +134,7 @@ def _rows(
     membership = sp.csr_array(in_window, dtype=float)
     are_close = (membership.T @ membership).sign()
     if diameter is not None:
-        are_close = are_close.multiply(SystemSites(system).distances <= diameter)
+        are_close = are_close.multiply(SystemSites(data_of(system)).distances <= diameter)
     exists = Tensor(in_window.any(axis=1) * 1.0, "exists")
     inside = Tensor(sp.kron(membership, np.ones((1, space.spins)), format="coo"), "inside")
     between_modes = sp.kron(are_close, np.ones((space.spins, space.spins)), format="csr")

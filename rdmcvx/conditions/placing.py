@@ -39,7 +39,7 @@ def on_system(condition: Condition, system: System) -> Condition:
     if isinstance(constraint, StabilityConstraint):
         constraint = replace(constraint, entry=with_operators(constraint.entry, lambda _: system.hamiltonian))
     if any(map(has_relations, constraint.operators)):
-        constraint = constraint.with_operators(Placement(SystemSites(system)))
+        constraint = constraint.with_operators(Placement(SystemSites(data_of(system))))
     return with_constraint(condition, constraint)
 
 

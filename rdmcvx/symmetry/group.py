@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space
+from rdmcvx.algebra import Expansion, Space
 from rdmcvx.linalg import identity
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action, on_modes, spin_generators
-from rdmcvx.symmetry.declared import ON_MODES, Symmetry, SymmetryData, symmetry_data
+from rdmcvx.symmetry.declared import ON_MODES, Symmetry, SymmetryData, from_data, symmetry_data
 from rdmcvx.symmetry.finite import FiniteGroup, Generator
 from rdmcvx.symmetry.operations import Operation
 
@@ -189,6 +190,23 @@ class Group:
         needed = finite.generate([*kept, *products], self.space.orbitals).generators
         distinct = {finite.fingerprint(generator.matrix): generator for generator in (*sign_flips, *needed)}
         return tuple(distinct.values())
+
+
+def kept_symmetries(symmetries: Iterable[Symmetry], hamiltonian: Expansion) -> tuple[Symmetry, ...]:
+    """What a Hamiltonian keeps of some symmetries. Of those of the orbitals that are finite, it may be a subgroup."""
+
+    def is_kept(action: Action) -> bool:
+        return action.fixes(hamiltonian)
+
+    space = hamiltonian.space
+    declared = [symmetry_data(symmetry) for symmetry in symmetries]
+    discrete = Group.of(space, False, False, [from_data(data) for data in declared if data.kind == "finite"])
+    by_name = defaultdict(list)
+    for name, matrix in discrete.subgroup(is_kept, is_kept).generators:
+        by_name[name].append(matrix)
+    kept = [SymmetryData(name, "finite", tuple(matrices)) for name, matrices in by_name.items()]
+    kept += [data for data in declared if data.kind != "finite" and all(map(is_kept, data.actions(space.spins)))]
+    return tuple(map(from_data, kept))
 
 
 def _fingerprint(group: Group) -> tuple[object, ...]:

@@ -6,6 +6,7 @@ from `data_of`. To change it, use `system_from(dataclasses.replace(data, ...))`.
 A builder writes its Hamiltonian as an operator, makes a `System` of it with its symmetries, and records what else it
 knows through `with_origin`. `pairs.py` is the shortest example, and `lattices/__init__.py` says how to add a lattice.
 Molecules (`chemistry/`) and file readers make `Integrals` instead, and end with `integral_system`.
+`infinite/` has the lattices without end, and `periodic.py` gives any system in their form.
 `irreps.py` names the irreps of a point group, and `spatial_numbers.py` checks those that are asked of a state.
 """
 
@@ -49,7 +50,7 @@ from rdmcvx.systems.lattices import hubbard, hubbard_cell, hubbard_graph, spinle
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
 from rdmcvx.systems.origins import NO_ORBITAL, Dipole, Lattice, Molecule, Origin, Pairing, Populations, SavedMolecule
 from rdmcvx.systems.pairs import pairing
-from rdmcvx.systems.sites import SystemSites, placed
+from rdmcvx.systems.sites import SystemSites
 from rdmcvx.systems.spatial_numbers import (
     LZ_SYMMETRY,
     AxialMomentum,
@@ -59,7 +60,7 @@ from rdmcvx.systems.spatial_numbers import (
     highest_projection,
     spatial_numbers,
 )
-from rdmcvx.systems.system import System, data_of, seeking_symmetry, system_from, with_irreps
+from rdmcvx.systems.system import System, data_of, placed, seeking_symmetry, system_from, with_irreps
 from rdmcvx.systems.unit_cells import Bond, CellGeometry
 
 __all__ = [

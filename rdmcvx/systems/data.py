@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Expansion, Operator, Space, one_body
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.symmetry import Symmetry, rotation_generators, spin_generators
+from rdmcvx.systems.infinite.lattice import InfiniteLattice
 from rdmcvx.systems.irreps import Irrep, PointGroup
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms
 from rdmcvx.systems.origins import Origin
@@ -25,7 +26,8 @@ class Hamiltonian:
 
     Attributes:
         operator: The Hamiltonian as it was written.
-        expansion: Its coefficients over the system's modes.
+        expansion: Its coefficients over the system's modes. That of an infinite lattice has only the `space` of a
+            supercell.
     """
 
     operator: Operator
@@ -53,7 +55,7 @@ class SystemData:
 
     Attributes:
         hamiltonian: The operator and its coefficients.
-        electrons: The number of particles. It is fractional only within `energy_curve`.
+        electrons: The number of particles. It is fractional only within `energy_curve`, and infinite if the lattice is.
         name: What messages call the system.
         symmetries: Symmetries of the spatial orbitals, each checked against the Hamiltonian.
         spin: The total spin that a model or an exact solution takes by default.
@@ -81,13 +83,24 @@ class SystemData:
 
     @property
     def expansion(self) -> Expansion:
-        """The coefficients of the Hamiltonian."""
+        """The coefficients of the Hamiltonian. Whatever needs them is refused an infinite lattice."""
+        self.require_finite("this")
         return self.hamiltonian.expansion
 
     @property
+    def infinite(self) -> InfiniteLattice | None:
+        """The lattice, if it is infinite."""
+        return self.origin if isinstance(self.origin, InfiniteLattice) else None
+
+    def require_finite(self, what: str, advice: str = "give the lattice a finite shape and electrons") -> None:
+        """Refuse an infinite lattice. `what` needs a finite one, and `advice` says what to write instead."""
+        if self.infinite:
+            raise InputError(f"{what} has no meaning on an infinite lattice: {advice}")
+
+    @property
     def space(self) -> Space:
-        """The orbitals and spins."""
-        return self.expansion.space
+        """The orbitals and spins. Of an infinite lattice, those of a supercell."""
+        return self.hamiltonian.expansion.space
 
     @property
     def conserves_sz(self) -> bool:

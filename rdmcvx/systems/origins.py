@@ -12,7 +12,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
+from rdmcvx.algebra import (
+    DOWN,
+    UP,
+    Operator,
+    Tensor,
+    annihilate,
+    create,
+    number,
+    one_body,
+    orbital_indices,
+    spin_indices,
+    sum_over,
+)
 from rdmcvx.errors import InputError
+from rdmcvx.systems.infinite.lattice import InfiniteLattice
+from rdmcvx.systems.infinite.torus import Torus
 from rdmcvx.systems.integrals import Integrals
 from rdmcvx.systems.unit_cells import CellGeometry
 
@@ -30,7 +45,7 @@ class Lattice:
     $$ H = \sum_{ijs} h_{ij} a^\dagger_{is} a_{js} + \sum_i U_i n_{i\uparrow} n_{i\downarrow}
          + \frac12 \sum_{ij} V_{ij} n_i n_j + \frac12 \sum_{ij} J_{ij} X_{ij} $$
 
-    `UnitCell` defines the exchange $X$.
+    `UnitCell` defines the exchange $X$. After `System.with_hamiltonian` the couplings are still those of the builder.
 
     Attributes:
         hopping: The Hermitian matrix $h$, of shape (orbitals, orbitals).
@@ -56,6 +71,20 @@ class Lattice:
     geometry: CellGeometry | None = None
     twist: tuple[float, ...] | None = None
     spread_twist: tuple[float, ...] | None = None
+
+    def hamiltonian(self, spinless: bool) -> Operator:
+        i, j = orbital_indices("i j")
+        s, t = spin_indices("s t")
+        hamiltonian = one_body(self.hopping)
+        if not spinless:
+            hamiltonian += sum_over(i, Tensor(self.U, "U")[i] * number(i, UP) * number(i, DOWN))
+        if self.V.any():
+            hamiltonian += sum_over([i, j, s, t], Tensor(self.V, "V")[i, j] * number(i, s) * number(j, t)) / 2
+        if self.J is not None:
+            exchange = create(i, s) * create(j, t) * annihilate(i, t) * annihilate(j, s)
+            pair_hopping = create(i, s) * create(i, t) * annihilate(j, t) * annihilate(j, s)
+            hamiltonian += sum_over([i, j, s, t], Tensor(self.J, "J")[i, j] * (exchange + pair_hopping)) / 2
+        return hamiltonian
 
     @property
     def cells(self) -> np.ndarray:
@@ -191,5 +220,5 @@ class Molecule:
         return Dipole(self.charges @ self.mol.atom_coords() - of_core, self.orbitals.T @ positions @ self.orbitals)
 
 
-# None is for a system that was made directly from an operator.
-Origin: TypeAlias = Lattice | Pairing | Molecule | SavedMolecule | Integrals | None
+# None is for a system that was made directly from an operator, and a torus for one that stands in for an infinite one.
+Origin: TypeAlias = Lattice | InfiniteLattice | Torus | Pairing | Molecule | SavedMolecule | Integrals | None

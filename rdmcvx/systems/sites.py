@@ -6,26 +6,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rdmcvx.algebra import Operator, as_operator
-from rdmcvx.algebra.sites import Placement
 from rdmcvx.errors import InputError
+from rdmcvx.systems.data import SystemData
 from rdmcvx.systems.origins import NO_ORBITAL, Lattice
-from rdmcvx.systems.system import System, data_of
 
 
 class SystemSites:
-    """The `algebra.sites.Sites` of a system."""
+    """The `algebra.sites.Sites` of a finite system."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: SystemData) -> None:
         self._system = system
 
     @property
     def orbitals(self) -> int:
-        return self._system.orbitals
+        return self._system.space.orbitals
 
     @property
     def lattice(self) -> Lattice:
-        origin = data_of(self._system).origin
+        origin = self._system.origin
         if not isinstance(origin, Lattice):
             raise InputError(
                 f"shifts and distances need a lattice or a graph, and {self._system.name} is neither: name its "
@@ -44,8 +42,3 @@ class SystemSites:
         crossings = (lattice.cells[starts] + cells - lattice.cells[reached[starts]]) // np.array(lattice.shape)
         signs = np.rint(np.cos(crossings @ np.array(lattice.twist or [0.0] * len(cells))))
         return starts, reached[starts], signs
-
-
-def placed(operator: Operator | float, system: System) -> Operator:
-    """An operator with its shifts, distances and sets filled in for a system."""
-    return Placement(SystemSites(system))(as_operator(operator))

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from rdmcvx.algebra import Expansion, Operator, Space, as_operator, expand
+from rdmcvx.algebra import Expansion, Operator, Space, as_operator, as_symbolic, expand
+from rdmcvx.algebra.sites import Placement
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.linalg import adjoint, largest
 from rdmcvx.symmetry import Symmetry, check_symmetry
+from rdmcvx.symmetry.group import kept_symmetries
 from rdmcvx.systems.data import Hamiltonian, SystemData
+from rdmcvx.systems.infinite.lattice import InfiniteLattice
+from rdmcvx.systems.infinite.operators import hamiltonian_terms, lattice_sum
 from rdmcvx.systems.irreps import Irrep, PointGroup
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NeglectedTerms, norm_limit
-from rdmcvx.systems.origins import Origin
+from rdmcvx.systems.origins import Lattice, Origin
+from rdmcvx.systems.sites import SystemSites
 
 # An operator that differs from its adjoint by less than this share of its largest integral is Hermitian but for the
 # rounding errors of a change of basis. The difference is charged to the bound.
 _HERMITIAN_NOISE = 1e-10
+_OWN_HAMILTONIAN = "own Hamiltonian on "
 
 
 class System:
@@ -71,17 +78,17 @@ class System:
 
     @property
     def hamiltonian(self) -> Operator:
-        """The Hamiltonian, with its constant."""
+        """The Hamiltonian, with its constant but without any chemical potential."""
         return self._data.hamiltonian.operator
 
     @property
     def orbitals(self) -> int:
-        """The number of spatial orbitals."""
+        """The number of spatial orbitals. On an infinite lattice, those of one cell times the finite sides."""
         return self._data.space.orbitals
 
     @property
     def electrons(self) -> float:
-        """The number of particles."""
+        """The number of particles. On an infinite lattice it is `math.inf`."""
         return self._data.electrons
 
     @property
@@ -127,6 +134,7 @@ class System:
             >>> [symmetry.name for symmetry in dimer.with_symmetry(rc.Symmetry([[1, 0]], "mirror")).symmetries]
             ['mirror']
         """
+        self._data.require_finite("a declared symmetry", "leave it out, since the cell's own symmetry is found")
         added = _checked_symmetries(symmetries, self._data.expansion)
         return self._copy_with(replace(self._data, symmetries=self.symmetries + added))
 
@@ -147,10 +155,53 @@ class System:
             >>> rc.hubbard(6, electrons=6, U=4).with_electrons(5)
             Hubbard 6 (periodic), U = 4: 5 electrons in 6 orbitals
         """
+        self._data.require_finite("a number of electrons", "build it with another density")
         count = _checked_electrons(electrons, self._data.space)
         return self._copy_with(self._data.with_electrons(count))
 
+    def with_hamiltonian(self, hamiltonian: Operator) -> System:
+        """The same lattice and filling with another Hamiltonian, which may use shifts, `near` and `neighbours`.
+
+        The system keeps those of its symmetries that the new Hamiltonian has.
+
+        Args:
+            hamiltonian: A Hermitian operator of one- and two-body terms. On an infinite lattice it must be a sum over
+                all orbitals of terms of finite range. A `Tensor` there runs over the orbitals of one cell, a constant
+                counts for each site, and any chemical potential is added to it.
+
+        Returns:
+            A new system.
+
+        Raises:
+            InputError: If the system is neither a lattice nor a graph, or the Hamiltonian is not of that form.
+
+        Example:
+            >>> import rdmcvx as rc
+            >>> (p,) = rc.indices("p")
+            >>> chain = rc.hubbard("infinite", density=1, U=4)
+            >>> third = rc.sum_over(p, rc.create(p) * rc.annihilate(p + 3))
+            >>> chain.with_hamiltonian(chain.hamiltonian - 0.2 * (third + third.dagger()))
+            own Hamiltonian on Hubbard infinite, U = 4: density 1
+        """
+        operator = as_operator(hamiltonian)
+        data = self._data
+        name = _OWN_HAMILTONIAN + data.name.removeprefix(_OWN_HAMILTONIAN)
+        if data.infinite:
+            terms, neglected = hamiltonian_terms(operator, data.infinite.supercell)
+            lattice = replace(data.infinite, terms=terms, neglected=neglected)
+            return self._copy_with(data_of(infinite_system(lattice, name)))
+        if not isinstance(data.origin, Lattice):
+            raise InputError(f"with_hamiltonian needs a lattice or a graph, and {self.name} is neither: use System")
+        expansion = _checked_expansion(Placement(SystemSites(data))(operator), data.space)
+        symmetries = kept_symmetries(self.symmetries, expansion)
+        changed = replace(
+            data, hamiltonian=Hamiltonian(as_symbolic(expansion), expansion), symmetries=symmetries, name=name
+        )
+        return self._copy_with(_charged(changed, _anti_hermitian_part(expansion)))
+
     def __repr__(self) -> str:
+        if self._data.infinite:
+            return f"{self.name}: {self._data.infinite.filling_in_words}"
         particles = "spinless fermions" if self.spinless else "electrons"
         return f"{self.name}: {self.electrons:g} {particles} in {self.orbitals} orbitals"
 
@@ -171,6 +222,18 @@ def system_from(data: SystemData) -> System:
     system = System.__new__(System)
     system._data = data  # noqa: SLF001
     return system
+
+
+def placed(operator: Operator | float, system: System) -> Operator:
+    """An operator with its shifts, distances and sets filled in for a finite system."""
+    return Placement(SystemSites(data_of(system)))(as_operator(operator))
+
+
+def infinite_system(lattice: InfiniteLattice, name: str) -> System:
+    supercell = lattice.supercell
+    no_coefficients = Expansion(Space(supercell.orbitals, supercell.spins), {})
+    hamiltonian = Hamiltonian(lattice_sum(lattice.terms, supercell), no_coefficients)
+    return system_from(SystemData(hamiltonian, math.inf, name, origin=lattice))
 
 
 def with_origin(system: System, origin: Origin, neglected: NeglectedTerms = NOTHING_NEGLECTED) -> System:

@@ -10,6 +10,7 @@ A `UnitCell` (`systems/unit_cells.py`) knows no size. A `Lattice` (`systems/orig
 | `named`, `rectangular` | the cells of the lattices that have a name |
 | `given_cell` | the cell that a user describes |
 | `point_group` | the operations of a cell, from its couplings |
+| `infinite` | the size and the filling that a builder was given, and the terms of a lattice without end |
 | `tiling` | copies of a cell on a finite grid, and the operations that fit it |
 
 To give another lattice a name, add its vectors and sites to `CRYSTALS` in `named.py`, and its bands to the tests.

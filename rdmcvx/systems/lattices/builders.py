@@ -3,24 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdmcvx.algebra import (
-    DOWN,
-    UP,
-    Operator,
-    Tensor,
-    annihilate,
-    create,
-    number,
-    one_body,
-    orbital_indices,
-    spin_indices,
-    sum_over,
-)
 from rdmcvx.errors import InputError, finite_number, unknown
 from rdmcvx.symmetry import Symmetry
 from rdmcvx.systems.arrays import (
@@ -31,22 +18,24 @@ from rdmcvx.systems.arrays import (
     symmetric_matrix,
 )
 from rdmcvx.systems.lattices.given_cell import given_cell
+from rdmcvx.systems.lattices.infinite import Size, infinite_lattice
 from rdmcvx.systems.lattices.named import CRYSTALS, NamedLattice, named_lattice
 from rdmcvx.systems.lattices.rectangular import rectangular_lattice, rectangular_space_group, square
-from rdmcvx.systems.lattices.tiling import Tiling, checked_boundaries, checked_sides, space_group
-from rdmcvx.systems.lattices.twists import checked_twist, magnetic_group
+from rdmcvx.systems.lattices.tiling import INFINITE, Tiling, space_group
+from rdmcvx.systems.lattices.twists import magnetic_group
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.origins import Lattice
-from rdmcvx.systems.system import System, seeking_symmetry, with_origin
+from rdmcvx.systems.system import System, infinite_system, seeking_symmetry, with_origin
+from rdmcvx.systems.unit_cells import UnitCell
 
 # [first orbital, second orbital, offset in cells, value]
 BondValue = Sequence[complex | Sequence[int]]
 
 
 def hubbard(
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int | str],
     *,
-    electrons: int,
+    electrons: int | None = None,
     U: float,
     t: float = 1,
     boundary: str | Sequence[str] = "periodic",
@@ -54,6 +43,8 @@ def hubbard(
     V: float = 0,
     lattice: str = "square",
     twist: float | Sequence[float] | None = None,
+    density: float | None = None,
+    chemical_potential: float | None = None,
 ) -> System:
     r"""The extended Hubbard model on a chain, or on a rectangular, triangular, honeycomb or kagome lattice.
 
@@ -65,8 +56,8 @@ def hubbard(
     of length 1 has none: bonds that wrap onto the same two sites count once.
 
     Args:
-        shape: The length of a chain, or the number of cells along each axis.
-        electrons: The number of electrons.
+        shape: The length of a chain, or the number of cells along each axis. Any of them may be "infinite".
+        electrons: The number of electrons on a finite lattice.
         U: The repulsion on a site.
         t: The hopping between nearest neighbours.
         boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
@@ -76,6 +67,8 @@ def hubbard(
             degrees and 1, 2 or 3 sites in a cell.
         twist: The phase $\theta$, in radians, that an electron gains once around each periodic axis, or one for each.
             It is spread evenly: on $L$ cells, $a^\dagger_R a_{R + d}$ has the factor $e^{i \theta d / L}$.
+        density: On an infinite lattice, the mean number of electrons on a site. Energies are then for each site.
+        chemical_potential: On an infinite lattice, $\mu$ instead of a density. The energy is that of $H - \mu N$.
 
     Returns:
         The system, with the spin free and those of the symmetries "translation" and "point-group" that it has.
@@ -89,22 +82,25 @@ def hubbard(
         Hubbard 4x2 (periodic, open), U = 4: 8 electrons in 8 orbitals
         >>> rc.hubbard([3, 3], electrons=18, U=4, lattice="honeycomb")
         Hubbard honeycomb 3x3 (periodic), U = 4: 18 electrons in 18 orbitals
+        >>> rc.hubbard(["infinite", 2], density=0.875, U=8, boundary="open")
+        Hubbard infinite x 2 (open), U = 8: density 0.875
     """
-    return _on_named_lattice(
-        lattice, shape, boundary, electrons, {"U": U, "t": t, "t2": t2, "V": V}, twist, spinless=False
-    )
+    size = Size.checked(shape, boundary, electrons, density, chemical_potential)
+    return _on_named_lattice(lattice, size, {"U": U, "t": t, "t2": t2, "V": V}, twist, spinless=False)
 
 
 def spinless_tv(
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int | str],
     *,
-    electrons: int,
+    electrons: int | None = None,
     V: float,
     t: float = 1,
     boundary: str | Sequence[str] = "periodic",
     t2: float = 0,
     lattice: str = "square",
     twist: float | Sequence[float] | None = None,
+    density: float | None = None,
+    chemical_potential: float | None = None,
 ) -> System:
     r"""The t-V model of spinless fermions, on the lattices of `hubbard`.
 
@@ -113,14 +109,16 @@ def spinless_tv(
          + V \sum_{\langle ij \rangle} n_i n_j $$
 
     Args:
-        shape: The length of a chain, or the number of cells along each axis.
-        electrons: The number of fermions.
+        shape: The length of a chain, or the number of cells along each axis. Any of them may be "infinite".
+        electrons: The number of fermions on a finite lattice.
         V: The repulsion between nearest neighbours.
         t: The hopping between nearest neighbours.
         boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
         t2: The hopping between next neighbours.
         lattice: "square", "triangular", "honeycomb" or "kagome".
         twist: The phase gained once around each axis, as for `hubbard`.
+        density: On an infinite lattice, the mean number of particles on a site.
+        chemical_potential: On an infinite lattice, that instead of a density, as for `hubbard`.
 
     Returns:
         The spinless system, with those of the symmetries "translation" and "point-group" that it has.
@@ -133,15 +131,14 @@ def spinless_tv(
         >>> rc.spinless_tv(10, electrons=5, V=2)
         t-V 10 (periodic), V = 2: 5 spinless fermions in 10 orbitals
     """
-    return _on_named_lattice(
-        lattice, shape, boundary, electrons, {"U": 0, "t": t, "t2": t2, "V": V}, twist, spinless=True
-    )
+    size = Size.checked(shape, boundary, electrons, density, chemical_potential)
+    return _on_named_lattice(lattice, size, {"U": 0, "t": t, "t2": t2, "V": V}, twist, spinless=True)
 
 
 def hubbard_cell(
-    shape: int | Sequence[int],
+    shape: int | str | Sequence[int | str],
     *,
-    electrons: int,
+    electrons: int | None = None,
     hoppings: Sequence[BondValue],
     orbitals: int | Sequence[int] = 1,
     energies: ArrayLike = 0,
@@ -152,6 +149,8 @@ def hubbard_cell(
     boundary: str | Sequence[str] = "periodic",
     spinless: bool = False,
     twist: float | Sequence[float] | None = None,
+    density: float | None = None,
+    chemical_potential: float | None = None,
 ) -> System:
     r"""The extended Hubbard model on any lattice, from its unit cell. Its space group is found from the couplings.
 
@@ -163,7 +162,8 @@ def hubbard_cell(
 
     Args:
         shape: The number of cells along each axis. They are numbered in C order, and their orbitals follow each other.
-        electrons: The number of particles.
+            Any axis may be "infinite".
+        electrons: The number of particles on a finite lattice.
         hoppings: Entries with the value $h$, which is $-t$. It may be complex.
         orbitals: The number of orbitals on each site of the cell. A single number stands for a single site.
         energies: $\epsilon$: one number, or one for each orbital of the cell.
@@ -175,6 +175,8 @@ def hubbard_cell(
         boundary: "periodic", "open" or "antiperiodic", or one of these for each axis.
         spinless: Whether an orbital holds one fermion instead of two.
         twist: The phase gained once around each axis, as for `hubbard`.
+        density: On an infinite lattice, the mean number of particles on a site.
+        chemical_potential: On an infinite lattice, that instead of a density, as for `hubbard`.
 
     Returns:
         The system, with the spin free and those of the symmetries "translation" and "point-group" that it has.
@@ -189,10 +191,9 @@ def hubbard_cell(
         >>> rc.hubbard_cell(3, electrons=6, orbitals=[1, 1], hoppings=[[0, 1, 0, -1], [1, 0, 1, -0.5]], U=4)
         lattice of 3 cells (periodic): 6 electrons in 6 orbitals
     """
-    sides = checked_sides(shape)
-    boundaries = checked_boundaries(boundary, len(sides))
+    size = Size.checked(shape, boundary, electrons, density, chemical_potential)
     cell = given_cell(
-        len(sides),
+        len(size.shape),
         orbitals=orbitals,
         hoppings=hoppings,
         energies=energies,
@@ -202,15 +203,15 @@ def hubbard_cell(
         positions=positions,
         spinless=spinless,
     )
-    phases = checked_twist(twist, [edge != "open" for edge in boundaries])
-    tiling = Tiling(sides, boundaries, cell.geometry.orbitals, twist=phases)
+    phases = size.twist(twist)
+    tiling = Tiling(size.sides(cell), size.boundaries, cell.geometry.orbitals, twist=phases)
     require_hamiltonian_memory(tiling.orbitals)
     lattice = tiling.lattice(cell)
     if lattice.V.diagonal().any() or (lattice.J is not None and lattice.J.diagonal().any()):
-        raise InputError(f"the shape {list(sides)} is so small that a bond of V or J joins an orbital to itself")
-    name = f"lattice of {_sides_in_words(sides)} cells {_boundaries_in_words(boundaries, phases)}"
-    symmetries = magnetic_group(space_group(tiling, lattice, cell.operations), lattice, 1 if cell.spinless else 2)
-    return _system(lattice, electrons, symmetries, name, cell.spinless)
+        sides = [side or INFINITE for side in size.shape]
+        raise InputError(f"the shape {sides} is so small that a bond of V or J joins an orbital to itself")
+    name = f"lattice of {size.in_words(phases, ' cells')}"
+    return _lattice_system(size, cell, lattice, lambda: space_group(tiling, lattice, cell.operations), name)
 
 
 def hubbard_graph(
@@ -266,80 +267,51 @@ def _repulsion_between_sites(V: ArrayLike | None, hopping: np.ndarray) -> Symmet
     return repulsion
 
 
-def _on_named_lattice(
-    name: object,
-    shape: object,
-    boundary: object,
-    electrons: int,
-    given: dict[str, float],
-    twist: object,
-    spinless: bool,
-) -> System:
+def _on_named_lattice(name: object, size: Size, given: dict[str, float], twist: object, spinless: bool) -> System:
     """`given` holds the values of U, t, t2 and V."""
-    sides = checked_sides(shape)
-    boundaries = checked_boundaries(boundary, len(sides))
-    named = _named_lattice(name, sides)
-    require_hamiltonian_memory(math.prod(sides) * named.geometry.orbitals)
+    named = _named_lattice(name, size.shape)
     values = {key: finite_number(key, value) for key, value in given.items()}
     cell = named.cell(**values, spinless=spinless)
+    sides = size.sides(cell)
+    require_hamiltonian_memory(math.prod(sides) * named.geometry.orbitals)
 
-    shortest_ring = 3 if name == "square" else 2
-    is_ring = [edge != "open" and side >= shortest_ring for side, edge in zip(sides, boundaries, strict=True)]
-    phases = checked_twist(twist, is_ring)
-    words = f"{_sides_in_words(sides)} {_boundaries_in_words(boundaries, phases)}"
-    if name == "square":
-        lattice = rectangular_lattice(cell, sides, boundaries, phases)
-        symmetries = rectangular_space_group(sides, boundaries)
-    else:
-        words = f"{name} {words}"
-        tiling = Tiling(sides, boundaries, cell.geometry.orbitals, merges_bonds=True, twist=phases)
-        lattice = tiling.lattice(cell)
-        symmetries = space_group(tiling, lattice, cell.operations)
+    phases = size.twist(twist, shortest_ring=3 if name == "square" else 2)
+    words = size.in_words(phases) if name == "square" else f"{name} {size.in_words(phases)}"
     title = f"t-V {words}, V = {values['V']:g}" if spinless else f"Hubbard {words}, U = {values['U']:g}"
-    return _system(lattice, electrons, magnetic_group(symmetries, lattice, 1 if spinless else 2), title, spinless)
+    if name == "square":
+        lattice = rectangular_lattice(cell, sides, size.boundaries, phases)
+        return _lattice_system(size, cell, lattice, lambda: rectangular_space_group(sides, size.boundaries), title)
+    tiling = Tiling(sides, size.boundaries, cell.geometry.orbitals, merges_bonds=True, twist=phases)
+    lattice = tiling.lattice(cell)
+    return _lattice_system(size, cell, lattice, lambda: space_group(tiling, lattice, cell.operations), title)
 
 
-def _named_lattice(name: object, sides: tuple[int, ...]) -> NamedLattice:
+def _named_lattice(name: object, shape: tuple[int | None, ...]) -> NamedLattice:
     if not isinstance(name, str) or name not in ("square", *CRYSTALS):
         raise unknown("lattice", name, ["square", *CRYSTALS])
     if name == "square":
-        return square(len(sides), [axis for axis, side in enumerate(sides) if side > 1])
+        return square(len(shape), [axis for axis, side in enumerate(shape) if side != 1])
     named = named_lattice(name)
-    if len(sides) != named.geometry.axes:
+    if len(shape) != named.geometry.axes:
         raise InputError(
             f"the {name} lattice has {named.geometry.axes} axes: shape must count the cells along each, "
-            f"such as [3, 3], not {list(sides)}"
+            f"such as [3, 3], not {[side or INFINITE for side in shape]}"
         )
     return named
 
 
-def _sides_in_words(sides: tuple[int, ...]) -> str:
-    return "x".join(map(str, sides))
-
-
-def _boundaries_in_words(boundaries: tuple[str, ...], twist: tuple[float, ...] | None) -> str:
-    twisted = f"; twist {', '.join(f'{phase:g}' for phase in twist)}" if twist else ""
-    return f"({', '.join(dict.fromkeys(boundaries))}{twisted})"
+def _lattice_system(
+    size: Size, cell: UnitCell, lattice: Lattice, finite_group: Callable[[], list[Symmetry]], name: str
+) -> System:
+    if size.electrons is None:
+        return infinite_system(infinite_lattice(size, cell, lattice), name)
+    symmetries = magnetic_group(finite_group(), lattice, 1 if cell.spinless else 2)
+    return _system(lattice, size.electrons, symmetries, name, cell.spinless)
 
 
 def _system(
     lattice: Lattice, electrons: int, symmetries: Iterable[Symmetry], name: str, spinless: bool = False
 ) -> System:
-    hamiltonian = _hamiltonian(lattice, spinless)
+    hamiltonian = lattice.hamiltonian(spinless)
     system = System(hamiltonian, len(lattice.hopping), electrons, spinless=spinless, symmetries=symmetries, name=name)
     return with_origin(system, lattice)
-
-
-def _hamiltonian(lattice: Lattice, spinless: bool) -> Operator:
-    i, j = orbital_indices("i j")
-    s, t = spin_indices("s t")
-    hamiltonian = one_body(lattice.hopping)
-    if not spinless:
-        hamiltonian += sum_over(i, Tensor(lattice.U, "U")[i] * number(i, UP) * number(i, DOWN))
-    if lattice.V.any():
-        hamiltonian += sum_over([i, j, s, t], Tensor(lattice.V, "V")[i, j] * number(i, s) * number(j, t)) / 2
-    if lattice.J is not None:
-        exchange = create(i, s) * create(j, t) * annihilate(i, t) * annihilate(j, s)
-        pair_hopping = create(i, s) * create(i, t) * annihilate(j, t) * annihilate(j, s)
-        hamiltonian += sum_over([i, j, s, t], Tensor(lattice.J, "J")[i, j] * (exchange + pair_hopping)) / 2
-    return hamiltonian

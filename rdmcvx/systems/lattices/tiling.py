@@ -20,6 +20,8 @@ from rdmcvx.tolerances import BASIS_NOISE
 
 # The factor that a hop gains as it crosses each kind of boundary.
 BOUNDARY_FACTORS = {"periodic": 1, "open": 0, "antiperiodic": -1}
+# What stands in a shape for an axis without end.
+INFINITE = "infinite"
 # Far more than any lattice has, and well within the 32 axes that a NumPy array can have.
 _MOST_AXES = 16
 
@@ -170,23 +172,39 @@ def keeps(lattice: Lattice, points: Points, conjugated: bool = False) -> bool:
     )
 
 
-def checked_sides(shape: object) -> tuple[int, ...]:
-    """The length of each axis, from one length or a list of them."""
-    sides = tuple(whole_number("a side of the lattice", side, least=1) for side in listed(shape))
+def checked_shape(shape: object) -> tuple[int | None, ...]:
+    """The length of each axis, or None where it is infinite, from one length or a list of them."""
+    sides = tuple(map(_checked_side, listed(shape)))
     if not 0 < len(sides) <= _MOST_AXES:
         raise InputError(f"shape must list 1 to {_MOST_AXES} sides, such as [6] or [4, 4], not {len(sides)}")
     return sides
 
 
-def checked_boundaries(boundary: object, axes: int) -> tuple[str, ...]:
-    """The boundary of each axis, from one name or a list of them."""
+def _checked_side(side: object) -> int | None:
+    if isinstance(side, str) and side.strip().lower() == INFINITE:
+        return None
+    if (isinstance(side, str) and side.lower().startswith("inf")) or (isinstance(side, float) and side == math.inf):
+        raise InputError(f'a side of the lattice without end is written "{INFINITE}", not {side!r}')
+    return whole_number("a side of the lattice", side, least=1)
+
+
+def checked_boundaries(boundary: object, shape: Sequence[int | None]) -> tuple[str, ...]:
+    """The boundary of each axis, from one name, or a list for all axes or for the finite ones.
+
+    An infinite axis has the same limit with any boundary, and counts as periodic.
+    """
+    given = [boundary] * len(shape) if isinstance(boundary, str) else listed(boundary)
+    finite_axes = [axis for axis, side in enumerate(shape) if side]
+    if len(given) == len(finite_axes):
+        given = [given[finite_axes.index(axis)] if side else INFINITE for axis, side in enumerate(shape)]
     names = []
-    for name in [boundary] * axes if isinstance(boundary, str) else listed(boundary):
-        if not isinstance(name, str) or name not in BOUNDARY_FACTORS:
+    for axis, name in enumerate(given):
+        is_infinite = axis < len(shape) and axis not in finite_axes
+        if not isinstance(name, str) or not (name in BOUNDARY_FACTORS or (is_infinite and name == INFINITE)):
             raise unknown("boundary", name, BOUNDARY_FACTORS)
-        names.append(name)
-    if len(names) != axes:
-        raise InputError(f"boundary must be one name, or one for each of the {axes} axes, not {len(names)}")
+        names.append("periodic" if is_infinite else name)
+    if len(names) != len(shape):
+        raise InputError(f"boundary must be one name, or one for each of the {len(shape)} axes, not {len(names)}")
     return tuple(names)
 
 

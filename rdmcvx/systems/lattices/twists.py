@@ -43,7 +43,8 @@ def checked_twist(twist: object, is_ring: Sequence[bool]) -> tuple[float, ...] |
     for axis, phase in enumerate(phases):
         if phase and not is_ring[axis]:
             raise InputError(
-                f"the twist of axis {axis} is {phase:g}, but that axis is open, or too short to have a way around"
+                f"the twist of axis {axis} is {phase:g}, but that axis is open, infinite, or too short to have a way "
+                "around"
             )
     return phases if any(phases) else None
 
