@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
-from rdmcvx.compiler import operators
+from rdmcvx.compiler import operators, small_blocks
 from rdmcvx.sdp import operators_of
 
 p, q, r, s = rc.indices("p q r s")
@@ -31,6 +31,7 @@ CASES = {
     "highest weight": (lambda: without_symmetry(4, 4), ["T2"], {"spin": 1, "spin_mode": "highest-weight"}),
     "no symmetry": (lambda: without_symmetry(3, 3), ["T1", "T2'"], {"symmetry": "none"}),
     "rotations": (lambda: rc.atom("C", "sto-3g"), ["T2'"], {"spin": 1, "angular_momentum": 1}),
+    "seniority zero": (lambda: without_symmetry(4, 4), ["T1", "T2'", "DOCI"], {}),
     "not in normal order": (
         lambda: rc.hubbard(4, electrons=3, U=4),
         [anticommutator(rc.annihilate(p) * rc.create(r) * rc.annihilate(q), rc.annihilate(s))],
@@ -54,6 +55,7 @@ CASES = {
 @pytest.mark.slow_except("momenta and parity", "no symmetry", "tensors, *", "for each site")
 def test_operators_form_the_stored_program(system, conditions, options, monkeypatch):
     system = system()
+    monkeypatch.setattr(small_blocks, "_SMALL_ORDER", 0)  # A symmetry of the state would keep these blocks stored.
     monkeypatch.setattr(operators, "LEAST_ORDER", np.inf)
     stored = rc.Model(system, ["P,Q,G", conditions], **options).program
     monkeypatch.setattr(operators, "LEAST_ORDER", 2)
@@ -72,3 +74,8 @@ def test_operators_form_the_stored_program(system, conditions, options, monkeypa
 
 def test_a_condition_with_three_body_moments_stays_stored(small_operators):
     assert operators_of(rc.Model(rc.hubbard(3, electrons=3, U=4), "lifting").program) is None
+
+
+def test_the_small_blocks_of_seniority_zero_stay_stored(small_operators):
+    model = rc.Model(rc.pairing(4, electrons=4, g=0.5), "P,Q,G,T1,T2',DOCI")
+    assert operators_of(model.program) is None

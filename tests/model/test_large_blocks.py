@@ -10,7 +10,9 @@ import rdmcvx as rc
 from rdmcvx import errors
 from rdmcvx.sdp import dispatch, operators_of
 from rdmcvx.sdp.choice import Choice
+from rdmcvx.sdp.kernels import panels, workers
 from rdmcvx.sdp.kernels.lowest import Spectrum
+from rdmcvx.sdp.methods.low_rank import iteration, quasi_newton
 from rdmcvx.sdp.program.cores import OperatorValue
 from rdmcvx.sdp.program.operators import Operators
 from tests.test_reference import CASES, FOLDER
@@ -82,6 +84,60 @@ def test_under_a_time_limit_the_bound_is_that_of_the_stored_blocks_at_least(mode
     two_index = rc.Model(model.system, spin=model.spin).solve()
     early = model.solve("low-rank", time_limit=1e3, max_iterations=1)
     assert two_index.lower_bound - 1e-6 <= early.lower_bound <= OPTIMUM
+
+
+def test_single_precision_is_given_up_before_it_limits_the_accuracy(monkeypatch, caplog):
+    monkeypatch.setattr(iteration, "LEAST_SINGLE_WORK", 0)
+    model = rc.Model(rc.hubbard(4, electrons=3, U=2), "P,Q,G,T1,T2'")
+    with caplog.at_level("DEBUG", "rdmcvx.sdp"):
+        result = model.solve("low-rank", tol=1e-8)
+    assert any("rounding errors" in message for message in caplog.messages)
+    assert result.status == "optimal"
+    assert result.energy == pytest.approx(model.solve("interior-point", tol=1e-9).energy, abs=1.1e-8)
+
+
+def labelled(electrons):
+    """Random integrals in four orbitals of three irreps."""
+    random = np.random.default_rng(0)
+    labels = np.array([0, 1, 0, 2])
+    pairs = labels[:, None] ^ labels
+    h1 = random.normal(size=(4, 4))
+    eri = random.normal(size=(4,) * 4) / 8
+    for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
+        eri = eri + eri.transpose(axes)
+    eri *= pairs[:, :, None, None] == pairs
+    return rc.from_integrals((h1 + h1.T) * (pairs == 0), eri, electrons, spin="free", orbsym=labels.tolist())
+
+
+RESTRICTED_STATES = {
+    "an irrep": (4, "P,Q,G,T1,T2'", {"spin": 0, "irrep": 1}),
+    "an irrep that fixes a count": (3, "P,Q,G,T2'", {"spin": 0.5, "irrep": 3}),
+    "seniority zero": (4, "P,Q,G,T1,T2',DOCI", {}),
+}
+
+
+@pytest.mark.parametrize(("electrons", "conditions", "options"), RESTRICTED_STATES.values(), ids=RESTRICTED_STATES)
+@pytest.mark.slow_except("an irrep that*")
+def test_a_restricted_state_has_the_optimum_of_its_stored_blocks(electrons, conditions, options, monkeypatch):
+    stored = rc.Model(labelled(electrons), conditions, **options)
+    assert operators_of(stored.program) is None  # With a symmetry of the state, blocks as small as these stay so.
+    expected = stored.solve("interior-point", tol=1e-7)
+    monkeypatch.setattr("rdmcvx.compiler.small_blocks._SMALL_ORDER", 0)
+    model = rc.Model(labelled(electrons), conditions, **options)
+    assert operators_of(model.program)
+    result = model.solve("low-rank", tol=1e-4)
+    assert result.status == expected.status == "optimal"
+    assert result.energy == pytest.approx(expected.energy, abs=1e-4)
+    assert result.lower_bound <= expected.energy + 1e-7
+
+
+def test_threads_take_the_same_steps(model, monkeypatch):
+    monkeypatch.setattr(workers, "THREADED_LENGTH", 0)
+    monkeypatch.setattr(panels, "_THREADED_TIME", 0)
+    monkeypatch.setattr(quasi_newton, "_THREADED_VARIABLES", 0)
+    one, three = (model.solve("low-rank", max_iterations=1, threads=count).history[-1] for count in (1, 3))
+    assert three.energy == pytest.approx(one.energy, rel=1e-3)
+    assert three.dual_residual == pytest.approx(one.dual_residual, rel=1e-3)
 
 
 def test_no_point_is_optimal_before_the_thorough_search_agrees(monkeypatch):

@@ -76,7 +76,7 @@ class OperatorCertifier:
         operators = self._operators
         constant = operators.original.constant
         # No entry of the cores of X has terms that exceed this in sum.
-        terms = float(factors.spread @ factors.spread)
+        terms = sum(float(part @ part) for share in factors.spread for part in share)
         typical_variable = scaled.radius / math.sqrt(max(scaled.variables, 1))
         rounding = SUM_ROUNDING * terms * (norm(constant) + operators.typical_column * typical_variable)
         return Shift(

@@ -125,6 +125,7 @@ class Cones:
         length: The number of packed entries.
         total_order: The number of rows.
         batches: The blocks, in units of work.
+        serial_batches: The batches that a single thread would have.
     """
 
     def __init__(self, program: Program, workers: Workers) -> None:
@@ -138,7 +139,9 @@ class Cones:
         self.total_order = len(self.block_of_row)
 
         chunk_size = CHUNK_ENTRIES if workers.count == 1 else THREADED_CHUNK_ENTRIES
-        self.batches = _batches(np.array(orders, dtype=int)[self.block_of_row], workers, chunk_size)
+        order_of_row = np.array(orders, dtype=int)[self.block_of_row]
+        self.batches = _batches(order_of_row, workers, chunk_size)
+        self.serial_batches = _batches(order_of_row, Workers(), CHUNK_ENTRIES)
         cuts = np.linspace(0, self.length, workers.chunk_count(self.length, chunk_size) + 1).astype(int).tolist()
         self._chunks = [slice(start, stop) for start, stop in pairwise(cuts)]
 

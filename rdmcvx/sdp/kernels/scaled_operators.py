@@ -10,7 +10,7 @@ import numpy as np
 
 from rdmcvx.sdp.kernels.linear import norm
 from rdmcvx.sdp.kernels.standard_form import SparseMap
-from rdmcvx.sdp.kernels.thin import BlockOperators, ThinMatrices
+from rdmcvx.sdp.kernels.thin import BlockOperators, Spread, ThinMatrices
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.program.operators import Operators
 
@@ -27,7 +27,7 @@ class Factors(NamedTuple):
 
     columns: Sequence[np.ndarray]
     layout: ThinMatrices
-    spread: np.ndarray
+    spread: Spread
     cores: np.ndarray
 
 

@@ -6,7 +6,7 @@ of all blocks side by side. Then
 $$Z R = \sum L_{cs}^T (M_c U_c)_s, \qquad \operatorname{tr}(R^T Z R) = \sum_c M_c \cdot U_c U_c^T.$$
 
 So either costs one sparse product that *spreads* $R$ into $U$, and one dense product for each core. A stored block is
-the special case of a core with a single copy and $L = 1$.
+the special case of a core with a single copy and $L = 1$. `panels` cuts this work into pieces.
 """
 
 from __future__ import annotations
@@ -19,22 +19,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.sdp.kernels.cones import Cones, transposed
+from rdmcvx.sdp.kernels.cones import Cones
+from rdmcvx.sdp.kernels.panels import Bundle, Copies, Share, shares_for
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.program import packed_positions, triangle
 from rdmcvx.sdp.program.cores import Cores, CoreStack, Incidence
 from rdmcvx.sdp.program.operators import Operators
 
-# The multiplications in a dense product from which it is worth sharing among threads.
-_THREADED_PRODUCT = 2_000_000
-
-
-class Bundle(NamedTuple):
-    """Some `blocks` of one `order` that are handled as one array. The rows of `incidence` count through them all."""
-
-    blocks: int
-    order: int
-    incidence: Incidence
+# A spread matrix: for each share, the flattened U of each panel.
+Spread = list[list[np.ndarray]]
 
 
 class BlockOperators:
@@ -43,6 +36,7 @@ class BlockOperators:
     Attributes:
         cores: The layout of the packed cores.
         bundles: The blocks.
+        copies: The copies of the cores in those.
         workers: The threads.
         orders: The order of each block.
         bundle_rows: Where each bundle lies in a vector by row.
@@ -51,6 +45,7 @@ class BlockOperators:
     def __init__(self, cores: Cores, bundles: Sequence[Bundle], workers: Workers) -> None:
         self.cores = cores
         self.bundles = tuple(bundles)
+        self.copies = Copies(cores, self.bundles)
         self.workers = workers
         self.orders = np.repeat([bundle.order for bundle in bundles], [bundle.blocks for bundle in bundles])
         ends = np.cumsum([0, *(bundle.blocks * bundle.order for bundle in bundles)]).tolist()
@@ -64,7 +59,7 @@ class BlockOperators:
         stacks: list[CoreStack] = []
         bundles = []
         earlier_cores = 0
-        for batch in cones.batches if cones else ():
+        for batch in cones.serial_batches if cones else ():
             rows = np.arange(batch.count * batch.size)
             member, position = np.divmod(rows, batch.size)
             unit = Incidence(earlier_cores + member, np.zeros_like(rows), position, rows, np.ones(len(rows)))
@@ -99,6 +94,22 @@ class BlockOperators:
         """As `packed`, without the factors."""
         return full.take(self._full_of_packed, mode="wrap")
 
+    def share_map(self, share: Share, matrix: sp.csr_array, constant: np.ndarray, precision: type) -> ShareMap:
+        """The part that a share needs of the map v -> constant + matrix @ v into the packed cores."""
+        rows = share.in_packed
+        packing = self._packing[rows]
+        by_variable = sp.csc_array(matrix[rows])
+        entry = by_variable.indices
+        scaled = (by_variable.data / packing[entry]).astype(precision)
+        in_full = (self._full_of_packed[rows] - share.in_full.start)[entry].astype(by_variable.indptr.dtype)
+        adjoint = ((by_variable.data * packing[entry]).astype(precision), in_full, by_variable.indptr)
+        return ShareMap(
+            to_entries=sp.csc_array((scaled, entry, by_variable.indptr), shape=by_variable.shape),
+            constant=(constant[rows] / packing).astype(precision),
+            entry_of_full=self._packed_of_full[share.in_full] - rows.start,
+            adjoint=sp.csr_array(adjoint, shape=(matrix.shape[1], share.in_full.stop - share.in_full.start)),
+        )
+
     def diagonal(self, packed: np.ndarray) -> np.ndarray:
         """The diagonals of the blocks, by row."""
         return self._diagonal_map @ packed
@@ -116,29 +127,26 @@ class BlockOperators:
         return sp.vstack(maps, format="csr")
 
 
-class StackPlace(NamedTuple):
-    """Where a `stack` lies in a spread matrix and among the full cores. Its U has `width` columns."""
+class ShareMap(NamedTuple):
+    """The map from v to the full cores of one share, with the factors of the packing taken in.
 
-    stack: CoreStack
-    width: int
-    in_spread: slice
-    in_full: slice
+    Attributes:
+        to_entries: Takes v to the entries of the upper triangles.
+        constant: Those at v = 0.
+        entry_of_full: Which of them each entry of the full cores is.
+        adjoint: Takes full cores back to the variables.
+    """
 
-    def spread(self, whole: np.ndarray) -> np.ndarray:
-        """Its U, with the shape (cores, order, width)."""
-        return whole[self.in_spread].reshape(self.stack.cores, self.stack.order, self.width)
+    to_entries: sp.csc_array
+    constant: np.ndarray
+    entry_of_full: np.ndarray
+    adjoint: sp.csr_array
 
-    def matrices(self, full: np.ndarray) -> np.ndarray:
-        """Its cores, or their F."""
-        return full[self.in_full].reshape(self.stack.cores, self.stack.rows, -1)
-
-
-class _Task(NamedTuple):
-    """One thread's share of a stack's dense products: some of its `cores`, or some `rows` of them."""
-
-    place: StackPlace
-    cores: slice
-    rows: slice
+    def full(self, v: np.ndarray, with_constant: bool) -> np.ndarray:
+        entries = self.to_entries @ v
+        if with_constant:
+            entries += self.constant
+        return entries.take(self.entry_of_full, mode="wrap")
 
 
 class ThinMatrices:
@@ -150,9 +158,8 @@ class ThinMatrices:
 
     Attributes:
         size: The length of that vector.
-        row_of_entry: For each of its entries, the place in a vector by row.
-        spreading: The matrix that takes it to all the U, flattened.
-        places: Where each stack lies in those.
+        shares: Each thread's part of the products.
+        multiplications: Those in the dense products of `times`.
     """
 
     def __init__(self, operators: BlockOperators, ranks: Sequence[int]) -> None:
@@ -161,129 +168,43 @@ class ThinMatrices:
         self._shapes = [(b.blocks, b.order, rank) for b, rank in zip(operators.bundles, ranks, strict=True)]
         self._starts = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
         self.size = self._starts[-1]
-        rank_of_row = np.repeat(ranks, [blocks * order for blocks, order, _ in self._shapes])
-        self.row_of_entry = np.repeat(np.arange(len(rank_of_row)), rank_of_row)
-
-        first_columns, widths = self._columns_in_cores()
-        self.places = _stack_places(operators.cores, widths)
-        self.spreading = self._spreading_matrix(first_columns)
-        self.spread = operators.workers.product(self.spreading)
-        self._gather = operators.workers.product(sp.csr_array(self.spreading.T))
-        self._tasks = [task for place in self.places for task in _tasks(place, operators.workers.count)]
-
-    @property
-    def multiplications(self) -> int:
-        """Those in the dense products of `times`."""
-        return sum((place.in_full.stop - place.in_full.start) * place.width for place in self.places)
+        copies = operators.copies
+        rank_of_bundle = np.array(ranks, dtype=np.int64)
+        self.shares = shares_for(copies, rank_of_bundle, operators.workers)
+        self.multiplications = int(copies.full_lengths[copies.core] @ rank_of_bundle[copies.bundle])
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each bundle, a view of its R with the shape (blocks, order, rank)."""
         listed = zip(self._starts, self._starts[1:], self._shapes, strict=False)
         return [vector[start:stop].reshape(shape) for start, stop, shape in listed]
 
-    def times(self, full: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    def on_entries(self, by_row: np.ndarray) -> np.ndarray:
+        """Each row's number, repeated for its entries."""
+        return np.repeat(by_row, np.repeat(self.ranks, [blocks * order for blocks, order, _ in self._shapes]))
+
+    def spread(self, factor: np.ndarray) -> Spread:
+        """All the U of R."""
+        return self.operators.workers.map(lambda share: share.spread(factor), self.shares)
+
+    def times(self, full: np.ndarray, spread: Spread) -> np.ndarray:
         """Z R, for the full cores of Z and the spread form of R."""
-        image = np.empty_like(spread)
 
-        def multiply(task: _Task) -> None:
-            place = task.place
-            cores = place.matrices(full)[task.cores]
-            source = place.spread(spread)[task.cores]
-            target = place.spread(image)[task.cores]
-            if place.stack.columns:
-                top = place.stack.rows
-                np.matmul(cores, source[:, top:], out=target[:, :top])
-                np.matmul(transposed(cores), source[:, :top], out=target[:, top:])
-            else:
-                np.matmul(cores[:, task.rows], source, out=target[:, task.rows])
+        return self.sum_of_images(lambda n: self.shares[n].times(full[self.shares[n].in_full], spread[n], self.size))
 
-        self._run(multiply)
-        return self._gather(image)
+    def sum_of_images(self, image_of: Callable[[int], np.ndarray]) -> np.ndarray:
+        """Z R, from a function that gives the part of the share with some number."""
+        total, *others = self.operators.workers.map(image_of, range(len(self.shares))) or [np.zeros(self.size)]
+        for image in others:
+            total += image
+        return total
 
-    def outer(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def outer(self, left: Spread, right: Spread) -> np.ndarray:
         """The full cores U V^T of two spread matrices. With U = V, their packed form is the adjoint of R R^T."""
-        full = np.empty(self.places[-1].in_full.stop)
-
-        def multiply(task: _Task) -> None:
-            place = task.place
-            top = place.stack.rows
-            row_side = place.spread(left)[task.cores, :top]
-            column_side = place.spread(right)[task.cores, top if place.stack.columns else 0 :]
-            target = place.matrices(full)[task.cores]
-            np.matmul(row_side[:, task.rows], transposed(column_side), out=target[:, task.rows])
-
-        self._run(multiply)
+        parts = self.operators.workers.map(lambda n: self.shares[n].outer(left[n], right[n]), range(len(self.shares)))
+        full = np.zeros(self.operators.copies.full_starts[-1])
+        for share, part in zip(self.shares, parts, strict=True):
+            full[share.in_full] += part
         return full
-
-    def _run(self, work: Callable[[_Task], None]) -> None:
-        workers = self.operators.workers
-        if workers.count > 1 and self.multiplications >= _THREADED_PRODUCT:
-            workers.map(work, self._tasks)
-        else:
-            for task in self._tasks:
-                work(task)
-
-    def _columns_in_cores(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """For each bundle its first column in the U of each core, and the columns that each core has in all."""
-        widths = np.zeros(self.operators.cores.count, dtype=np.int64)
-        first_columns = []
-        for bundle, rank in zip(self.operators.bundles, self.ranks, strict=True):
-            spectators = np.zeros_like(widths)
-            np.maximum.at(spectators, bundle.incidence.core, bundle.incidence.spectator + 1)
-            first_columns.append(widths)
-            widths = widths + spectators * rank
-        return first_columns, widths
-
-    def _spreading_matrix(self, first_columns: list[np.ndarray]) -> sp.csr_array:
-        cores = self.operators.cores
-        width_of_core = np.repeat([place.width for place in self.places], [stack.cores for stack in cores.stacks])
-        lengths = (cores.rows + cores.columns) * width_of_core
-        start_of_core = np.cumsum(lengths) - lengths
-        targets = []
-        sources = []
-        values = []
-        for bundle, rank, start, first in zip(
-            self.operators.bundles, self.ranks, self._starts, first_columns, strict=False
-        ):
-            core, spectator, position, row, value = bundle.incidence
-            target = start_of_core[core] + position * width_of_core[core] + first[core] + spectator * rank
-            targets.append(np.add.outer(target, np.arange(rank)).ravel())
-            sources.append(np.add.outer(start + row * rank, np.arange(rank)).ravel())
-            values.append(np.repeat(value, rank))
-        # Short indices make the products faster.
-        index_type = np.int32 if lengths.sum() <= np.iinfo(np.int32).max else np.int64
-        places = (np.concatenate(targets).astype(index_type), np.concatenate(sources).astype(index_type))
-        return sp.csr_array((np.concatenate(values), places), shape=(lengths.sum(), self.size))
-
-
-def _stack_places(cores: Cores, widths: np.ndarray) -> list[StackPlace]:
-    """The cores of a stack are multiplied together, so each is padded to the widest."""
-    places = []
-    first_core = spread_end = full_end = 0
-    for stack in cores.stacks:
-        width = int(widths[first_core : first_core + stack.cores].max())
-        in_spread = slice(spread_end, spread_end + stack.cores * stack.order * width)
-        in_full = slice(full_end, full_end + stack.cores * stack.rows * (stack.columns or stack.rows))
-        places.append(StackPlace(stack, width, in_spread, in_full))
-        first_core += stack.cores
-        spread_end = in_spread.stop
-        full_end = in_full.stop
-    return places
-
-
-def _tasks(place: StackPlace, threads: int) -> list[_Task]:
-    everything = slice(None)
-    stack = place.stack
-    if threads == 1 or (place.in_full.stop - place.in_full.start) * place.width < _THREADED_PRODUCT:
-        return [_Task(place, everything, everything)]
-    if stack.cores >= threads or stack.columns:
-        return [_Task(place, cores, everything) for cores in _equal_ranges(stack.cores, threads)]
-    return [_Task(place, everything, rows) for rows in _equal_ranges(stack.rows, threads)]
-
-
-def _equal_ranges(length: int, count: int) -> list[slice]:
-    step = math.ceil(length / count)
-    return [slice(start, start + step) for start in range(0, length, step)]
 
 
 def _packing_indices(cores: Cores) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

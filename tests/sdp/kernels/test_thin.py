@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from rdmcvx.sdp.kernels import thin
+from rdmcvx.sdp.kernels import panels
 from rdmcvx.sdp.kernels.lowest import Spectrum
-from rdmcvx.sdp.kernels.thin import BlockOperators, Bundle, ThinMatrices
+from rdmcvx.sdp.kernels.panels import Bundle
+from rdmcvx.sdp.kernels.thin import BlockOperators, ThinMatrices
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.program import Block
 from rdmcvx.sdp.program.cores import Cores, CoreStack, Incidence
 
-STACKS = [CoreStack(2, 4), CoreStack(1, 5), CoreStack(2, 6, 2)]
-ORDERS = (7, 9)
+STACKS = [CoreStack(6, 4), CoreStack(1, 5), CoreStack(2, 6, 2)]
+ORDERS = (7, 9, 5)
 
 
 def random_blocks(workers):
@@ -43,12 +44,16 @@ def random_blocks(workers):
     return BlockOperators(Cores(STACKS), bundles, workers), np.concatenate(packed), dense
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_products_adjoints_and_diagonals(threads, monkeypatch):
-    monkeypatch.setattr(thin, "_THREADED_PRODUCT", 0)
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("own_panel", [0, 10**9])
+@pytest.mark.parametrize("ranks", [[3, 2, 3], [2, 0, 1]])
+def test_products_adjoints_and_diagonals(threads, own_panel, ranks, monkeypatch):
+    monkeypatch.setattr(panels, "_THREADED_TIME", 0)
+    monkeypatch.setattr(panels, "_OWN_PANEL", own_panel)
     workers = Workers(threads)
     operators, packed, dense = random_blocks(workers)
-    layout = ThinMatrices(operators, [3, 2])
+    layout = ThinMatrices(operators, ranks)
+    assert (len(layout.shares) > 1) == (threads > 1)
     factor = np.random.default_rng(1).normal(size=layout.size)
     columns = [part[0] for part in layout.split(factor)]
     spread = layout.spread(factor)
@@ -59,6 +64,31 @@ def test_products_adjoints_and_diagonals(threads, monkeypatch):
     trace = sum(np.trace(part.T @ block @ part) for block, part in zip(dense, columns, strict=True))
     assert operators.packed(layout.outer(spread, spread)) @ packed == pytest.approx(trace)
     assert operators.diagonal(packed) == pytest.approx(np.concatenate([block.diagonal() for block in dense]))
+    workers.close()
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_the_maps_of_the_shares_add_up_to_the_whole_map(precision, monkeypatch):
+    monkeypatch.setattr(panels, "_THREADED_TIME", 0)
+    workers = Workers(3)
+    operators, constant, _ = random_blocks(workers)
+    random = np.random.default_rng(1)
+    matrix = sp.random_array((len(constant), 6), density=0.3, rng=random, format="csr")
+    layout = ThinMatrices(operators, [3, 2, 3])
+    v = random.normal(size=6)
+    factor = random.normal(size=layout.size)
+    accuracy = 1000 * float(np.finfo(precision).eps)
+
+    adjoint = 0
+    for share in layout.shares:
+        share_map = operators.share_map(share, matrix, constant, precision)
+        full = share_map.full(v.astype(precision), with_constant=True)
+        assert full.dtype == precision
+        assert full == pytest.approx(operators.unpacked(constant + matrix @ v)[share.in_full], abs=accuracy)
+        spread = share.spread(factor.astype(precision))
+        adjoint += share_map.adjoint @ share.outer(spread, spread)
+    spread = layout.spread(factor)
+    assert adjoint == pytest.approx(matrix.T @ operators.packed(layout.outer(spread, spread)), rel=accuracy)
     workers.close()
 
 

@@ -25,7 +25,7 @@ from rdmcvx.sdp.kernels.lowest import Lowest, Spectrum
 from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.thin import ThinMatrices
 from rdmcvx.sdp.methods.low_rank import ranks
-from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks
+from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks, Evaluation, Lagrangian
 from rdmcvx.sdp.methods.low_rank.metric import exact_metric, sparse_metric
 from rdmcvx.sdp.methods.low_rank.polish import polish
 from rdmcvx.sdp.methods.low_rank.quasi_newton import QuasiNewton
@@ -64,6 +64,11 @@ _POOR_POLISH = 0.95
 # Its multiplications are this many times as fast as those of a gradient, which come with sparse products.
 _DENSE_SPEED = 12
 
+# The products are in single precision from this many multiplications, until their rounding errors are this share of the
+# gradient at the end of a stage.
+LEAST_SINGLE_WORK = 1_000_000
+MOST_ROUNDING = 0.05
+
 # Steps of the search for the lowest eigenvectors, from the last ones and this share of random ones.
 SEARCH_STEPS = 30
 _RANDOM_SHARE = 0.3
@@ -90,11 +95,15 @@ class _Stage:
     """What stays fixed during a stage.
 
     Attributes:
+        double: The gradients.
+        single: The same in single precision, while that serves.
         roots: The square roots of the preconditioner, for each entry of R.
         inverse_metric: The product with H^-1.
         step_length: tau.
     """
 
+    double: Lagrangian
+    single: Lagrangian | None
     roots: np.ndarray
     inverse_metric: Map
     step_length: float
@@ -119,6 +128,7 @@ class _Solver:
         self._lowest_vectors = np.zeros(self._every.blocks.orders.sum())
         self._residual_size = math.inf
         self._polish_rate = 0.0
+        self._needs_double = False
         self._exact: Map | None = None
         self._multiplications_since_exact = 0.0
 
@@ -133,7 +143,7 @@ class _Solver:
         """R from a checkpoint, from a start or at random. This also takes over whatever else those give."""
         every = self._every
         state = start.state() if start else {}
-        # The bundles depend on the number of threads, so another machine's state may not fit.
+        # The state of another method, or of a version that bundled the blocks otherwise, does not fit.
         if np.array_equal(state.get("bundles", []), [bundle.blocks for bundle in every.blocks.bundles]):
             self._v = state["v"]
             self._step_length = state["step_length"].item()
@@ -154,22 +164,29 @@ class _Solver:
         if last:
             violations = ranks.Violations(spectrum, self._lowest(spectrum), self._residual_size)
             self._dual = ranks.adapted_dual(self._every, self._dual, violations, last.step, self._generator)
-        roots = np.sqrt(spectrum.scaling)[self._dual.layout.row_of_entry]
-        stage = _Stage(roots, self._inverse_metric(spectrum), self._step_length)
+        layout = self._dual.layout
+        is_single = not self._needs_double and layout.multiplications >= LEAST_SINGLE_WORK
+        stage = _Stage(
+            double=Lagrangian(self._every, layout, np.float64),
+            single=Lagrangian(self._every, layout, np.float32) if is_single else None,
+            roots=layout.on_entries(np.sqrt(spectrum.scaling)),
+            inverse_metric=self._inverse_metric(spectrum),
+            step_length=self._step_length,
+        )
         metric = "exact" if self._exact else "sparse"
-        columns = sum(self._dual.layout.ranks)
+        columns = sum(layout.ranks)
         _log.debug("stage %d: %d columns, step %.1f, %s metric", self._stage_number, columns, stage.step_length, metric)
         return stage
 
     def _iterations(self, stage: _Stage) -> Iterator[Step]:
         length = STAGE_LENGTHS[min(self._stage_number, len(STAGE_LENGTHS) - 1)]
         settled = int(_SETTLING * length)
-        minimiser = QuasiNewton(stage.roots, first_step=1 / (1 + 2 * stage.step_length))
+        minimiser = QuasiNewton(stage.roots, first_step=1 / (1 + 2 * stage.step_length), workers=stage.double.workers)
         seeds = _SEED * stage.roots * self._generator.standard_normal(len(stage.roots))
         mean = previous_move = np.zeros_like(self._v)
         cosines = []
         for done in range(1, length + 1):
-            residual, move = self._iterate(stage, minimiser, seeds)
+            residual, move = self._iterate(stage, minimiser, seeds, ends_stage=done == length)
             # The residual is H times the move, up to a factor, so these are products in the metric.
             move_length = math.sqrt(abs(float(residual @ move)) + TINY)
             cosines.append(float(residual @ previous_move) / move_length)
@@ -181,14 +198,19 @@ class _Solver:
         if self._is_under_way:
             self._adapt_step(float(np.mean(cosines[max(1, settled) :])))
 
-    def _iterate(self, stage: _Stage, minimiser: QuasiNewton, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _iterate(
+        self, stage: _Stage, minimiser: QuasiNewton, seeds: np.ndarray, ends_stage: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """One proximal step. Returns the residual of the dual equation, and the move from the centre to the new v."""
         layout, entries = self._dual
-        evaluate = partial(self._every.proximal, layout, centre=self._centre, step=stage.step)
+        evaluate = partial((stage.single or stage.double).proximal, centre=self._centre, step=stage.step)
         entries = np.where(abs(entries) < abs(seeds), seeds, entries)
         entries, last, evaluations = minimiser.descend(evaluate, entries, INNER_STEPS)
         if not np.isfinite(last.v).all():
             raise np.linalg.LinAlgError("the iteration has diverged")
+        entries = entries.astype(float, copy=False)
+        if stage.single and ends_stage:
+            self._check_rounding(stage, entries, last)
         _log.debug("energy %.9f, residual %.1e", self._every.scaled.energy(last.v), norm(last.residual))
         self._multiplications_since_exact += _DENSE_SPEED * evaluations * layout.multiplications
         move = last.v - self._centre
@@ -196,6 +218,13 @@ class _Solver:
         self._centre = last.v + MOMENTUM * (last.v - self._v)
         self._v = last.v
         return last.residual, move
+
+    def _check_rounding(self, stage: _Stage, entries: np.ndarray, rounded: Evaluation) -> None:
+        """Give up single precision for good if it has begun to blur the gradient."""
+        exact = stage.double.proximal(entries, self._centre, stage.step).gradient
+        share = norm(stage.roots * (rounded.gradient - exact)) / (norm(stage.roots * exact) + TINY)
+        _log.debug("rounding errors are %.1e of the gradient", share)
+        self._needs_double = not share < MOST_ROUNDING
 
     @property
     def _is_under_way(self) -> bool:
@@ -234,7 +263,9 @@ class _Solver:
         entries = dual.entries
         if self._is_under_way:
             progress = self._progress
-            entries, rate = polish(self._every, dual, stage.roots, stage.inverse_metric, progress.last, progress.tol)
+            entries, rate = polish(
+                stage.double, stage.single, entries, stage.roots, stage.inverse_metric, progress.last, progress.tol
+            )
             self._polish_rate = self._polish_rate if rate is None else rate
         return self._every.point(v, dual.layout, entries)
 

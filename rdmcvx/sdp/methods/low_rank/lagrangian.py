@@ -23,7 +23,7 @@ from rdmcvx.sdp.kernels.linear import Map
 from rdmcvx.sdp.kernels.lowest import Spectrum, typical_diagonals
 from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.standard_form import SparseMap
-from rdmcvx.sdp.kernels.thin import BlockOperators, ThinMatrices
+from rdmcvx.sdp.kernels.thin import BlockOperators, Spread, ThinMatrices
 
 
 class Evaluation(NamedTuple):
@@ -39,7 +39,7 @@ class AllBlocks:
 
     Attributes:
         scaled: The program.
-        blocks: The products. The stored blocks come first, one bundle for each batch of the cones.
+        blocks: The products. The stored blocks come first, one bundle for each serial batch of the cones.
         matrix: The map from v to the packed cores.
         core_map: The products with that.
         constant: The packed cores at v = 0.
@@ -66,29 +66,67 @@ class AllBlocks:
     def spectrum(self, v: np.ndarray) -> Spectrum:
         return Spectrum(self.blocks, self.constant + self.core_map.apply(v), self._typical)
 
-    def adjoint(self, layout: ThinMatrices, spread: np.ndarray) -> np.ndarray:
+    def adjoint(self, layout: ThinMatrices, spread: Spread) -> np.ndarray:
         """P A^T (R R^T), from the spread form of R."""
         return self.scaled.project(self.core_map.adjoint(self.blocks.packed(layout.outer(spread, spread))))
-
-    def proximal(self, layout: ThinMatrices, factor: np.ndarray, centre: np.ndarray, step: Map) -> Evaluation:
-        """The gradient of f, where `step` multiplies by tau H^-1."""
-        spread = layout.spread(factor)
-        residual = self.adjoint(layout, spread) - self.scaled.cost
-        v = centre + step(residual)
-        cores = self.core_map.apply(v)
-        cores += self.constant
-        return Evaluation(layout.times(self.blocks.unpacked(cores), spread), residual, v)
-
-    def infeasibility(self, layout: ThinMatrices, factor: np.ndarray, inverse_metric: Map) -> Evaluation:
-        """The gradient of r . H^-1 r / 2 alone."""
-        spread = layout.spread(factor)
-        residual = self.adjoint(layout, spread) - self.scaled.cost
-        change = inverse_metric(residual)
-        return Evaluation(layout.times(self.blocks.unpacked(self.core_map.apply(change)), spread), residual, change)
 
     def point(self, v: np.ndarray, layout: ThinMatrices, factor: np.ndarray) -> Point:
         """The point for the certificate, in which the stored blocks of X are multiplied out."""
         cones = self.scaled.cones
         parts = layout.split(factor)
-        dual = cones.packed_from(lambda batch: parts[batch.index] @ transposed(parts[batch.index]))
-        return Point(v, dual, tuple(columns for (columns,) in parts[len(cones.batches) :]))
+        dual = np.empty(cones.length)
+        batches = cones.serial_batches
+        cones.workers.map(lambda batch: batch.pack(parts[batch.index] @ transposed(parts[batch.index]), dual), batches)
+        return Point(v, dual, tuple(columns for (columns,) in parts[len(batches) :]))
+
+
+class Lagrangian:
+    """The gradients for one layout of R. Each thread takes its share from R to the residual, and from v to Z R.
+
+    Args:
+        every: The blocks.
+        layout: The shapes of R.
+        precision: The type of the products and of the gradient. The residual and v are always double.
+    """
+
+    def __init__(self, every: AllBlocks, layout: ThinMatrices, precision: type) -> None:
+        self.layout = layout
+        self.precision = precision
+        self.workers = every.blocks.workers
+        self._scaled = every.scaled
+        self._maps = self.workers.map(
+            lambda share: every.blocks.share_map(share, every.matrix, every.constant, precision), layout.shares
+        )
+
+    def proximal(self, factor: np.ndarray, centre: np.ndarray, step: Map) -> Evaluation:
+        """The gradient of f, where `step` multiplies by tau H^-1."""
+        spread, residual = self._residual(factor)
+        v = centre + step(residual)
+        return Evaluation(self._times(v, spread, with_constant=True), residual, v)
+
+    def infeasibility(self, factor: np.ndarray, inverse_metric: Map) -> Evaluation:
+        """The gradient of r . H^-1 r / 2 alone."""
+        spread, residual = self._residual(factor)
+        change = inverse_metric(residual)
+        return Evaluation(self._times(change, spread, with_constant=False), residual, change)
+
+    def _residual(self, factor: np.ndarray) -> tuple[Spread, np.ndarray]:
+        """The spread form of R, and r."""
+        factor = factor.astype(self.precision, copy=False)
+
+        def adjoint(number: int) -> tuple[list[np.ndarray], np.ndarray]:
+            share = self.layout.shares[number]
+            spread = share.spread(factor)
+            return spread, self._maps[number].adjoint @ share.outer(spread, spread)
+
+        found = self.workers.map(adjoint, range(len(self._maps)))
+        total = sum((part for _, part in found), start=np.zeros(self._scaled.variables))
+        return [spread for spread, _ in found], self._scaled.project(total) - self._scaled.cost
+
+    def _times(self, v: np.ndarray, spread: Spread, with_constant: bool) -> np.ndarray:
+        v = v.astype(self.precision, copy=False)
+
+        layout = self.layout
+        return layout.sum_of_images(
+            lambda n: layout.shares[n].times(self._maps[n].full(v, with_constant), spread[n], layout.size)
+        )

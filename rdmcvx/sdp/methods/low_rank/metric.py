@@ -21,7 +21,8 @@ import scipy.sparse as sp
 
 from rdmcvx.sdp.kernels.factorised import factorised_overlap
 from rdmcvx.sdp.kernels.linear import Map, NullSpace, typical_entry
-from rdmcvx.sdp.kernels.thin import StackPlace, ThinMatrices
+from rdmcvx.sdp.kernels.panels import Panel, StackPlace, single_panel
+from rdmcvx.sdp.kernels.thin import ThinMatrices
 from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks
 
 # Each entry of a core weighs at least this share of the mean, which limits the step where X vanishes.
@@ -47,9 +48,11 @@ def exact_metric(every: AllBlocks, layout: ThinMatrices, factor: np.ndarray, sca
     variables = every.scaled.variables
     diagonal = every.core_map.column_squares(_entry_weights(every, layout, factor, scaling))
     metric = np.asfortranarray(np.diag(_RIDGE * np.where(diagonal > 0, diagonal, typical_entry(diagonal))))
-    in_spread = _core_products(layout, layout.spread(factor)) @ every.blocks.unpacked_rows(every.matrix)
-    gather = sp.csr_array(sp.diags_array(2 * np.sqrt(scaling)[layout.row_of_entry]) @ layout.spreading.T)
-    gather = gather[np.flatnonzero(factor)]
+    panel = single_panel(every.blocks.copies, np.array(layout.ranks))
+    to_full = every.blocks.unpacked_rows(every.matrix)
+    in_spread = _core_products(panel, panel.spread(factor), to_full.shape[0]) @ to_full
+    roots = panel.rows_of(layout.on_entries(2 * np.sqrt(scaling))).ravel()
+    gather = sp.csr_array(sp.diags_array(roots) @ panel.matrix.T)[np.flatnonzero(panel.rows_of(factor))]
     band = max(1, _BAND_ENTRIES // variables)
     with workers.threaded_blas():
         for start in range(0, gather.shape[0], band):
@@ -62,18 +65,22 @@ def exact_metric(every: AllBlocks, layout: ThinMatrices, factor: np.ndarray, sca
 
 def _entry_weights(every: AllBlocks, layout: ThinMatrices, factor: np.ndarray, scaling: np.ndarray) -> np.ndarray:
     """For each packed entry (a, b) of a core, the sum over its copies of 2 (X_aa / D_b + X_bb / D_a)."""
-    dual_side = layout.spread(factor) ** 2
-    slack_side = layout.spreading.power(2) @ scaling[layout.row_of_entry]
+    by_entry = layout.on_entries(scaling)
+    dual_side = [[part**2 for part in share] for share in layout.spread(factor)]
+    slack_side = every.blocks.workers.map(
+        lambda share: [(panel.matrix.power(2) @ panel.rows_of(by_entry)).ravel() for panel in share.panels],
+        layout.shares,
+    )
     both_ways = layout.outer(dual_side, slack_side) + layout.outer(slack_side, dual_side)
     weights = 2 * layout.operators.upper_entries(both_ways)
     mean = float(weights @ every.line_squares) / (float(every.line_squares.sum()) or 1.0)
     return weights + LEAST_WEIGHT * max(mean, every.least_weight)
 
 
-def _core_products(layout: ThinMatrices, spread: np.ndarray) -> sp.csr_array:
+def _core_products(panel: Panel, spread: np.ndarray, full_length: int) -> sp.csr_array:
     """The matrix that takes the full cores M to the spread matrix M U."""
-    targets, sources, values = zip(*(_stack_products(place, spread) for place in layout.places), strict=True)
-    shape = (len(spread), layout.places[-1].in_full.stop)
+    targets, sources, values = zip(*(_stack_products(place, spread) for place in panel.places), strict=True)
+    shape = (len(spread), full_length)
     return sp.csr_array((np.concatenate(values), (np.concatenate(targets), np.concatenate(sources))), shape=shape)
 
 
@@ -82,7 +89,8 @@ def _stack_products(place: StackPlace, spread: np.ndarray) -> tuple[np.ndarray, 
     stack = place.stack
     source = place.spread(spread)
     target = np.arange(place.in_spread.start, place.in_spread.stop).reshape(source.shape)
-    entry = np.arange(place.in_full.start, place.in_full.stop).reshape(stack.cores, stack.rows, -1)
+    entry = np.arange(place.in_full.start, place.in_full.stop).reshape(-1, stack.rows, stack.columns or stack.rows)
+    entry = entry[place.members]
     top = slice(0, stack.rows)
     bottom = slice(stack.rows, None)
     # A rectangle F acts from the bottom to the top, and its transpose the other way.

@@ -15,9 +15,8 @@ import numpy as np
 
 from rdmcvx.sdp.certificate.verdict import Verdict
 from rdmcvx.sdp.kernels.linear import Map, norm
-from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks, Evaluation
+from rdmcvx.sdp.methods.low_rank.lagrangian import Evaluation, Lagrangian
 from rdmcvx.sdp.methods.low_rank.quasi_newton import QuasiNewton
-from rdmcvx.sdp.methods.low_rank.ranks import ThinDual
 from rdmcvx.sdp.tolerances import TINY
 
 _log = logging.getLogger(__name__)
@@ -31,6 +30,8 @@ MANY_STEPS = 200
 _NEARLY_DONE = 20
 # It ends early after a round that leaves more than this share of the residual.
 _STALLED = 0.97
+# A round is in single precision if the residual is at least this many times its rounding error there.
+_ABOVE_ROUNDING = 30
 
 
 class Polished(NamedTuple):
@@ -44,36 +45,44 @@ class Polished(NamedTuple):
 
 
 def polish(
-    every: AllBlocks, dual: ThinDual, roots: np.ndarray, inverse_metric: Map, last: Verdict, tol: float
+    double: Lagrangian,
+    single: Lagrangian | None,
+    entries: np.ndarray,
+    roots: np.ndarray,
+    inverse_metric: Map,
+    last: Verdict,
+    tol: float,
 ) -> Polished:
     """Polish a copy of R.
 
     Args:
-        every: The blocks.
-        dual: R.
+        double: The gradients.
+        single: The same in single precision, if that may be tried.
+        entries: R.
         roots: The square roots of the preconditioner, for each entry of R.
         inverse_metric: The product with H^-1.
         last: The latest certificate. It tells what a residual costs, and how near the end the run is.
         tol: The error allowed in the energy.
     """
-    layout, entries = dual
-    workers = every.blocks.workers
+    workers = double.workers
     time_for_certificate = workers.seconds_left / 2
     harmless = _HARMLESS_LOSS * tol * last.dual_residual / last.dual_error if last.dual_error > 0 else 0.0
     most_steps = MANY_STEPS if last.dual.any() and last.primal_error < _NEARLY_DONE * tol else FEW_STEPS
 
-    evaluate = partial(every.infeasibility, layout, inverse_metric=inverse_metric)
-    minimiser = QuasiNewton(roots, first_step=0.5)
-    first = evaluate(entries)
+    minimiser = QuasiNewton(roots, first_step=0.5, workers=workers)
+    first = double.infeasibility(entries, inverse_metric)
+    rounding = norm(single.infeasibility(entries, inverse_metric).residual - first.residual) if single else math.inf
     best = entries
     least = norm(first.residual)
     size = _size_in_metric(first)
     steps = 0
     while least > harmless and steps < most_steps and workers.seconds_left >= time_for_certificate:
+        lagrangian = single if single and least > _ABOVE_ROUNDING * rounding else double
+        evaluate = partial(lagrangian.infeasibility, inverse_metric=inverse_metric)
         entries, found, _ = minimiser.descend(evaluate, entries, _ROUND)
         steps += _ROUND
         if norm(found.residual) < least:
-            best = entries
+            best = entries.astype(float, copy=False)
             least = norm(found.residual)
         size_before = size
         size = _size_in_metric(found)

@@ -56,10 +56,10 @@ class Violations(NamedTuple):
 
 def random_dual(every: AllBlocks, spectrum: Spectrum, generator: np.random.Generator) -> ThinDual:
     """A first R, for which the adjoint of R R^T has the size of the cost."""
-    stored = len(every.scaled.cones.batches)
+    stored = len(every.scaled.cones.serial_batches)
     ranks = [first_rank(bundle.order, number >= stored) for number, bundle in enumerate(every.blocks.bundles)]
     layout = ThinMatrices(every.blocks, ranks)
-    entries = np.sqrt(spectrum.scaling)[layout.row_of_entry] * generator.standard_normal(layout.size)
+    entries = layout.on_entries(np.sqrt(spectrum.scaling)) * generator.standard_normal(layout.size)
     size = norm(every.adjoint(layout, layout.spread(entries)))
     return ThinDual(layout, entries / math.sqrt(size or 1.0))
 
@@ -74,7 +74,7 @@ def dual_of(every: AllBlocks, start: Point, spectrum: Spectrum, generator: np.ra
     """The live part of a given X, with light random columns beside it."""
     cones = every.scaled.cones
     parts = []
-    for batch in cones.batches:
+    for batch in cones.serial_batches:
         values, vectors = eigh(batch.unpack(start.dual))
         parts.append(vectors * np.sqrt(np.maximum(values, 0))[:, None])
     parts += [columns[None] for columns in start.factors]
