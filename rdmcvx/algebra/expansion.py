@@ -122,7 +122,7 @@ def symbolic_term(shape: Shape, coefficients: sp.csr_array, space: Space) -> Ter
     created = mode_tuples(space.modes, shape.creators)[entries.row]
     annihilated = mode_tuples(space.modes, shape.annihilators)[entries.col]
     pattern = (True,) * shape.creators + (False,) * shape.annihilators
-    return _tensor_term(pattern, np.hstack([created, annihilated[:, ::-1]]), entries.data, space)
+    return tensor_term(pattern, np.hstack([created, annihilated[:, ::-1]]), entries.data, space)
 
 
 def gather_numbered_terms(terms: Iterable[Term], space: Space) -> list[Term]:
@@ -140,7 +140,7 @@ def gather_numbered_terms(terms: Iterable[Term], space: Space) -> list[Term]:
             by_pattern[tuple(ladder.creates for ladder in term.ladders)].append((modes, term.coefficient))
     for pattern, members in by_pattern.items():
         listed_modes, values = zip(*members, strict=True)
-        gathered.append(_tensor_term(pattern, np.array(listed_modes), np.array(values), space))
+        gathered.append(tensor_term(pattern, np.array(listed_modes), np.array(values), space))
     return gathered
 
 
@@ -163,7 +163,7 @@ def _mode_number(ladder: Ladder, space: Space) -> int:
     return orbital.number if orbital.of_mode else orbital.number * space.spins + spin.number
 
 
-def _tensor_term(pattern: tuple[bool, ...], modes: np.ndarray, values: np.ndarray, space: Space) -> Term:
+def tensor_term(pattern: tuple[bool, ...], modes: np.ndarray, values: np.ndarray, space: Space) -> Term:
     """The sum over n of values[n] times ladders on the modes[n, :], of which those marked in `pattern` create."""
     if not pattern:
         return Term(coefficient(values.sum()))

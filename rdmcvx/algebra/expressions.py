@@ -170,6 +170,11 @@ def known_operators(expression: Expression) -> list[Operator]:
     return []
 
 
+def has_row(expression: Expression) -> bool:
+    """Whether each term has a row, or the column."""
+    return all(_row_uses(expression))
+
+
 def has_complex_factor(expression: Expression) -> bool:
     match expression:
         case Product(left, right):

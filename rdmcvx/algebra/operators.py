@@ -6,6 +6,7 @@ import cmath
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NoReturn, SupportsComplex, TypeVar, cast
 
 import numpy as np
@@ -321,6 +322,11 @@ def sparse_tensor(name: str, shape: tuple[int, ...], where: Sequence[np.ndarray]
         values: The elements.
     """
     return Tensor(Entries(name, shape, tuple(axis.astype(np.int32) for axis in where), values))
+
+
+def patch_tensor(array: ArrayLike | sp.sparray, name: str, patch: tuple[int, ...]) -> Tensor:
+    """A tensor over the box of an infinite lattice that has the sides `patch`. Without any, it is a plain tensor."""
+    return Tensor(replace(_checked_entries(array, name), patch=patch))
 
 
 def _checked_entries(array: ArrayLike | sp.sparray, name: str) -> Entries:

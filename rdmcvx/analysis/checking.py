@@ -95,6 +95,8 @@ def check(
     """
     generator = np.random.default_rng(whole_number("seed", seed))
     samples = whole_number("samples", samples, least=1)
+    if system:
+        data_of(system).require_finite("a check against exact states")
     if only_ground_state:
         return _against_ground_state(conditions, system)
     for tried in [system] if system else _every_filling():
@@ -173,6 +175,7 @@ def violations(
         >>> {name: amount > 1e-5 for name, amount in rc.violations("P,Q,G", system, rdm2).items()}
         {'P': False, 'Q': False, 'G': True}
     """
+    data_of(system).require_finite("a violation by a complete density matrix")
     density_matrix = _moments_of(rdm2, system, rdm1) if isinstance(rdm2, ExactState) else _given(rdm2, system, rdm1)
     is_complex = np.iscomplexobj(density_matrix(1)) or (
         not isinstance(rdm2, ExactState) and np.iscomplexobj(density_matrix(2))

@@ -44,6 +44,7 @@ def energy_curve(
         >>> rc.energy_curve(rc.Model(rc.hubbard(2, electrons=2, U=3)), [2, 2.5, 3]).round(4)
         array([-1. ,  0.5,  2. ])
     """
+    data_of(model.system).require_finite("a curve over the number of electrons", "scan its density")
     modes = data_of(model.system).space.modes
     numbers = _checked_numbers(electrons, modes, ensemble)
     if not ensemble:

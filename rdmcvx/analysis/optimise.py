@@ -17,7 +17,10 @@ from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model import Model, relaxation_of
 from rdmcvx.model.declaration import declare
 from rdmcvx.model.relaxation import Relaxation
-from rdmcvx.systems import System, data_of, number_array, placed
+from rdmcvx.systems import data_of, number_array, placed
+from rdmcvx.systems.infinite.operators import lattice_sum
+from rdmcvx.systems.infinite.terms import scaled
+from rdmcvx.systems.periodic import local_terms
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +37,8 @@ def observable_bounds(
     $\langle O \rangle$ is minimised and maximised under the model's conditions and $\langle H \rangle \le E$. So the
     limits hold in every state with the model's quantum numbers and at most that energy, if it obeys the conditions.
     With stationarity that means the eigenstates, and with the ground-state condition the lowest ones.
+
+    On an infinite lattice, $E$ is for each site, and the limits hold for the mean of $O$ over all its translates.
 
     Args:
         model: The system, its quantum numbers and the conditions.
@@ -57,14 +62,31 @@ def observable_bounds(
         True
     """
     system = model.system
-    operator = placed(operator, system)
-    symmetry_breaker = _harmless_condition_on(operator, system)
-    # What the system neglected may have raised the energy of a state that is meant to count.
-    highest_energy = finite_number("energy", energy) + data_of(system).energy_error
-    energy_limit = (expect(system.hamiltonian) <= highest_energy).named("energy limit")
-    compiled = relaxation_of(model.with_conditions([energy_limit, symmetry_breaker])).compiled
+    data = data_of(system)
+    highest_energy = finite_number("energy", energy)
+    if data.infinite:
+        # Every state of the model is translation invariant, so the operator may be replaced by its mean.
+        supercell = data.infinite.supercell
+        terms = local_terms(data, operator)
+        operator = lattice_sum(scaled(terms, supercell.sites), supercell)
+        beyond_any_value = 2 * sum(abs(term.coefficient) for term in terms)
+        energy_limit = (
+            expect(lattice_sum(data.infinite.energy_terms, supercell)) <= highest_energy + data.infinite.neglected
+        )
+    else:
+        operator = placed(operator, system)
+        sum_of_coefficients = sum(abs(part).sum() for part in expand(operator, data.space).parts.values())
+        beyond_any_value = (sum_of_coefficients or 1.0) * (1 + system.electrons**2)
+        # What the system neglected may have raised the energy of a state that is meant to count.
+        energy_limit = expect(system.hamiltonian) <= highest_energy + data.energy_error
+    relaxation = relaxation_of(model)
+    relaxation.require_program()
+    limits = [energy_limit.named("energy limit"), _harmless_condition_on(operator, beyond_any_value or 1.0)]
+    relaxation = relaxation_of(model.with_conditions(limits))
+    compiled = relaxation.compiled
 
-    space = data_of(system).space
+    operator = relaxation.placed(operator)
+    space = data_of(relaxation.finite_system).space
     _log.info("minimising the observable")
     lowest = _minimise(compiled, expand(operator, space), solver, tol).lower_bound
     _log.info("maximising the observable")
@@ -75,11 +97,8 @@ def observable_bounds(
     return lowest, highest
 
 
-def _harmless_condition_on(operator: Operator, system: System) -> Condition:
+def _harmless_condition_on(operator: Operator, beyond_any_value: float) -> Condition:
     """A condition that no state comes near. It only makes a model give up the symmetry that the operator breaks."""
-    parts = expand(operator, data_of(system).space).parts.values()
-    sum_of_coefficients = sum(abs(part).sum() for part in parts) or 1.0
-    beyond_any_value = sum_of_coefficients * (1 + system.electrons**2)
     return Positive([[1 + expect(operator + operator.dagger()) / 2 / beyond_any_value]], name="observable")
 
 
@@ -114,6 +133,8 @@ def nearest_rdm2(model: Model, rdm2: ArrayLike) -> np.ndarray:
         >>> print(np.einsum("pprr", rc.nearest_rdm2(rc.Model(system), too_large)).round(6))
         2.0
     """
+    data_of(model.system).require_finite("the nearest 2-RDM")
+    relaxation_of(model).require_program()
     space = data_of(model.system).space
     given = number_array("rdm2", rdm2)
     target = Expansion(space, {2: sp.csr_array(pair_matrix(given, space).conj())})

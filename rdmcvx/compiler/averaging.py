@@ -17,6 +17,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.linalg import adjoint, largest
 from rdmcvx.symmetry import Action, Group, finite, spin_generators
 from rdmcvx.systems import System, SystemData, data_of
+from rdmcvx.systems.infinite.torus import Torus
 from rdmcvx.tolerances import ROUNDING, SYMMETRY_ERROR
 
 # A symmetry that changes no energy by more than this is used: its error stays far below the default tolerance, 1e-6.
@@ -36,6 +37,8 @@ def hamiltonian_group(system: System) -> Group:
     """
     data = data_of(system)
     accepted = Group.of(data.space, data.conserves_sz, data.conserves_spin, system.symmetries)
+    if isinstance(data.origin, Torus):
+        accepted = replace(accepted, imposed=data.origin.supercell.dimension)
     return faithful_subgroup(accepted, system)
 
 

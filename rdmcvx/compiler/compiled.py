@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import Condition, Expansion, LinearValue, Operator, ScalarConstraint, constraint_of
 from rdmcvx.algebra.listing import list_operators
 from rdmcvx.algebra.operators import is_complex
+from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.compiler.assembly import ProgramBlock, assemble, inequality_block, stacked_rows
 from rdmcvx.compiler.averaging import objective_error
 from rdmcvx.compiler.densities import DensityMatrices, density_matrices, missing_elements
@@ -21,7 +22,7 @@ from rdmcvx.compiler.observables import missing_terms, scaled_parts
 from rdmcvx.compiler.reduction import Reduction, choose_reduction
 from rdmcvx.compiler.routes import fits_densities
 from rdmcvx.compiler.state_symmetry import state_symmetry
-from rdmcvx.compiler.table.densities import partial_density_matrices
+from rdmcvx.compiler.table.densities import known_moments, partial_density_matrices
 from rdmcvx.compiler.table.listed import hermitian_part
 from rdmcvx.compiler.table.rows import ListedRows
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of, with_constants
@@ -160,6 +161,12 @@ class Compiled:
         if self.variables.listed and not self.variables.has_densities:
             return partial_density_matrices(self.variables.listed, values[self.variables.of_table])
         return density_matrices(self.variables, values)
+
+    def local_moments(self, y: np.ndarray) -> Polynomials:
+        """The moments of one and two bodies that a model of local conditions has, as the coefficients of monomials."""
+        assert self.variables.listed
+        values = self.presolved.restore(y)[self.variables.of_table]
+        return Polynomials.joined([known_moments(self.variables.listed, values, rank) for rank in (1, 2)])
 
     def can_append(self, condition: Condition) -> bool:
         """Whether a condition is a linear inequality in the 1- and 2-RDM alone, which `with_inequalities` can add."""

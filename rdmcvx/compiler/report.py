@@ -40,7 +40,9 @@ def _describe(reduction: Reduction) -> str:
     bases = reduction.bases
     factors = [_continuous_group(number) for number in _of_hamiltonian(bases.working) if not number.modulus]
     discrete = [number.symmetry for number in bases.user.quantum_numbers if number.modulus]
-    if bases.finite_order > 1:
+    if reduction.group.imposed:
+        factors.append("infinite translations")
+    if bases.finite_order > reduction.group.imposed_order:
         discrete += _generator_names(reduction)
     if discrete:
         factors.append(f"a finite group of order {_finite_order(reduction):,} ({', '.join(dict.fromkeys(discrete))})")
@@ -61,7 +63,7 @@ def _of_hamiltonian(basis: ModeBasis) -> list[QuantumNumber]:
 def _generator_names(reduction: Reduction) -> list[str]:
     """The symmetries that the listed part of the finite group comes from."""
     group = reduction.group
-    names = [generator.name for generator in group.finite_part.generators]
+    names = [generator.name for generator in group.finite_part.generators[group.imposed :]]
     return list(dict.fromkeys(names + [operation.name for operation in group.operations]))
 
 
@@ -72,7 +74,11 @@ def _finite_order(reduction: Reduction) -> int:
     flips = [number.values[::spins] for number in bases.user.quantum_numbers if number.modulus]
     listed = reduction.group.finite_part.elements if bases.finite_order > 1 else []
     listed_flips = [element.diagonal() < 0 for element in listed if is_diagonal(element)]
-    return bases.finite_order * 2 ** (binary_rank(flips + listed_flips) - binary_rank(listed_flips))
+    return (
+        bases.finite_order
+        // reduction.group.imposed_order
+        * 2 ** (binary_rank(flips + listed_flips) - binary_rank(listed_flips))
+    )
 
 
 def _savings(compiled: Compiled) -> dict[str, int]:

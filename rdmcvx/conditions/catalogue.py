@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import NoReturn
 
 from rdmcvx.algebra import Condition, Operator, Stationary, Value
 from rdmcvx.algebra.matrices import RowMatrix
 from rdmcvx.conditions.diagonal import diagonal
 from rdmcvx.conditions.gutzwiller import GUTZWILLER
 from rdmcvx.conditions.hopping import hopping
-from rdmcvx.conditions.kinds import Conditions, Cuts
+from rdmcvx.conditions.kinds import AUTO, NEEDS_LOCAL, Conditions, Cuts, RdmSearch
 from rdmcvx.conditions.lifting import LIFTING
 from rdmcvx.conditions.lists import snapshot
 from rdmcvx.conditions.local import ground_state, local
@@ -22,7 +23,7 @@ from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.conditions.subsystems.options import subsystem
 from rdmcvx.conditions.three_positivity import THREE_POSITIVITY
 from rdmcvx.errors import InputError, unknown
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 
 def condition(name: str, /, **options: object) -> Conditions:
@@ -31,7 +32,7 @@ def condition(name: str, /, **options: object) -> Conditions:
     Args:
         name: A name from the catalogue, in any case: "P", "Q", "G", "T1", "T2", "T2'", "3-positivity",
             "seniority-zero", "gutzwiller", "hopping", "lifting", "subsystem", "sharp-P", "sharp-Q", "sharp-G",
-            "diagonal", "diagonal-search", "stationarity", "ground-state" or "local".
+            "diagonal", "diagonal-search", "stationarity", "ground-state", "local" or "auto".
         **options: That entry's options.
 
     Returns:
@@ -57,8 +58,33 @@ def condition(name: str, /, **options: object) -> Conditions:
 
 
 def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:
-    """What conditions in any form stand for on a system: a flat list of conditions and families of cuts, each once."""
-    return [item if isinstance(item, Cuts) else on_system(item, system) for item in _flattened(conditions, system)]
+    """What conditions in any form stand for on a system: a flat list of conditions and families of cuts, each once.
+
+    On an infinite lattice they stay as they were written, until `conditions/infinite.py` has found them a torus.
+    """
+    items = _flattened(conditions, system)
+    data = data_of(system)
+    for item in items:
+        if isinstance(item, RdmSearch):
+            data.require_finite(f"the condition {item.name}", NEEDS_LOCAL)
+    return [item if isinstance(item, Cuts) or data.infinite else on_system(item, system) for item in items]
+
+
+def names_auto(conditions: Conditions) -> bool:
+    """Whether some conditions are "auto", and nothing else."""
+    if isinstance(conditions, list) and conditions:
+        return all(map(names_auto, conditions))
+    if isinstance(conditions, Mapping):
+        return len(conditions) == 1 and _standard_spelling(conditions.get("name")) == AUTO
+    return conditions is _auto or _standard_spelling(conditions) == AUTO
+
+
+def _auto(system: System) -> NoReturn:
+    """A model that has nothing else never calls this."""
+    raise InputError(
+        f'the conditions "{AUTO}" choose all rows themselves, so they must be the only conditions of a model: give '
+        f'either "{AUTO}" alone, or the others without it'
+    )
 
 
 def _flattened(conditions: Conditions, system: System) -> list[Condition | Cuts]:
@@ -120,6 +146,7 @@ CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "stationarity": stationarity,
     "ground-state": ground_state,
     "local": local,
+    AUTO: lambda: _auto,
 }
 # Other spellings, in lower case. Two of T2' have a typeset prime and apostrophe.
 _ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdmcvx.algebra import DOWN, UP, Condition, Positive, auxiliary, expect, number, one_body, orbital_indices, sum_over
+from rdmcvx.conditions.kinds import NEEDS_LOCAL
 from rdmcvx.errors import InputError
 from rdmcvx.systems import Lattice, System, data_of
 from rdmcvx.tolerances import ROUNDING
@@ -19,6 +20,7 @@ def hopping(system: System) -> list[Condition]:
     $b$ is the weight of the states with a doubly occupied site. $T_0$ is the lowest eigenvalue of the hopping operator
     $T$, and $T_\infty$ is at most its lowest without double occupancy. The norm $\|T\|$ exceeds $|T_0|$ on an odd ring.
     """
+    data_of(system).require_finite("the condition hopping", NEEDS_LOCAL)
     matrix = _one_dimensional_hopping(system)
     electrons = int(system.electrons)
     spin_orbital_levels = np.repeat(np.linalg.eigvalsh(matrix), 2)

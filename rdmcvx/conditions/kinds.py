@@ -13,6 +13,10 @@ from rdmcvx.errors import InputError, whole_number
 from rdmcvx.systems import System
 
 DEFAULT_ROUNDS = 100
+# The name under which the library chooses the rows itself.
+AUTO = "auto"
+# What to write on an infinite lattice, in the place of a condition that needs a finite one.
+NEEDS_LOCAL = f'use "{AUTO}" or local, or keep your own rows near an index of for_each'
 
 
 class State(Protocol):
@@ -79,6 +83,10 @@ class Cuts:
         if not callable(self.separate):
             raise InputError(f"Cuts takes a function of a result, not {self.separate!r}")
         whole_number("rounds", self.rounds, least=1)
+
+
+class RdmSearch(Cuts):
+    """Cuts whose function reads the complete density matrices."""
 
 
 # A string holds names from the catalogue. A mapping holds one name and its options, as a problem file does.

@@ -17,7 +17,6 @@ from rdmcvx.algebra import (
     Operator,
     Positive,
     Stable,
-    Tensor,
     annihilate,
     as_operator,
     create,
@@ -25,9 +24,11 @@ from rdmcvx.algebra import (
     indices,
     orbital_indices,
 )
+from rdmcvx.algebra.operators import patch_tensor
 from rdmcvx.conditions.kinds import ConditionBuilder
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.systems import NO_ORBITAL, Lattice, System, SystemSites, data_of
+from rdmcvx.systems.infinite.torus import Torus
 
 # Without a window, a chain gets three cells, and any other lattice two along each axis.
 _DEFAULT_CHAIN = 3
@@ -71,7 +72,7 @@ def ground_state(
 ) -> ConditionBuilder:
     """<O+ [H, O]> >= 0 for those combinations O of at most `degree` ladders that stay within the class of states.
 
-    The options are those of `local` and of `Stable`. By default the window is the whole system.
+    The options are those of `local` and of `Stable`. By default the window is the whole system, if that is finite.
     """
     most = whole_number("degree", degree, least=2)
     if most % 2:
@@ -92,14 +93,21 @@ def _stability_matrices(symmetrised: bool, rows: list[Operator], position: Index
 
 
 def _whole_system(system: System) -> _Windows:
-    return _Windows([list(range(system.orbitals))])
+    return _default_windows(system) if data_of(system).infinite else _Windows([list(range(system.orbitals))])
 
 
 class _Windows(NamedTuple):
-    """The `orbitals` of each window. A box `needs_orbit`, since a rotation may turn it into one that is not listed."""
+    """Some windows.
+
+    Attributes:
+        orbitals: Those of each.
+        needs_orbit: True for a box, since a rotation may turn it into one that is not listed.
+        patch: On an infinite lattice, the box that numbers the orbitals. The windows stand for their translates too.
+    """
 
     orbitals: list[list[int]]
     needs_orbit: bool = False
+    patch: Torus | None = None
 
 
 def _on_windows(
@@ -113,34 +121,38 @@ def _on_windows(
     if region.window:
         windows = _boxes(system, region.window)
     else:
-        windows = _Windows(_on_system(region.sites, system)) if region.sites else default(system)
+        windows = _on_system(region.sites, system) if region.sites else default(system)
     (position,) = orbital_indices("window")
+    count = (windows.patch or system).orbitals
     conditions = []
-    for start in range(0, len(windows.orbitals), system.orbitals):
-        batch = windows.orbitals[start : start + system.orbitals]
+    for start in range(0, len(windows.orbitals), count):
+        batch = windows._replace(orbitals=windows.orbitals[start : start + count])
         condition = matrices(list(_rows(shapes, batch, position, region.diameter, system)), position)
         conditions.append(condition.orbit() if windows.needs_orbit else condition)
     return conditions
 
 
 def _rows(
-    shapes: Sequence[tuple[int, int]], windows: list[list[int]], position: Index, diameter: int | None, system: System
+    shapes: Sequence[tuple[int, int]], windows: _Windows, position: Index, diameter: int | None, system: System
 ) -> Iterator[Operator]:
     """For each number of creators and of annihilators, the monomials within the window at a position."""
-    space = data_of(system).space
-    in_window = np.zeros((system.orbitals, system.orbitals), dtype=bool)
-    for number, orbitals in enumerate(windows):
+    spins = data_of(system).space.spins
+    patch = windows.patch
+    tensor = partial(patch_tensor, patch=patch.sides if patch else ())
+    in_window = np.zeros(((patch or system).orbitals,) * 2, dtype=bool)
+    for number, orbitals in enumerate(windows.orbitals):
         in_window[number, orbitals] = True
     membership = sp.csr_array(in_window, dtype=float)
     are_close = (membership.T @ membership).sign()
     if diameter is not None:
-        are_close = are_close.multiply(SystemSites(data_of(system)).distances <= diameter)
-    exists = Tensor(in_window.any(axis=1) * 1.0, "exists")
-    inside = Tensor(sp.kron(membership, np.ones((1, space.spins)), format="coo"), "inside")
-    between_modes = sp.kron(are_close, np.ones((space.spins, space.spins)), format="csr")
+        are_within = patch.are_within(diameter) if patch else SystemSites(data_of(system)).distances <= diameter
+        are_close = are_close.multiply(are_within)
+    exists = tensor(in_window.any(axis=1) * 1.0, "exists")
+    inside = tensor(sp.kron(membership, np.ones((1, spins)), format="coo"), "inside")
+    between_modes = sp.kron(are_close, np.ones((spins, spins)), format="csr")
     between_modes.eliminate_zeros()
-    close = Tensor(between_modes, "close")
-    rising = Tensor(sp.triu(between_modes, k=1), "rising")
+    close = tensor(between_modes, "close")
+    rising = tensor(sp.triu(between_modes, k=1), "rising")
     for created, annihilated in shapes:
         modes = indices(" ".join(f"p{n}" for n in range(1, created + annihilated + 2)))[:-1]
         row = exists[position] * math.prod((inside[position, mode] for mode in modes), start=as_operator(1))
@@ -153,35 +165,55 @@ def _rows(
 def _default_windows(system: System) -> _Windows:
     """A small box, or on a graph each site with its neighbours."""
     lattice = data_of(system).origin
-    if not isinstance(lattice, Lattice):
-        raise InputError(f"local needs a lattice or a graph, and {system.name} is neither: give its windows as sites")
-    if lattice.shape is None:
+    if isinstance(lattice, Lattice) and lattice.shape is None:
         return _Windows([np.flatnonzero(steps <= 1).tolist() for steps in lattice.distances])
-    side = _DEFAULT_CHAIN if sum(length > 1 for length in lattice.shape) == 1 else _DEFAULT_SIDE
-    return _boxes(system, tuple(min(side, length) for length in lattice.shape))
+    shape = _shape_of(system)
+    if shape is None:
+        raise InputError(f"local needs a lattice or a graph, and {system.name} is neither: give its windows as sites")
+    side = _DEFAULT_CHAIN if sum(length != 1 for length in shape) == 1 else _DEFAULT_SIDE
+    return _boxes(system, tuple(min(side, length or side) for length in shape))
+
+
+def _shape_of(system: System) -> tuple[int | None, ...] | None:
+    """That of a lattice, with None for an infinite side."""
+    data = data_of(system)
+    if data.infinite:
+        return data.infinite.supercell.shape
+    return data.origin.shape if isinstance(data.origin, Lattice) else None
 
 
 def _boxes(system: System, sides: tuple[int, ...]) -> _Windows:
     """The box at every position where it does not cross an open edge."""
-    lattice = data_of(system).origin
-    if not isinstance(lattice, Lattice) or lattice.shape is None:
+    shape = _shape_of(system)
+    if shape is None:
         raise InputError(f"a window needs a lattice with a shape, and {system.name} is not one: give sites instead")
-    if len(sides) != len(lattice.shape):
-        raise InputError(
-            f"window needs one side for each of the lattice's {len(lattice.shape)} axes, not {list(sides)}"
-        )
-    if any(side > length for side, length in zip(sides, lattice.shape, strict=True)):
-        raise InputError(f"the window {list(sides)} does not fit in a lattice of the shape {list(lattice.shape)}")
-    reached = np.column_stack([lattice.shifted(offset) for offset in np.ndindex(*sides)])
-    by_cell = np.sort(reached.reshape(math.prod(lattice.shape), -1), axis=1)
-    return _Windows(np.unique(by_cell[(by_cell != NO_ORBITAL).all(axis=1)], axis=0).tolist(), needs_orbit=True)
+    if len(sides) != len(shape):
+        raise InputError(f"window needs one side for each of the lattice's {len(shape)} axes, not {list(sides)}")
+    if any(length and side > length for side, length in zip(sides, shape, strict=True)):
+        shown = [length or "infinite" for length in shape]
+        raise InputError(f"the window {list(sides)} does not fit in a lattice of the shape {shown}")
+    lattice = data_of(system).infinite
+    patch = None
+    if lattice:
+        along_infinite = tuple(side for side, length in zip(sides, shape, strict=True) if length is None)
+        patch = Torus.with_sides(lattice.supercell, along_infinite, "the window")
+    reached = np.full((system.orbitals, math.prod(sides)), NO_ORBITAL)
+    for column, offset in enumerate(np.ndindex(*sides)):
+        starts, ends, _ = (patch or SystemSites(data_of(system))).shift(offset)
+        reached[starts[starts < system.orbitals], column] = ends[starts < system.orbitals]
+    by_cell = np.sort(reached.reshape(math.prod(length or 1 for length in shape), -1), axis=1)
+    return _Windows(np.unique(by_cell[(by_cell != NO_ORBITAL).all(axis=1)], axis=0).tolist(), True, patch)
 
 
-def _on_system(sites: list[list[int]], system: System) -> list[list[int]]:
+def _on_system(sites: list[list[int]], system: System) -> _Windows:
     highest = max(map(max, sites))
+    lattice = data_of(system).infinite
+    if lattice:
+        sides = (highest // system.orbitals + 1, *[1] * (lattice.supercell.dimension - 1))
+        return _Windows(sites, patch=Torus.with_sides(lattice.supercell, sides, "the window"))
     if highest >= system.orbitals:
         raise InputError(f"sites has the orbital {highest}, but the system has only {system.orbitals}, counted from 0")
-    return sites
+    return _Windows(sites)
 
 
 def _checked_region(window: object, sites: object, diameter: object) -> _Region:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdmcvx.algebra import Condition, Tensor, annihilate, create, expect, indices, sum_over
+from rdmcvx.conditions.kinds import NEEDS_LOCAL
 from rdmcvx.conditions.richardson import largest_eigenvalue
 from rdmcvx.errors import InputError
 from rdmcvx.systems import System, data_of
@@ -113,6 +114,7 @@ def _all_occupations(count: int) -> np.ndarray:
 def _checked_coefficients(
     coefficients: ArrayLike, system: System, kind: Literal["symmetric", "antisymmetric"]
 ) -> np.ndarray:
+    data_of(system).require_finite("a sharp condition", NEEDS_LOCAL)
     Tensor(coefficients, "of coefficients")  # It refuses what is not an array of finite numbers.
     if np.asarray(coefficients).imag.any():
         raise InputError("the coefficients of a sharp condition are complex, and must be real")

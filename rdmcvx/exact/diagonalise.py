@@ -60,6 +60,7 @@ def ground_state(
     if not isinstance(system, System):
         raise InputError(f"expected a System, such as hubbard(...) returns, not {type(system).__name__}")
     data = data_of(system)
+    data.require_finite("exact diagonalisation")
     total_spin = _total_spin(data, spin, sz)
     sectors = [Sector.of(data.space, int(data.electrons), value) for value in _projections(data, total_spin, sz)]
     require_tractable(max(sectors, key=lambda sector: sector.dimension), data.expansion.is_complex)

@@ -23,9 +23,19 @@ from rdmcvx.formats.hdf5 import (
     write_sparse,
 )
 from rdmcvx.formats.stored_blocks import read_blocks, read_duals, write_blocks, write_duals
+from rdmcvx.formats.stored_infinite import read_infinite_system, read_moments, write_infinite_system, write_moments
 from rdmcvx.formats.stored_system import read_system, write_system
 from rdmcvx.linalg import identity
-from rdmcvx.model import ResultData, SavedResult, StoredDetails, densities_of, details_of, has_state
+from rdmcvx.model import (
+    LocalMoments,
+    ResultData,
+    SavedResult,
+    StoredDetails,
+    densities_of,
+    details_of,
+    has_state,
+    moments_of,
+)
 from rdmcvx.sdp import Iteration, Status
 from rdmcvx.symmetry.declared import ON_MODES, symmetry_data
 from rdmcvx.systems import data_of
@@ -35,8 +45,9 @@ if TYPE_CHECKING:
 
 FORMAT = "rdmcvx result"
 # Version 2 adds operator blocks, incomplete or complex density matrices, and symmetries of the spin orbitals. A file
-# without any of them is written as version 1.
-VERSION = 2
+# without any of them is written as version 1. Version 3 is that of an infinite lattice, and of nothing else.
+VERSION = 3
+_FINITE = 2
 _STORED_BLOCKS_ONLY = 1
 
 _HISTORY_COLUMNS = ("iteration", "seconds", "energy", "lower_bound", "primal_residual", "dual_residual")
@@ -65,8 +76,14 @@ def save_result(result: SavedResult, path: PathLike) -> None:
         _write_history(file, result.history)
         write_blocks(file, details_of(result).blocks)
         write_duals(file, details_of(result).duals)
+        if data_of(result.system).infinite:
+            file.attrs["version"] = VERSION
+            moments = moments_of(result) if has_state(result) else LocalMoments({})
+            write_moments(file.create_group("moments"), moments, result.system)
+            write_infinite_system(file.create_group("system"), result.system)
+            return
         _write_densities(file.create_group("density"), result)
-        file.attrs["version"] = VERSION if "cores" in file or _has_new_content(result) else _STORED_BLOCKS_ONLY
+        file.attrs["version"] = _FINITE if "cores" in file or _has_new_content(result) else _STORED_BLOCKS_ONLY
         write_system(file.create_group("system"), result.system)
 
 
@@ -98,14 +115,14 @@ def load_result(path: PathLike) -> SavedResult:
         with h5py.File(path, "r") as file:
             if read_attributes(file).get("format") != FORMAT:
                 raise InputError(f"{path} is not an rdmcvx result")
-            if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, VERSION):
+            if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, _FINITE, VERSION):
                 raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")
             return SavedResult(_read_result(file))
     except InputError:
         raise
     except FileNotFoundError:
         raise InputError(f"cannot read {path}: there is no such file") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is damaged or is not an rdmcvx result") from error
 
 
@@ -142,11 +159,13 @@ def _write_summary(file: Group, result: SavedResult) -> None:
 
 def _read_result(file: Group) -> ResultData:
     attributes = read_attributes(file)
-    system = read_system(file["system"])
+    is_infinite = attributes["version"] == VERSION
+    system = (read_infinite_system if is_infinite else read_system)(file["system"])
+    space = data_of(system).space
     details = StoredDetails(
         blocks=read_blocks(file),
         duals=read_duals(file),
-        densities=_read_densities(file["density"], data_of(system).space),
+        densities=read_moments(file["moments"]) if is_infinite else _read_densities(file["density"], space),
         conflict=tuple(json.loads(read_array(file, "conflict").tobytes())) if "conflict" in file else (),
         note=attributes.get("note", ""),
     )

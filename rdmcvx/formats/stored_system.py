@@ -161,10 +161,19 @@ def _write_lattice(group: Group, lattice: Lattice) -> None:
         write_attributes(group, shape=lattice.shape, boundary=" ".join(lattice.boundary), twist=lattice.twist)
         if lattice.spread_twist:
             write_attributes(group, spread_twist=lattice.spread_twist)
-        write_array(group, "cell/site_of_orbital", geometry.site_of_orbital)
-        write_array(group, "cell/positions", geometry.positions)
-        steps = [[first, second, *offset] for first, second, offset in geometry.steps]
-        write_array(group, "cell/steps", np.array(steps, dtype=int))
+        write_geometry(group, geometry)
+
+
+def write_geometry(group: Group, geometry: CellGeometry) -> None:
+    write_array(group, "cell/site_of_orbital", geometry.site_of_orbital)
+    write_array(group, "cell/positions", geometry.positions)
+    steps = [[first, second, *offset] for first, second, offset in geometry.steps]
+    write_array(group, "cell/steps", np.array(steps, dtype=int))
+
+
+def read_geometry(group: Group) -> CellGeometry:
+    steps = tuple(Bond(a, b, tuple(offset)) for a, b, *offset in read_array(group, "cell/steps").tolist())
+    return CellGeometry(read_array(group, "cell/site_of_orbital"), read_array(group, "cell/positions"), steps)
 
 
 def _read_lattice(group: Group) -> Lattice:
@@ -177,8 +186,7 @@ def _read_lattice(group: Group) -> Lattice:
     boundary = tuple(attributes["boundary"].split())
     if "cell" in group:
         twist = attributes["twist"].tolist()
-        steps = tuple(Bond(a, b, tuple(offset)) for a, b, *offset in read_array(group, "cell/steps").tolist())
-        geometry = CellGeometry(read_array(group, "cell/site_of_orbital"), read_array(group, "cell/positions"), steps)
+        geometry = read_geometry(group)
     else:  # It is rectangular, where a side shorter than 3 has no bond across its boundary.
         twist = np.where((np.array(boundary) == "antiperiodic") & (np.array(shape) > 2), np.pi, 0.0).tolist()
         geometry = CellGeometry.of_grid(len(shape))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from rdmcvx.algebra import Operator
 from rdmcvx.errors import InputError
 from rdmcvx.model.relaxation import Relaxation
-from rdmcvx.systems import placed
 
 if TYPE_CHECKING:
     import cvxpy
@@ -28,7 +27,7 @@ def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
 
 def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
     """Re <operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
-    operator = placed(operator, relaxation.system)
+    operator = relaxation.placed(operator)
     coefficients, constant = relaxation.compiled.row(operator)
     if not averaged and not relaxation.compiled.is_invariant(operator):
         raise InputError(

@@ -5,20 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from rdmcvx.algebra import Condition
+from rdmcvx.algebra import BilinearConstraint, Condition, GramConstraint, constraint_of
 from rdmcvx.conditions import (
+    AUTO,
     Conditions,
     Cuts,
     for_class,
+    names_auto,
     quantum_number_conditions,
     resolve,
     snapshot,
     with_distinct_names,
 )
+from rdmcvx.conditions.infinite import filling_conditions, on_stand_in, stand_in_for
 from rdmcvx.errors import InputError
 from rdmcvx.model.restriction import pairing_note, pairs_all_modes
 from rdmcvx.model.symmetry_choice import SymmetryChoice, symmetry_choice
-from rdmcvx.systems import SpatialNumbers, System, data_of, spatial_numbers
+from rdmcvx.systems import Lattice, SpatialNumbers, System, data_of, spatial_numbers
 
 
 @dataclass(frozen=True)
@@ -39,32 +42,35 @@ class Declaration:
 
     Attributes:
         system: The Hamiltonian, its orbitals and its electrons.
+        finite_system: What is compiled: the system itself, or the torus that stands in for an infinite one.
         options: As given, but with `symmetry` as "auto", "none" or a tuple of names.
         spin: The total spin that holds, or "free".
         spatial: The irrep and the angular momentum that hold.
         symmetry: What `options.symmetry` allows.
         given: The conditions as the user wrote them. In this form they carry over to another system.
         resolved: What they stand for on this system, together with any cuts found so far.
-        quantum_numbers: The conditions that fix the particle number, the spin, the angular momentum and the irrep.
-        conditions: The conditions among `resolved`, each with its final name.
+        conditions: The conditions among `resolved`, each with its final name. There are none for "auto".
+        imposed: What goes into the program of `finite_system`: those, after the ones that fix the particle number, the
+            spin, the angular momentum and the irrep.
         pairing_note: What they mean for the bound if they allow only paired states, as seniority zero does.
     """
 
     system: System
+    finite_system: System
     options: ModelOptions
     spin: float | str
     spatial: SpatialNumbers
     symmetry: SymmetryChoice
     given: Conditions
     resolved: tuple[Condition | Cuts, ...]
-    quantum_numbers: tuple[Condition, ...]
     conditions: tuple[Condition, ...]
+    imposed: tuple[Condition, ...]
     pairing_note: str = ""
 
     @property
-    def imposed(self) -> tuple[Condition, ...]:
-        """Every condition that goes into the program."""
-        return self.quantum_numbers + self.conditions
+    def is_auto(self) -> bool:
+        """Whether the library is to choose the rows."""
+        return not self.conditions
 
     @property
     def pairs_all_modes(self) -> bool:
@@ -80,10 +86,12 @@ class Declaration:
         """The names of the conditions and of the families of cuts, each once, with commas between them."""
         names = [condition.name for condition in self.conditions]
         names += [family.name for family in self.cut_families]
-        return ", ".join(dict.fromkeys(names))
+        return ", ".join(dict.fromkeys(names)) or AUTO
 
     @property
     def description(self) -> str:
+        if data_of(self.system).infinite:
+            return f"{self.system}; conditions {self.condition_names}; energies for each site"
         spin = self.spin if isinstance(self.spin, str) else f"{self.spin:g}"
         line = f"{self.system}; conditions {self.condition_names}; spin {spin}"
         names_spatial = self._has_irrep_or_axial_momentum or self.spatial.conserved
@@ -102,7 +110,7 @@ class Declaration:
 
     def with_conditions(self, conditions: Conditions) -> Declaration:
         added = snapshot(conditions)
-        extended = declare(self.system, [self.resolved, added], self.options)
+        extended = declare(self.system, [self.resolved or AUTO, added], self.options)
         return replace(extended, given=[self.given, added])
 
     def with_cuts(self, cuts: Iterable[Condition]) -> Declaration:
@@ -117,10 +125,12 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     """Check the arguments of `Model`, and turn names and functions into conditions."""
     if not isinstance(system, System):
         raise InputError(f"a model needs a System, such as hubbard(...) returns, not {type(system).__name__}")
+    given = snapshot(conditions)
+    if data_of(system).infinite or names_auto(given):
+        return _with_filling_only(system, given, options)
     spin = system.spin if options.spin is None else data_of(system).checked_spin(options.spin)
     symmetry = symmetry_choice(options.symmetry, system)
 
-    given = snapshot(conditions)
     resolved = resolve(given, system)
     listed = [item for item in resolved if isinstance(item, Condition)]
     if not listed:
@@ -132,15 +142,65 @@ def declare(system: System, conditions: Conditions, options: ModelOptions) -> De
     of_state = quantum_number_conditions(system, spin, options.spin_mode, spatial)
     named = with_distinct_names([*of_state, *listed])
     of_pairs = pairing_note(listed, system, spin, spatial)
+    in_class = tuple(for_class(named[len(of_state) :], of_state, system))
     return Declaration(
         system=system,
+        finite_system=system,
         options=options,
         spin=spin,
         spatial=spatial,
         symmetry=symmetry,
         given=given,
         resolved=tuple(resolved),
-        quantum_numbers=tuple(named[: len(of_state)]),
-        conditions=tuple(for_class(named[len(of_state) :], of_state, system)),
+        conditions=in_class,
+        imposed=(*named[: len(of_state)], *in_class),
         pairing_note=of_pairs,
     )
+
+
+def _with_filling_only(system: System, given: Conditions, options: ModelOptions) -> Declaration:
+    """For an infinite lattice, and for the conditions "auto". Neither has a quantum number but its filling."""
+    lattice = data_of(system).infinite
+    if not (lattice or isinstance(data_of(system).origin, Lattice)):
+        raise InputError(
+            f'the conditions "{AUTO}" need a lattice or a graph, and {system.name} is neither: use P, Q and G'
+        )
+    _refuse_quantum_numbers(
+        options, "has no meaning on an infinite lattice" if lattice else f'is not imposed by "{AUTO}"'
+    )
+    resolved = [] if names_auto(given) else resolve(given, system)
+    listed = [item for item in resolved if isinstance(item, Condition)]
+    has_matrix = any(isinstance(constraint_of(each), GramConstraint | BilinearConstraint) for each in listed)
+    of_state = filling_conditions(lattice) if lattice else []
+    named = with_distinct_names([*of_state, *listed])
+    finite = stand_in_for(named, system) if lattice else system
+    if not has_matrix and not names_auto(given):
+        raise InputError(f'a model of an infinite lattice needs a matrix condition, such as local, or else "{AUTO}"')
+    placed = on_stand_in(named, finite) if lattice else []
+    symmetry = symmetry_choice(options.symmetry, finite)
+    return Declaration(
+        system=system,
+        finite_system=finite,
+        options=replace(options, symmetry=symmetry.option, quantum_numbers={}),
+        spin="free",
+        spatial=spatial_numbers(data_of(finite), "free", None, None),
+        symmetry=symmetry,
+        given=given,
+        resolved=tuple(resolved),
+        conditions=tuple(named[len(of_state) :]),
+        imposed=(*placed[: len(of_state)], *for_class(placed[len(of_state) :], placed[: len(of_state)], finite)),
+    )
+
+
+def _refuse_quantum_numbers(options: ModelOptions, reason: str) -> None:
+    is_given = {
+        "spin": options.spin not in (None, "free"),
+        "spin_mode": options.spin_mode != "ensemble",
+        "angular_momentum": options.angular_momentum is not None,
+        "irrep": options.irrep not in (None, "free"),
+        "quantum_numbers": bool(options.quantum_numbers),
+    }
+    for name, given in is_given.items():
+        if given:
+            advice = 'make it "free"' if name in ("spin", "irrep") else "leave it out"
+            raise InputError(f"{name} {reason}: {advice}, and the bound holds for all its values")

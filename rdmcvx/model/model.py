@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 from rdmcvx import sdp
 from rdmcvx.algebra import Condition, Operator
-from rdmcvx.conditions import Conditions
+from rdmcvx.conditions import AUTO, Conditions
 from rdmcvx.errors import InputError, unknown
+from rdmcvx.model.auto import AutoOutcome, Findings, solve_auto
 from rdmcvx.model.cutting_planes import solve_with_cuts
 from rdmcvx.model.cvxpy_form import cvxpy_problem
 from rdmcvx.model.declaration import ModelOptions, declare
@@ -21,10 +22,17 @@ from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.model.saved_result import SavedResult, require_state
 from rdmcvx.model.summary import Summary, summarise
 from rdmcvx.sdp import Program
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 if TYPE_CHECKING:
     import cvxpy
+
+
+class _Default(tuple[str, ...]):
+    """Tells the default conditions from the same names that a user has given."""
+
+
+_STANDARD = _Default(("P", "Q", "G"))
 
 
 class Model:
@@ -38,7 +46,8 @@ class Model:
     Args:
         system: The Hamiltonian, its orbitals and its electrons.
         conditions: A `Condition`, `Cuts`, names from the catalogue such as "P,Q,G", a function of the system that
-            returns conditions, or a list of any of these.
+            returns conditions, or a list of any of these. Or "auto" alone, with which the library chooses the rows on
+            a lattice. That is the default on an infinite one.
         spin: A total spin, or "free". The default is the system's.
         spin_mode: "ensemble" for the average over a multiplet, or "highest-weight" for its member with $S_z = S$.
         angular_momentum: The total $L$ of an atom, or $\Lambda = |L_z|$ about the axis of a linear molecule. By default
@@ -63,7 +72,7 @@ class Model:
     def __init__(
         self,
         system: System,
-        conditions: Conditions = ("P", "Q", "G"),
+        conditions: Conditions = _STANDARD,
         *,
         spin: float | str | None = None,
         spin_mode: str = "ensemble",
@@ -72,6 +81,8 @@ class Model:
         quantum_numbers: Mapping[str, float] | None = None,
         symmetry: str | Iterable[str] = "auto",
     ) -> None:
+        if conditions is _STANDARD and isinstance(system, System) and data_of(system).infinite:
+            conditions = AUTO
         options = ModelOptions(spin, spin_mode, angular_momentum, symmetry, irrep, quantum_numbers)
         self._relaxation = Relaxation(declare(system, conditions, options))
 
@@ -297,7 +308,7 @@ class Result(SavedResult):
         model: The model that was solved. If it had `Cuts`, this one includes the cuts that were found.
     """
 
-    def __init__(self, model: Model, outcome: Outcome) -> None:
+    def __init__(self, model: Model, outcome: Outcome | AutoOutcome) -> None:
         super().__init__(outcome.result_data())
         self.model = model
         self._outcome = outcome
@@ -323,7 +334,8 @@ class Result(SavedResult):
         """The expectation value of an operator. Unlike the energy, it is no bound.
 
         Args:
-            operator: An operator without free indices. It may have any terms whose moments the model has.
+            operator: An operator without free indices. It may have any terms whose moments the model has. On an
+                infinite lattice, a sum over all sites gives the value for each site.
 
         Returns:
             Its expectation value: a float, unless that has an imaginary part.
@@ -347,8 +359,26 @@ def relaxation_of(model: Model) -> Relaxation:
 
 
 def outcome_of(result: Result) -> Outcome:
-    """The solver's solution behind a result."""
+    """The solver's solution behind a result whose model has a program."""
+    outcome = _any_outcome_of(result)
+    if isinstance(outcome, AutoOutcome):
+        raise InputError(f'a result of the conditions "{AUTO}" has no fixed program for this')
+    return outcome
+
+
+def findings_of(result: Result) -> Findings | None:
+    """What is behind a result instead, if its conditions are "auto"."""
+    outcome = _any_outcome_of(result)
+    return outcome.findings if isinstance(outcome, AutoOutcome) else None
+
+
+def _any_outcome_of(result: Result) -> Outcome | AutoOutcome:
     return result._outcome  # noqa: SLF001
+
+
+def result_from(model: Model, findings: Findings) -> Result:
+    """Findings about a model's system, as a result."""
+    return Result(model, AutoOutcome(relaxation_of(model).declaration, findings))
 
 
 def result_of(model: Model, solution: sdp.Solution) -> Result:
@@ -364,7 +394,11 @@ def solve_silently(model: Model, solver: str | sdp.UserSolver, settings: sdp.Set
     if start is not None and not isinstance(start, Result):
         raise InputError(f"start must be a Result, not {type(start).__name__}")
     relaxation = relaxation_of(model)
-    first_point = None if start is None else outcome_of(start).start_for(relaxation)
+    if relaxation.declaration.is_auto:
+        return result_from(
+            model, solve_auto(relaxation.declaration, solver, settings, findings_of(start) if start else None)
+        )
+    first_point = None if start is None or findings_of(start) else outcome_of(start).start_for(relaxation)
     if relaxation.declaration.cut_families:
         outcome = solve_with_cuts(relaxation, solver, settings, first_point, partial(_as_result, model))
     else:
@@ -389,5 +423,5 @@ def _model_over(relaxation: Relaxation) -> Model:
 def _diagnose(result: Result) -> None:
     """Find the note now, so that a search for the conflict falls within the solve, and warn of a lower state."""
     note = result.note
-    if outcome_of(result).lower_state:
+    if _any_outcome_of(result).lower_state:
         warnings.warn(f"{result.system.name}: {note}", stacklevel=3)

@@ -18,12 +18,14 @@ from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.exact import default_spin, lowest_trial
 from rdmcvx.model.conflicts import Conflict, find_conflict
+from rdmcvx.model.local_moments import LocalMoments, average
 from rdmcvx.model.matrices import Multiplier, Slack
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.model.saved_result import ResultData
 from rdmcvx.sdp import NO_OPTIMUM, Block, Factor, OperatorValue, Program, Status
 from rdmcvx.sdp.control import checkpoint
-from rdmcvx.systems import placed
+from rdmcvx.systems import data_of
+from rdmcvx.systems.infinite.terms import Ladder, LocalTerm
 
 _log = logging.getLogger(__name__)
 
@@ -90,12 +92,29 @@ class Outcome:
         return {block.name: part if isinstance(part, Factor) else block.unpack(part) for block, part in listed}
 
     @cached_property
-    def densities(self) -> DensityMatrices:
-        return self.relaxation.compiled.density_matrices(self._compiled_point)
+    def densities(self) -> DensityMatrices | LocalMoments:
+        compiled = self.relaxation.compiled
+        if not data_of(self.relaxation.system).infinite:
+            return compiled.density_matrices(self._compiled_point)
+        torus = self.relaxation.torus
+        moments = torus.one_of_each_translate(compiled.local_moments(self._compiled_point))
+        return LocalMoments.of_terms(torus.local_terms(moments))
 
     def expectation(self, operator: Operator) -> float | complex:
         """<operator> from the variables themselves, which may include moments of more bodies."""
-        return self.relaxation.compiled.average(placed(operator, self.relaxation.system), self._compiled_point)
+        system = data_of(self.relaxation.system)
+        if system.infinite:
+            return average(system, operator, self._moment)
+        return self.relaxation.compiled.average(self.relaxation.placed(operator), self._compiled_point)
+
+    def _moment(self, ladders: tuple[Ladder, ...]) -> complex | None:
+        """The `Moment` of an infinite lattice."""
+        try:
+            return self.relaxation.compiled.average(
+                self.relaxation.on_torus([LocalTerm(1.0, ladders)]), self._compiled_point
+            )
+        except InputError:
+            return None
 
     def start_for(self, other: Relaxation) -> sdp.Solution:
         """The solution as a warm start. Its variables carry over even if only one model has particle-hole symmetry."""

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from rdmcvx.algebra import Condition, Expansion, ScalarConstraint, StationarityConstraint, constraint_of
+from rdmcvx.algebra import Condition, Expansion, Operator, ScalarConstraint, StationarityConstraint, constraint_of
 from rdmcvx.compiler import (
     Compiled,
     compile_conditions,
@@ -19,8 +19,10 @@ from rdmcvx.compiler import (
     hamiltonian_group,
     is_negligible,
 )
+from rdmcvx.conditions import AUTO
 from rdmcvx.errors import InputError
 from rdmcvx.model.declaration import Declaration
+from rdmcvx.model.local_moments import unknown_moment
 from rdmcvx.model.particle_hole import ParticleHole, find_particle_hole, pays
 from rdmcvx.sdp import Program
 from rdmcvx.symmetry import Group
@@ -29,7 +31,11 @@ from rdmcvx.symmetry.finite import Generator
 from rdmcvx.symmetry.matching import Negligible
 from rdmcvx.symmetry.operations import Operation
 from rdmcvx.symmetry.particle_hole import PARTICLE_HOLE
-from rdmcvx.systems import System, data_of
+from rdmcvx.systems import System, data_of, placed
+from rdmcvx.systems.infinite.stand_in import mean_of_translates
+from rdmcvx.systems.infinite.terms import LocalTerm, extent
+from rdmcvx.systems.infinite.torus import Torus
+from rdmcvx.systems.periodic import local_terms
 
 if TYPE_CHECKING:
     from rdmcvx.sdp.cvxpy_interface import CvxpyForm
@@ -54,6 +60,8 @@ class Relaxation:
         known_exchange: A particle-hole reduction of those constraints, which is tried before any other.
 
     Attributes:
+        system: The user's.
+        finite_system: The one that is compiled. It differs only if the user's is infinite.
         compile_seconds: What `program` took to make, or 0 before then.
     """
 
@@ -66,6 +74,7 @@ class Relaxation:
     ) -> None:
         self.declaration = declaration
         self.system = declaration.system
+        self.finite_system = declaration.finite_system
         self.compile_seconds = 0.0
         self._compiled = compiled
         self._seeks_symmetry = seeks_symmetry
@@ -74,7 +83,7 @@ class Relaxation:
     @cached_property
     def whole_group(self) -> Group:
         """The symmetries of the Hamiltonian that its system has. Orbits are taken under these."""
-        return hamiltonian_group(self.system)
+        return hamiltonian_group(self.finite_system)
 
     @cached_property
     def allowed_group(self) -> Group:
@@ -91,12 +100,14 @@ class Relaxation:
 
     @cached_property
     def _reversal(self) -> tuple[Operation, ...]:
-        return self._searched(find_reversal) if data_of(self.system).expansion.is_complex else ()
+        return self._searched(find_reversal) if data_of(self.finite_system).expansion.is_complex else ()
 
     def _searched(self, search: Callable[[Expansion, Group, Negligible], tuple[FoundT, ...]]) -> tuple[FoundT, ...]:
         """A condition with an orbit has images only under `whole_group`, so it cannot be reduced by more."""
         choice = self.declaration.symmetry
-        data = data_of(self.system)
+        data = data_of(self.finite_system)
+        if data_of(self.system).infinite:  # A torus can have automorphisms that the infinite lattice lacks.
+            return ()
         is_sought = self._seeks_symmetry and data.seeks_symmetry and AUTOMORPHISMS in choice.found
         if not (is_sought or AUTOMORPHISMS in choice.insisted) or _has_orbits(self.declaration):
             return ()
@@ -109,10 +120,10 @@ class Relaxation:
         choice = self.declaration.symmetry
         if not self._seeks_symmetry or PARTICLE_HOLE not in choice.found or self.declaration.cut_families:
             return None
-        if self._known_exchange and self._known_exchange.keeps(data_of(self.system)):
+        if self._known_exchange and self._known_exchange.keeps(data_of(self.finite_system)):
             return self._known_exchange
         if PARTICLE_HOLE in choice.insisted or pays(self.compiled):
-            return find_particle_hole(self.compiled, data_of(self.system))
+            return find_particle_hole(self.compiled, data_of(self.finite_system))
         return None
 
     @cached_property
@@ -140,7 +151,7 @@ class Relaxation:
             imposed = self.declaration.imposed
             try:
                 compiled = compile_conditions(
-                    group, self.system.electrons, imposed, self.whole_group, as_first_release=True
+                    group, self.finite_system.electrons, imposed, self.whole_group, as_first_release=True
                 )
             except InputError:  # That release refused the model, so it wrote no checkpoint of it.
                 return
@@ -149,9 +160,18 @@ class Relaxation:
     @property
     def compiled(self) -> Compiled:
         """The constraints, without an objective."""
+        self.require_program()
         if self._compiled is None:
             self._compiled = self.compile(self.declaration.imposed)
         return self._compiled
+
+    def require_program(self) -> None:
+        """Refuse the conditions "auto"."""
+        if self.declaration.is_auto:
+            raise InputError(
+                f'the conditions "{AUTO}" change as they are solved, so the model has no fixed program for this: give '
+                "it other conditions, such as local"
+            )
 
     @property
     def program(self) -> Program:
@@ -168,7 +188,9 @@ class Relaxation:
         started = time.perf_counter()
         program = self.energy_program(self.compiled)
         programs = (
-            self.particle_hole.programs(program, data_of(self.system)) if self.particle_hole else (program, program)
+            self.particle_hole.programs(program, data_of(self.finite_system))
+            if self.particle_hole
+            else (program, program)
         )
         self.compile_seconds = time.perf_counter() - started
         return programs
@@ -176,6 +198,26 @@ class Relaxation:
     def compiled_point(self, y: np.ndarray) -> np.ndarray:
         """The variables of `compiled` at a point of `program`."""
         return self.particle_hole.space.point(y) if self.particle_hole else y
+
+    def placed(self, operator: Operator) -> Operator:
+        """An observable on `finite_system`."""
+        data = data_of(self.system)
+        return self.on_torus(local_terms(data, operator)) if data.infinite else placed(operator, self.system)
+
+    def on_torus(self, terms: Sequence[LocalTerm]) -> Operator:
+        """The same for terms of an infinite lattice. No moment of the model reaches half way round its torus."""
+        torus = self.torus
+        for term in terms:
+            if 2 * extent([term]) >= min(torus.sides):
+                raise unknown_moment(term.ladders, torus.supercell.spins)
+        return mean_of_translates(terms, torus)
+
+    @property
+    def torus(self) -> Torus:
+        """What numbers the moments, if the lattice is infinite."""
+        torus = data_of(self.finite_system).origin
+        assert isinstance(torus, Torus)
+        return torus
 
     @cached_property
     def in_cvxpy(self) -> CvxpyForm:
@@ -186,11 +228,11 @@ class Relaxation:
 
     def compile(self, conditions: Sequence[Condition]) -> Compiled:
         """The constraints for any conditions on this system. Not even the particle number is added to them."""
-        return compile_conditions(self.allowed_group, self.system.electrons, conditions, self.whole_group)
+        return compile_conditions(self.allowed_group, self.finite_system.electrons, conditions, self.whole_group)
 
     def energy_program(self, compiled: Compiled) -> Program:
         """The program that minimises this system's energy under the given constraints."""
-        return compiled.program(data_of(self.system).expansion, data_of(self.system).energy_error)
+        return compiled.program(data_of(self.finite_system).expansion, data_of(self.finite_system).energy_error)
 
     def with_cuts(self, cuts: Sequence[Condition]) -> Relaxation:
         """The relaxation with cuts added. Linear inequalities only append rows, and anything else compiles anew."""
@@ -218,6 +260,8 @@ def _has_orbits(declaration: Declaration) -> bool:
 
 def _constraints_carry_over(compiled: Compiled, old: Declaration, new: Declaration) -> bool:
     """Whether the constraints that were compiled for `old` are also those of `new`."""
+    if new.is_auto or data_of(old.system).infinite or data_of(new.system).infinite:
+        return False
     if _has_orbits(old) and not compiled.whole_group.equals(hamiltonian_group(new.system)):
         return False
     if _all_but_the_hamiltonian(old) != _all_but_the_hamiltonian(new):

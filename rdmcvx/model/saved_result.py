@@ -13,6 +13,7 @@ from rdmcvx.algebra import Operator, expand
 from rdmcvx.compiler import DensityMatrices
 from rdmcvx.errors import InputError
 from rdmcvx.model.layout import html_table
+from rdmcvx.model.local_moments import LocalMoments, average
 from rdmcvx.model.matrices import Multiplier, Slack, as_arrays
 from rdmcvx.sdp import NO_OPTIMUM, Iteration, Status
 from rdmcvx.systems import System, data_of, placed
@@ -28,7 +29,7 @@ class Details(Protocol):
     def duals(self) -> dict[str, Multiplier]: ...
 
     @property
-    def densities(self) -> DensityMatrices: ...
+    def densities(self) -> DensityMatrices | LocalMoments: ...
 
     @property
     def conflict(self) -> tuple[str, ...]: ...
@@ -43,7 +44,7 @@ class StoredDetails:
 
     blocks: dict[str, Slack]
     duals: dict[str, Multiplier]
-    densities: DensityMatrices
+    densities: DensityMatrices | LocalMoments
     conflict: tuple[str, ...] = ()
     note: str = ""
 
@@ -71,6 +72,7 @@ class SavedResult:
     """The part of a result that a file holds: all but the model itself. `load_result` returns one.
 
     The density matrices are averaged over the symmetry group that the model used. An infeasible result has none.
+    On an infinite lattice all energies are for each site, and only `expectation` reads the state.
 
     Attributes:
         system: The system that was solved.
@@ -185,7 +187,8 @@ class SavedResult:
         """The expectation value of an operator. Unlike the energy, it is no bound.
 
         Args:
-            operator: An operator with one- and two-body terms, and no free indices.
+            operator: An operator with one- and two-body terms, and no free indices. On an infinite lattice, a sum over
+                all sites gives the value for each site.
 
         Returns:
             Its expectation value: a float, unless that has an imaginary part.
@@ -193,6 +196,8 @@ class SavedResult:
         Raises:
             InputError: If the model is infeasible or unbounded, or the operator has terms of higher rank.
         """
+        if data_of(self.system).infinite:
+            return average(data_of(self.system), operator, moments_of(self))
         return densities_of(self).average(expand(placed(operator, self.system), data_of(self.system).space))
 
     def __repr__(self) -> str:
@@ -231,8 +236,19 @@ def require_state(result: SavedResult) -> None:
 
 def densities_of(result: SavedResult) -> DensityMatrices:
     """The sparse 1- and 2-RDM behind a result. Raises `InputError` unless it `has_state`."""
+    data_of(result.system).require_finite("a complete density matrix", "use expectation() for local operators")
     require_state(result)
-    return details_of(result).densities
+    densities = details_of(result).densities
+    assert isinstance(densities, DensityMatrices)
+    return densities
+
+
+def moments_of(result: SavedResult) -> LocalMoments:
+    """What a result of an infinite lattice has in their place."""
+    require_state(result)
+    moments = details_of(result).densities
+    assert isinstance(moments, LocalMoments)
+    return moments
 
 
 def details_of(result: SavedResult) -> Details:

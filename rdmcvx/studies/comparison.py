@@ -11,9 +11,10 @@ from typing import Any
 
 from rdmcvx import sdp
 from rdmcvx.errors import InputError, unknown
-from rdmcvx.model import Model, Result, densities_of, has_state, relaxation_of, result_of
+from rdmcvx.model import Model, Result, densities_of, has_state, moments_of, relaxation_of, result_of
 from rdmcvx.model.layout import Column, Layout, Table, plain_text
 from rdmcvx.studies.resident_memory import MemoryMeter
+from rdmcvx.systems import data_of
 
 _log = logging.getLogger(__name__)
 
@@ -164,6 +165,9 @@ def _gap(result: Result) -> float:
 def _rdm2_difference(one: Result, other: Result) -> float:
     if not (has_state(one) and has_state(other)):
         return math.nan
+    if data_of(one.system).infinite:
+        known = moments_of(other).values
+        return max(abs(value - known[ladders]) for ladders, value in moments_of(one).values.items())
     difference = densities_of(one).matrices[2] - densities_of(other).matrices[2]
     return float(abs(difference.data).max(initial=0))
 

@@ -8,12 +8,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from rdmcvx.algebra import number
 from rdmcvx.analysis.properties.lattice import momentum_offsets, site_count
 from rdmcvx.errors import InputError, require, unknown
 from rdmcvx.formats import PathLike, load_result, replacing
-from rdmcvx.properties import charge_structure_factor, momentum_distribution, spin_structure_factor
+from rdmcvx.model import SavedResult
+from rdmcvx.properties import (
+    charge_correlation,
+    charge_structure_factor,
+    momentum_distribution,
+    spin_correlation,
+    spin_structure_factor,
+)
 from rdmcvx.sdp import Status
 from rdmcvx.studies.scan_file import ERROR, Row, read_scan
+from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,6 +56,7 @@ _STYLE = {
     "savefig.dpi": 300,
 }
 _AXIS_LABELS = {"U": "$U$", "r": "bond length $r$", "Z": "$Z$", "electrons": "$N$", "g": "$g$", "V": "$V$"}
+_AXIS_LABELS |= {"density": "density $n$", "chemical_potential": r"$\mu$"}
 
 
 class _Curve(NamedTuple):
@@ -99,7 +109,10 @@ def _draw_scans(figure: Figure, curves: list[_Curve]) -> None:
     if len(keys) > 1:
         raise InputError(f"the scans vary different keys: {', '.join(sorted(keys))}")
     (key,) = keys
-    axes.set(xlabel=_AXIS_LABELS.get(key, key), ylabel="energy")
+    axes.set(
+        xlabel=_AXIS_LABELS.get(key, key),
+        ylabel="energy for each site" if key in ("density", "chemical_potential") else "energy",
+    )
 
 
 def _draw_scan(axes: Axes, curve: _Curve, key: str, rows: list[Row]) -> None:
@@ -135,9 +148,33 @@ def _draw_histories(figure: Figure, curves: list[_Curve]) -> None:
 
 def _draw_correlations(figure: Figure, curves: list[_Curve]) -> None:
     figure.set_size_inches(*_PAGE)
+    results = [load_result(curve.path) for curve in curves]
+    infinite = [result for result in results if data_of(result.system).infinite]
+    if infinite and len(infinite) < len(results):
+        raise InputError(
+            "finite lattices are drawn against momentum and infinite ones against distance: plot them apart"
+        )
+    (_draw_against_distance if infinite else _draw_against_momentum)(figure, curves, results)
+
+
+def _draw_against_distance(figure: Figure, curves: list[_Curve], results: list[SavedResult]) -> None:
+    """Between the first orbital and its translates along the first infinite axis."""
+    charge_axes, spin_axes = figure.subplots(1, 2)
+    for curve, result in zip(curves, results, strict=True):
+        system = result.system
+        spins = range(data_of(system).space.spins)
+        occupation = sum(result.expectation(number(0, spin)).real for spin in spins)
+        charge_axes.plot(charge_correlation(result)[0, :: system.orbitals] - occupation**2, label=curve.label)
+        spin_axes.plot([] if system.spinless else spin_correlation(result)[0, :: system.orbitals], label=curve.label)
+    charge_axes.set(xlabel="cells $r$", ylabel=r"$\langle n_0 n_r \rangle - \langle n_0 \rangle^2$")
+    spin_axes.set(xlabel="cells $r$", ylabel=r"$\langle S^z_0 S^z_r \rangle$")
+    for axes in figure.axes:
+        axes.locator_params("x", integer=True)
+
+
+def _draw_against_momentum(figure: Figure, curves: list[_Curve], results: list[SavedResult]) -> None:
     momentum_axes, charge_axes, spin_axes = figure.subplots(1, 3)
-    for curve in curves:
-        result = load_result(curve.path)
+    for curve, result in zip(curves, results, strict=True):
         occupations = momentum_distribution(result)
         _draw_along_zone(momentum_axes, occupations, momentum_offsets(result.system), curve.label)
 

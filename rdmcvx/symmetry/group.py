@@ -44,6 +44,8 @@ class Group:
         su2: Its SU(2) symmetries of the orbitals. The z component of each is among the `charges` too.
         operations: Further generators of the finite group, which are complex, antiunitary, or act on the spin too.
         is_real: Whether it has complex conjugation in the user's modes. The state is then real in those.
+        imposed: How many of the first `generators` the state has by assumption, as it has the translations of an
+            infinite lattice. Every subgroup keeps those.
     """
 
     space: Space
@@ -55,6 +57,7 @@ class Group:
     su2: tuple[SymmetryData, ...] = ()
     operations: tuple[Operation, ...] = ()
     is_real: bool = True
+    imposed: int = 0
 
     @classmethod
     def of(cls, space: Space, sz: bool, spin: bool, symmetries: Iterable[Symmetry]) -> Group:
@@ -115,11 +118,17 @@ class Group:
             spin=self.spin and "spin" in names,
             charges=tuple(charge for charge in self.charges if charge.name in names),
             rotation=self.rotation if self.rotation and self.rotation.name in names else None,
-            generators=tuple(generator for generator in self.generators if generator.name in names),
+            generators=tuple(each for n, each in enumerate(self.generators) if n < self.imposed or each.name in names),
             su2=su2,
             operations=tuple(operation for operation in self.operations if operation.name in names),
             is_real=self.is_real,
+            imposed=self.imposed,
         )
+
+    @cached_property
+    def imposed_order(self) -> int:
+        """The order of the group that the `imposed` generators give."""
+        return len(finite.generate(self.generators[: self.imposed], self.space.orbitals).elements)
 
     def equals(self, other: Group) -> bool:
         """Whether two groups have the same generators, in the same order."""
@@ -174,11 +183,12 @@ class Group:
         keeps_finite = generators is self.generators and len(operations) == len(self.operations)
         if keeps_continuous and su2 == self.su2 and keeps_finite:
             return self
-        return Group(self.space, sz, spin, charges, rotation, generators, su2, operations, self.is_real)
+        return Group(self.space, sz, spin, charges, rotation, generators, su2, operations, self.is_real, self.imposed)
 
     def _finite_subgroup(self, test: InvarianceTest) -> tuple[Generator, ...]:
         """Generators of the elements that pass a test. The group's own tuple, if all do."""
-        kept = [generator for generator in self.generators if test(self.spatial_action(generator.matrix))]
+        imposed = self.generators[: self.imposed]
+        kept = [*imposed, *(each for each in self.generators[self.imposed :] if test(self.spatial_action(each.matrix)))]
         if len(kept) == len(self.generators):
             return self.generators
         # A product of generators may pass where they do not: a reflection through the site that is singled out.
@@ -187,8 +197,10 @@ class Group:
         # Sign flips and elements of a high order make the best quantum numbers, so they become generators first.
         products.sort(key=lambda product: (not finite.is_diagonal(product.matrix), -finite.order(product.matrix)))
         sign_flips, _ = finite.split_sign_flips(kept)
-        needed = finite.generate([*kept, *products], self.space.orbitals).generators
-        distinct = {finite.fingerprint(generator.matrix): generator for generator in (*sign_flips, *needed)}
+        needed, found = finite.generate([*kept, *products], self.space.orbitals)
+        if imposed and len(found) == 1 + len(elements):  # A translate of each generator has passed.
+            return self.generators
+        distinct = {finite.fingerprint(generator.matrix): generator for generator in (*imposed, *sign_flips, *needed)}
         return tuple(distinct.values())
 
 

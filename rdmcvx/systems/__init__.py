@@ -60,7 +60,7 @@ from rdmcvx.systems.spatial_numbers import (
     highest_projection,
     spatial_numbers,
 )
-from rdmcvx.systems.system import System, data_of, placed, seeking_symmetry, system_from, with_irreps
+from rdmcvx.systems.system import System, data_of, infinite_system, placed, seeking_symmetry, system_from, with_irreps
 from rdmcvx.systems.unit_cells import Bond, CellGeometry
 
 __all__ = [
@@ -112,6 +112,7 @@ __all__ = [
     "hubbard",
     "hubbard_cell",
     "hubbard_graph",
+    "infinite_system",
     "integral_system",
     "inverse_root",
     "molecular_system",

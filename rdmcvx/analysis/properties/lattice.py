@@ -5,18 +5,20 @@ None of them forms the dense 2-RDM of a result.
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdmcvx.algebra import DOWN, UP
+from rdmcvx.algebra import DOWN, UP, number
 from rdmcvx.analysis.properties.orbital import require_spin
 from rdmcvx.compiler.densities import missing_elements
 from rdmcvx.conditions import State
 from rdmcvx.errors import InputError
-from rdmcvx.model import SavedResult, densities_of
+from rdmcvx.model import SavedResult, densities_of, moments_of
 from rdmcvx.systems import Lattice, System, data_of, real_array
+from rdmcvx.systems.infinite.terms import Ladder
 
 # Sz of spin up and of spin down.
 _SZ = (0.5, -0.5)
@@ -29,7 +31,8 @@ def charge_correlation(state: State) -> np.ndarray:
         state: A result, a loaded result or an exact state.
 
     Returns:
-        An array of shape (orbitals, orbitals).
+        An array of shape (orbitals, orbitals). On an infinite lattice, the columns go on along the first infinite axis
+        for as many cells as the result knows.
 
     Raises:
         InputError: If the state is that of an infeasible model.
@@ -53,7 +56,8 @@ def spin_correlation(state: State) -> np.ndarray:
         state: A result, a loaded result or an exact state.
 
     Returns:
-        An array of shape (orbitals, orbitals).
+        An array of shape (orbitals, orbitals). On an infinite lattice, the columns go on along the first infinite axis
+        for as many cells as the result knows.
 
     Raises:
         InputError: If the system is spinless.
@@ -88,6 +92,8 @@ def double_occupancy(state: State) -> np.ndarray:
         array([0.1, 0.1])
     """
     require_spin(state.system)
+    if data_of(state.system).infinite:
+        return np.array([state.expectation(number(i, UP) * number(i, DOWN)).real for i in range(state.system.orbitals)])
     return _existing(_of_different_modes(state)[UP::2, DOWN::2].diagonal().copy())
 
 
@@ -196,10 +202,38 @@ def _existing(moments: np.ndarray) -> np.ndarray:
 
 def _occupation_products(state: State) -> np.ndarray:
     """<n_is n_jt> as an array [i, s, j, t]."""
+    if isinstance(state, SavedResult) and data_of(state.system).infinite:
+        return _occupation_products_along_axis(state)
     of_different_modes = _existing(_of_different_modes(state))
     occupations = state.rdm1(spin_orbital=True).diagonal().real
     orbitals, spins = data_of(state.system).space
     return (of_different_modes + np.diag(occupations)).reshape(orbitals, spins, orbitals, spins)
+
+
+def _occupation_products_along_axis(result: SavedResult) -> np.ndarray:
+    """The same on an infinite lattice, with j in one supercell after another for as long as all are known."""
+    data = data_of(result.system)
+    assert data.infinite
+    moments = moments_of(result)
+    origin = (0,) * data.infinite.supercell.dimension
+    modes = list(np.ndindex(*data.space))
+
+    def product(first: Ladder, second: Ladder) -> complex | None:
+        creators = sorted({first, second})
+        return moments((*creators, *(ladder._replace(creates=False) for ladder in reversed(creators))))
+
+    by_cell = []
+    for steps in itertools.count():
+        cell = (steps, *origin[1:])
+        values = [product(Ladder(True, origin, *p), Ladder(True, cell, *q)) for p in modes for q in modes]
+        if None in values:
+            break
+        by_cell.append(np.array(values).real.reshape(*data.space, *data.space))
+    if not by_cell:
+        raise InputError(
+            "the result does not have all products of two occupations, even within a cell: use expectation()"
+        )
+    return np.concatenate(by_cell, axis=2)
 
 
 class _Grid(NamedTuple):
@@ -227,6 +261,8 @@ class _Grid(NamedTuple):
 
 
 def _grid_of(system: System) -> _Grid:
+    advice = "it needs all distances, so use charge_correlation, spin_correlation or expectation()"
+    data_of(system).require_finite("a sum over all sites with a momentum", advice)
     lattice = data_of(system).origin
     if not isinstance(lattice, Lattice) or lattice.shape is None or lattice.geometry is None or lattice.twist is None:
         raise InputError(f"momenta need a Hubbard lattice with a shape, and {system.name} is not one")

@@ -1,4 +1,4 @@
-"""The exact energy of the half-filled Hubbard ring (E. H. Lieb and F. Y. Wu, 1968). Below, t = 1 and u = U / 4."""
+"""The exact energy of the Hubbard ring (E. H. Lieb and F. Y. Wu, 1968). Below, t = 1 and u = U / 4."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdmcvx.analysis.properties.bethe_chain import doped_chain_energy
 from rdmcvx.errors import InputError, finite_number, whole_number
 
 # The integrand falls as 1 / w^2 even for U = 0, so it takes many panels, each with a Gauss-Legendre rule. A panel spans
@@ -24,13 +25,14 @@ _RESIDUAL_PER_SITE = 1e-11
 _WEAK_COUPLING = 1e-3
 
 
-def lieb_wu_energy(sites: int | None, U: float, t: float = 1) -> float:
-    """The exact ground-state energy of the half-filled, periodic Hubbard ring, from the Bethe ansatz.
+def lieb_wu_energy(sites: int | None, U: float, t: float = 1, density: float = 1) -> float:
+    """The exact ground-state energy of the periodic Hubbard ring, from the Bethe ansatz.
 
     Args:
         sites: An even number of sites, at least 4, or None for the infinite ring.
         U: The on-site interaction, of either sign.
         t: The hopping amplitude.
+        density: The electrons on a site, from 0 to 2. A finite ring must be half filled.
 
     Returns:
         The total energy, or for the infinite ring the energy of one site.
@@ -42,11 +44,15 @@ def lieb_wu_energy(sites: int | None, U: float, t: float = 1) -> float:
         >>> import rdmcvx as rc
         >>> round(rc.properties.lieb_wu_energy(None, U=4), 6)
         -0.573729
+        >>> round(rc.properties.lieb_wu_energy(None, U=8, density=0.875), 6)
+        -0.523122
     """
     U = finite_number("U", U)
     t = abs(finite_number("t", t))
     if sites is not None and whole_number("sites", sites, least=4) % 2:
         raise InputError(f"the Lieb-Wu energy needs an even number of sites, not {sites}")
+    if finite_number("density", density) != 1:
+        return _away_from_half_filling(sites, U, t, float(density))
     if U < 0:
         # Exchanging particles and holes of one spin reverses the sign of U, and leaves this constant.
         return U * (sites or 1) / 2 + lieb_wu_energy(sites, -U, t)
@@ -57,6 +63,16 @@ def lieb_wu_energy(sites: int | None, U: float, t: float = 1) -> float:
     if U == 0:
         return t * _free_ring(int(sites))
     return t * _finite_ring(int(sites), U / t / 4)
+
+
+def _away_from_half_filling(sites: int | None, U: float, t: float, density: float) -> float:
+    if sites is not None:
+        raise InputError(f"the Lieb-Wu energy at the density {density:g} needs the infinite ring: give None as sites")
+    if not 0 <= density <= 2:
+        raise InputError(f"density counts the electrons on a site, from 0 to 2, and cannot be {density:g}")
+    if density > 1:  # Particles and holes are exchanged.
+        return U * (density - 1) + _away_from_half_filling(sites, U, t, 2 - density)
+    return t * doped_chain_energy(U / t, density) if t else min(U, 0.0) * density / 2
 
 
 def _free_ring(sites: int) -> float:

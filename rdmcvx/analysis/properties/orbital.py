@@ -57,6 +57,7 @@ def spin_squared(state: State) -> float:
         >>> round(rc.properties.spin_squared(state), 6)
         0.75
     """
+    data_of(state.system).require_finite("the total spin", "use spin_correlation")
     require_spin(state.system)
     return state.expectation(SPIN_SQUARED).real
 
@@ -225,6 +226,7 @@ class _DenseIntegrals(NamedTuple):
 def _dense_integrals(system: System) -> _DenseIntegrals:
     """The integrals over orbitals if the Hamiltonian conserves spin, and otherwise over spin orbitals."""
     data = data_of(system)
+    data.require_finite("a property of the complete density matrices", "use expectation() for local operators")
     hamiltonian = data.expansion
     size = system.orbitals if data.conserves_spin else data.space.modes
     require_memory(_BYTES_PER_INTEGRAL * size**4, "the dense integrals")

@@ -21,18 +21,25 @@ def partial_density_matrices(listed: TableCoordinates, values: np.ndarray) -> De
     """The elements that some values of the coordinates fix."""
     table = listed.table
     space = table.symmetry.space
-    candidates = words.stacked([listed.patterns, patterns_of(listed.monomials, space.spins)])
     matrices = {}
     known = {}
     for rank in (1, 2):
         shape = (math.comb(space.modes, rank),) * 2
-        monomials = _with_all_images(candidates[words.ranks(candidates) == rank], listed)
-        rows, missing = listed.express(table.forms(Polynomials.of_monomials(monomials), len(monomials)))
-        places = number_monomials(monomials[~missing], Shape(rank, rank))
-        matrices[rank] = sp.csr_array(((rows @ values)[~missing], places), shape=shape)
+        moments = known_moments(listed, values, rank)
+        places = number_monomials(moments.monomials, Shape(rank, rank))
+        matrices[rank] = sp.csr_array((moments.values, places), shape=shape)
         if len(places[0]) < math.prod(shape) and rank <= table.most_bodies:
             known[rank] = sp.csr_array((np.ones(len(places[0])), places), shape=shape)
     return DensityMatrices(space, identity(space.modes), matrices, known, table.symmetry.basis.is_complex)
+
+
+def known_moments(listed: TableCoordinates, values: np.ndarray, rank: int) -> Polynomials:
+    """Each monomial of one rank whose moment those values fix, with that moment as its coefficient."""
+    table = listed.table
+    candidates = words.stacked([listed.patterns, patterns_of(listed.monomials, table.symmetry.space.spins)])
+    monomials = Polynomials.of_monomials(_with_all_images(candidates[words.ranks(candidates) == rank], listed))
+    rows, missing = listed.express(table.forms(monomials, len(monomials)))
+    return monomials.scaled(rows @ values).take(~missing)
 
 
 def _with_all_images(patterns: np.ndarray, listed: TableCoordinates) -> np.ndarray:

@@ -145,6 +145,8 @@ class StatedForms:
         scale = max(scale_of(entry, known) for entry in first.entries) or 1.0
         constraints = {member.name: member.constraint for member in members}
         for instance in representatives(rows, self.table.symmetry.basis):
+            # The translates along an infinite axis count once, so that no weight depends on the torus.
+            instance = instance._replace(images=max(1, instance.images // self._reduction.group.imposed_order))
             if first.is_local:
                 self._patterns.append(first.product_patterns(instance.rows, space.spins))
             for block, forms in instance_blocks(instance, first.entries, known, scale, self.table):

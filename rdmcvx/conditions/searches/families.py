@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 from numpy.typing import ArrayLike
 
 from rdmcvx.algebra import Condition, in_closed_family
-from rdmcvx.conditions.kinds import DEFAULT_ROUNDS, Conditions, Cuts, State
+from rdmcvx.conditions.kinds import DEFAULT_ROUNDS, Conditions, Cuts, RdmSearch, State
 from rdmcvx.conditions.searches.diagonal import violated_diagonals
 from rdmcvx.conditions.searches.sharp import violated_one_body, violated_pairs
 from rdmcvx.conditions.sharp import sharp_one_body, sharp_pair
@@ -68,7 +68,7 @@ def _as_cuts(search: _Search, name: str, rounds: int | None, threshold: float | 
         threshold = _DEFAULT_THRESHOLD
     if finite_number("threshold", threshold) <= 0:
         raise InputError(f"threshold must be positive, not {threshold!r}")
-    return Cuts(partial(_separate, search, threshold), name, rounds)
+    return RdmSearch(partial(_separate, search, threshold), name, rounds)
 
 
 def _separate(search: _Search, threshold: float, state: State) -> list[Condition]:

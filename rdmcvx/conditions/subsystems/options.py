@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from rdmcvx.algebra import Condition, Operator, in_closed_family
-from rdmcvx.conditions.kinds import ConditionBuilder, Conditions, Cuts
+from rdmcvx.conditions.kinds import NEEDS_LOCAL, ConditionBuilder, Conditions, Cuts
 from rdmcvx.conditions.standard import T1, T2, T2_PRIME, G, P, Q
 from rdmcvx.conditions.subsystems import fragments
 from rdmcvx.conditions.subsystems.constraints import FragmentEnergies, constraints
 from rdmcvx.errors import InputError, finite_number, whole_number
-from rdmcvx.systems import System
+from rdmcvx.systems import System, data_of
 
 _STANDARD: tuple[Condition, ...] = (P, Q, G, T1, T2, T2_PRIME)
 
@@ -65,6 +65,7 @@ def subsystem(
     counts = None if electrons is None else [whole_number("each of electrons", count) for count in electrons]
 
     def build(system: System) -> list[Condition]:
+        data_of(system).require_finite("the condition subsystem", NEEDS_LOCAL)
         chosen = choice.fragments_of(system)
         energies = FragmentEnergies(_standard_only(resolve(conditions, system)), counts, tol, exact)
         found = [constraint for fragment in chosen for constraint in constraints(system, fragment, energies)]

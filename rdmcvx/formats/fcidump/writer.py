@@ -47,6 +47,7 @@ def write_fcidump(system: System, path: PathLike) -> None:
         InputError: If the system is spinless or does not conserve $S_z$, or the file cannot be written.
     """
     data = data_of(system)
+    data.require_finite("an FCIDUMP", "export its model to a .dat-s file, or give the lattice a finite shape")
     integrals = _integrals(data)
     error = data.energy_error + _unwritten(data, integrals).limit(data.electrons)
     if error > NOTICEABLE_CHARGE:

@@ -8,4 +8,5 @@
 | `ranges` | how far an operator in the language can extend, read from its symbols |
 | `torus` | a finite numbering of the orbitals, on which the language is evaluated |
 | `operators` | from the language to terms, and back |
+| `stand_in` | a torus as the finite system that the compiler gets |
 """

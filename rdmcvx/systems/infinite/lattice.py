@@ -70,7 +70,10 @@ class InfiniteLattice:
     @cached_property
     def operations(self) -> list[Operation]:
         """The elements of the supercell's group that keep the Hamiltonian, with the identity first."""
-        return [operation for operation in self.supercell.operations if is_kept_by(self.terms, operation, ROUNDING)]
+        return [operation for operation in self.supercell.operations if self.is_kept_by(operation)]
+
+    def is_kept_by(self, operation: Operation) -> bool:
+        return is_kept_by(self.terms, operation, ROUNDING)
 
     @cached_property
     def reversal(self) -> Operation | None:

@@ -54,7 +54,7 @@ class Probe:
 
     def __init__(self, operators: Iterable[Operator], supercell: Supercell, what: str) -> None:
         self.limit = range_limit(operators, supercell)
-        self.torus = Torus.with_side(supercell, 2 * self.limit + 2, what)
+        self.torus = Torus.with_sides(supercell, 2 * self.limit + 2, what)
         self.place = TorusPlacement(self.torus)
         self._what = what
 
@@ -121,7 +121,7 @@ def lattice_sum(terms: Sequence[LocalTerm], supercell: Supercell) -> Operator:
         if not pattern:
             total += values.sum() / supercell.sites
             continue
-        symbols = indices("p q r s")[: len(pattern)]
+        symbols = indices(" ".join(f"p{place}" for place in range(len(pattern))))
         modes = np.array([[each.orbital * supercell.spins + each.spin for each in term.ladders] for term in members])
         shape = (supercell.orbitals * supercell.spins,) * len(pattern)
         factors = [sparse_tensor("h" if len(pattern) == 2 else "v", shape, list(modes.T), values)[symbols]]

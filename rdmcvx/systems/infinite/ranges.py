@@ -21,9 +21,12 @@ _ORIGIN = Slot("", is_spin=False)
 
 
 class _Edge(NamedTuple):
+    """If it is a `shift`, it leads from `first` to `second`."""
+
     length: int
     first: Slot
     second: Slot
+    shift: tuple[int, ...] = ()
 
 
 def is_lattice_sum(term: Term) -> bool:
@@ -59,14 +62,25 @@ def range_limit(operators: Iterable[Operator], supercell: Supercell) -> int:
 def _range_of(term: Term, supercell: Supercell) -> int:
     """Kruskal's algorithm. An edge that closes a loop counts too, if it is longer than the whole tree."""
     component = {_node(slot): _node(slot) for slot in (*term.slots(), *term.summed, _ORIGIN) if not slot.is_spin}
+    edges = sorted(_edges(term, supercell))
+    for edge in edges:
+        component = component if edge.length else _joined(component, edge.first, edge.second)
+    in_one_supercell = component
+    reached: dict[tuple[Slot, tuple[int, ...]], Slot] = {}
     length = 0
-    for edge in sorted(_edges(term, supercell)):
-        first = component[edge.first]
-        second = component[edge.second]
-        length = max(length, edge.length) if first == second else length + edge.length
-        component = {node: first if own == second else own for node, own in component.items()}
+    for edge in edges:
+        if edge.shift:  # Equal shifts from one supercell lead to one supercell.
+            earlier = reached.setdefault((in_one_supercell[edge.first], edge.shift), edge.second)
+            component = _joined(component, earlier, edge.second)
+        closes_loop = component[edge.first] == component[edge.second]
+        length = max(length, edge.length) if closes_loop else length + edge.length
+        component = _joined(component, edge.first, edge.second)
     _check_finite(term, component)
     return length + _furthest_fixed_cell(term, supercell)
+
+
+def _joined(component: dict[Slot, Slot], first: Slot, second: Slot) -> dict[Slot, Slot]:
+    return {node: component[first] if own == component[second] else own for node, own in component.items()}
 
 
 def _check_finite(term: Term, component: dict[Slot, Slot]) -> None:
@@ -85,14 +99,12 @@ def _edges(term: Term, supercell: Supercell) -> Iterator[_Edge]:
     for first, second in term.deltas:
         if not first.is_spin:
             yield _Edge(0, _node(first), _node(second))
-    reached: dict[tuple[Slot, tuple[int, ...]], Slot] = {}
     for factor in term.factors:
         nodes = [_node(axis[0]) for axis in factor.axes if not axis[0].is_spin]
         relation = factor.entries.relation
-        if relation and relation.is_shift:  # Each use of one shifted index has a symbol of its own, in the same place.
-            yield _Edge(0, reached.setdefault((nodes[0], relation.numbers), nodes[1]), nodes[1])
+        shift = relation.numbers if relation and relation.is_shift else ()
         for first, second in itertools.pairwise([_ORIGIN, *nodes] if _is_fixed(factor) else nodes):
-            yield _Edge(_length(factor, supercell), first, second)
+            yield _Edge(_length(factor, supercell), first, second, shift)
 
 
 def _length(factor: Factor, supercell: Supercell) -> int:

@@ -37,14 +37,15 @@ class Torus:
     sides: tuple[int, ...]
 
     @classmethod
-    def with_side(cls, supercell: Supercell, side: int, what: str) -> Torus:
-        """`what` needs that size, and is named if it is too large."""
-        if side**supercell.dimension * supercell.orbitals * supercell.spins > words.MOST_MODES:
+    def with_sides(cls, supercell: Supercell, sides: int | tuple[int, ...], what: str) -> Torus:
+        """One side stands for all. `what` needs that size, and is named if it is too large."""
+        torus = cls(supercell, (sides,) * supercell.dimension if isinstance(sides, int) else sides)
+        if torus.space.modes > words.MOST_MODES:
             raise InputError(
-                f"{what} extends too far: it needs a region of {side:,} cells along each infinite axis, which has more "
-                f"than {words.MOST_MODES:,} spin orbitals"
+                f"{what} extends too far: it needs a region of {torus.cell_count:,} cells, which has more than "
+                f"{words.MOST_MODES:,} spin orbitals"
             )
-        return cls(supercell, (side,) * supercell.dimension)
+        return torus
 
     @property
     def cell_count(self) -> int:
@@ -107,6 +108,13 @@ class Torus:
             is_first = site_in_cell[starts] == first
             steps[site[starts[is_first]], cell[reached[is_first]] * geometry.sites + second] = True
         return shortest_path(steps.tocsr(), directed=False, unweighted=True)[np.ix_(site, site)]
+
+    def are_within(self, steps: int) -> np.ndarray:
+        """Which orbitals lie at most so many steps apart, if this is taken for a box within the infinite lattice."""
+        detour = min(steps, sum(self.supercell.sides + self.sides) * self.supercell.geometry.sites)
+        around = Torus.with_sides(self.supercell, max(self.sides) + detour * self.supercell.longest_step, "the window")
+        numbers = around.numbered(self.cells, self.orbital_in_supercell)
+        return around.distances[np.ix_(numbers, numbers)] <= steps
 
     def permutation(self, operation: Operation) -> sp.csr_array:
         """The matrix whose column i is the image of orbital i. The operation must fit the sides."""

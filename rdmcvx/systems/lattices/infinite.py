@@ -79,7 +79,7 @@ def infinite_lattice(size: Size, cell: UnitCell, finite: Lattice) -> InfiniteLat
     assert finite.shape and finite.twist
     factors = _crossing_factors(size.boundaries, finite.twist)
     supercell = Supercell(size.shape, factors, cell.geometry, 1 if cell.spinless else 2, cell.operations)
-    torus = Torus.with_side(supercell, finite.shape[size.shape.index(None)], "the Hamiltonian")
+    torus = Torus.with_sides(supercell, finite.shape[size.shape.index(None)], "the Hamiltonian")
     cells = np.ravel_multi_index(tuple(torus.coordinates.T), finite.shape)
     order = cells * cell.geometry.orbitals + supercell.orbital_in_cell[torus.orbital_in_supercell]
     pairs = np.ix_(order, order)

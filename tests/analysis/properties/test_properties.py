@@ -113,3 +113,32 @@ def test_a_dipole_moment_needs_its_integrals():
         rc.properties.dipole_moment(rc.ground_state(rc.hubbard(2, electrons=2, U=1)))
     with pytest.raises(rc.InputError, match="solve it again"):
         rc.properties.dipole_moment(rc.load_result(Path(__file__).parents[2] / "release/de633cb/result-molecule.h5"))
+
+
+@pytest.mark.parametrize(
+    ("U", "density", "energy"), [(4, 0.875, -0.723251), (8, 0.875, -0.523122), (4, 0.5, -0.758044), (8, 0.5, -0.710480)]
+)
+def test_the_doped_chain_and_its_image_above_half_filling(U, density, energy):
+    assert rc.properties.lieb_wu_energy(None, U, density=density) == pytest.approx(energy, abs=1e-6)
+    doubled = rc.properties.lieb_wu_energy(None, 2 * U, t=2, density=2 - density)
+    assert doubled == pytest.approx(2 * (energy + U * (1 - density)), abs=2e-6)
+
+
+def test_the_limits_of_the_doped_chain():
+    def energy(U, density, t=1):
+        return rc.properties.lieb_wu_energy(None, U, t, density)
+
+    for U in (-6, 2):
+        assert energy(U, 1 - 1e-9) == pytest.approx(energy(U, 1), abs=1e-7)
+    for U in (-0.4, 0.4):  # First order, with the second below 0.02 U^2.
+        assert energy(U, 0.3) == pytest.approx(-4 / np.pi * np.sin(0.15 * np.pi) + U * 0.3**2 / 4, abs=0.02 * U**2)
+    assert energy(1e7, 0.6) == pytest.approx(-2 / np.pi * np.sin(0.6 * np.pi), abs=1e-6)
+    assert energy(-3, 1e-5) / 1e-5 == pytest.approx(-2.5)  # A bound pair has -sqrt(U^2 + 16).
+    assert [energy(U, 1.5, t=0) for U in (4, -4)] == [2, -3]
+    for arguments, message in [
+        ((6, 4, 1, 0.5), "infinite ring"),
+        ((None, 4, 1, 3), "0 to 2"),
+        ((None, 1e-3, 1, 0.5), "U / t"),
+    ]:
+        with pytest.raises(rc.InputError, match=message):
+            rc.properties.lieb_wu_energy(*arguments)
