@@ -210,15 +210,13 @@ CASES = [(group, names) for group in GROUPS for names in SETS if group in ONLY_W
 )
 def test_blocks_equal_explicit_gram_matrices(symmetry, names):
     group = GROUPS[symmetry]
-    if group.space.spins == 1 and names == "gutzwiller":
+    system = rc.System(rc.PARTICLE_NUMBER, group.space.orbitals, ELECTRONS, spinless=group.space.spins == 1)
+    if system.spinless and names == "gutzwiller":
         with pytest.raises(rc.InputError, match="spinless"):
-            assemble(
-                choose_reduction(group, list(map(constraint_of, resolve(names, None)))),
-                ELECTRONS,
-                list(map(constraint_of, resolve(names, None))),
-            )
+            conditions = list(map(constraint_of, resolve(names, system)))
+            assemble(choose_reduction(group, conditions), ELECTRONS, conditions)
         return
-    conditions = [*resolve(SETS[names], None), rc.Annihilates(rc.PARTICLE_NUMBER - ELECTRONS, name="N")]
+    conditions = [*resolve(SETS[names], system), rc.Annihilates(rc.PARTICLE_NUMBER - ELECTRONS, name="N")]
     conditions = list(map(constraint_of, conditions))
     reduction = choose_reduction(group, conditions)
     variables, program = assemble(reduction, ELECTRONS, conditions)

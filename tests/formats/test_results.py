@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.formats.results import VERSION
 
 
 @pytest.mark.parametrize(
@@ -45,8 +46,8 @@ def test_bad_files_are_refused_and_a_failed_save_loses_nothing(tmp_path):
         rc.save_result(result, path)
     assert ([*tmp_path.iterdir()], path.read_bytes()) == ([path], whole)
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 3
-    with pytest.raises(rc.InputError, match="format version 3"):
+        file.attrs["version"] = VERSION + 1
+    with pytest.raises(rc.InputError, match=f"format version {VERSION + 1}"):
         rc.load_result(path)
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(rc.InputError, match="damaged"):
