@@ -17,12 +17,13 @@ from typing import Any, TypeAlias
 from rdmcvx import sdp, systems
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.formats.fcidump import read_fcidump
+from rdmcvx.systems.lattices.tiling import INFINITE
 
 FORMAT_VERSION = 1
 # Every kind of system takes these.
 SYMMETRY_KEYS = ("symmetry_generators", "u1_generators", "su2_generators", "spin_orbital_generators")
-# An infinite lattice takes one of these in the place of `electrons`.
-_FILLING_KEYS = ("density", "chemical_potential")
+# A finite lattice takes the first of these, and an infinite one either of the others.
+_FILLING_KEYS = ("electrons", "density", "chemical_potential")
 
 # Keys with the values that the user gave, of whatever type.
 Table: TypeAlias = dict[str, Any]
@@ -53,15 +54,13 @@ class SystemKind:
 
 SYSTEM_KINDS = {
     "hubbard": SystemKind(
-        systems.hubbard, ("shape", "electrons", "U"), ("t", "boundary", "t2", "V", "lattice", "twist", *_FILLING_KEYS)
+        systems.hubbard, ("shape", "U"), (*_FILLING_KEYS, "t", "boundary", "t2", "V", "lattice", "twist")
     ),
-    "t-V": SystemKind(
-        systems.spinless_tv, ("shape", "electrons", "V"), ("t", "boundary", "t2", "lattice", "twist", *_FILLING_KEYS)
-    ),
+    "t-V": SystemKind(systems.spinless_tv, ("shape", "V"), (*_FILLING_KEYS, "t", "boundary", "t2", "lattice", "twist")),
     "cell": SystemKind(
         systems.hubbard_cell,
-        ("shape", "electrons", "hoppings"),
-        ("orbitals", "energies", "U", "V", "J", "positions", "boundary", "spinless", "twist", *_FILLING_KEYS),
+        ("shape", "hoppings"),
+        (*_FILLING_KEYS, "orbitals", "energies", "U", "V", "J", "positions", "boundary", "spinless", "twist"),
     ),
     "graph": SystemKind(systems.hubbard_graph, ("hopping_matrix", "electrons", "U"), ("V",)),
     "pairing": SystemKind(systems.pairing, ("levels", "electrons", "g"), ("amplitudes",)),
@@ -168,15 +167,11 @@ class ProblemData:
                 if key not in known[table_name]:
                     raise _misplaced(key, table_name, known)
         missing = [key for key in self.kind.required if key not in self.system]
-        if "electrons" in missing and self._leaves_filling_to_builder:
-            missing.remove("electrons")
+        if "shape" in self.kind.required and self.system.keys().isdisjoint(_FILLING_KEYS):
+            is_infinite = INFINITE in str(self.system.get("shape")).lower()
+            missing.append("either density or chemical_potential" if is_infinite else "electrons")
         if missing:
             raise InputError(f"a system of kind {self.system['kind']!r} needs {' and '.join(missing)}")
-
-    @property
-    def _leaves_filling_to_builder(self) -> bool:
-        """Whether the lattice is meant to be infinite. Its builder then says what is missing."""
-        return "infinite" in str(self.system.get("shape")).lower() or any(key in self.system for key in _FILLING_KEYS)
 
     def _check_solver(self) -> None:
         settings = self.solver_options()
