@@ -67,6 +67,7 @@ try:
         write_sdpa,
     )
     from rdmcvx.model import Model, Result, SavedResult
+    from rdmcvx.proofs import verify_proof, write_proof
     from rdmcvx.pyscf import CASSolver
     from rdmcvx.sdp import Program
     from rdmcvx.studies import compare, scan, solve_program
@@ -164,7 +165,9 @@ __all__ = [
     "spinless_tv",
     "sum_over",
     "two_body",
+    "verify_proof",
     "violations",
     "write_fcidump",
+    "write_proof",
     "write_sdpa",
 ]

@@ -5,12 +5,16 @@
 A fault is a lower bound above the exact energy or above another solver's optimum, two optimal energies further apart
 than their tolerances, a feasible problem called infeasible or unbounded, or a crash. Stopping short of the tolerance
 is honest, so it is counted and is no fault. Each case depends on its number alone.
+
+One solver of each case also writes a proof. It must verify, and lose at most ten tolerances if the solver is optimal.
 """
 
 import argparse
 import sys
+import tempfile
 import traceback
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 
@@ -119,7 +123,22 @@ def run_case(
         faults.append(f"optimal energies disagree: {optimal}")
     if optimal and max(optimal.values()) > exact + tol + rounding:
         faults.append(f"an optimal energy is above the exact {exact}: {optimal}")
+    faults += proof_faults(results[solvers[number % len(solvers)]], exact + rounding, tol + rounding)
     return [f"{model}: {fault}" for fault in faults], {solver: result.status for solver, result in results.items()}
+
+
+def proof_faults(result: rc.Result, exact: float, tol: float) -> list[str]:
+    """The verifier shares no code with the compiler, so a proof that reaches the bound tests that from outside."""
+    if result.status in ("infeasible", "unbounded"):
+        return []
+    with tempfile.TemporaryDirectory() as folder:
+        rc.write_proof(result, Path(folder, "case.proof"))
+        proved = rc.verify_proof(Path(folder, "case.proof"), result.model).lower_bound
+    if not proved <= exact:
+        return [f"the proof of {result.solver} is {proved - exact:.2e} above the exact energy"]
+    if result.status == "optimal" and proved < result.lower_bound - 10 * tol:
+        return [f"the proof of {result.solver} is {result.lower_bound - proved:.2e} below its bound"]
+    return []
 
 
 def main() -> int:

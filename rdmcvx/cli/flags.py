@@ -23,26 +23,26 @@ def add_run_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--total-time-limit", type=float, metavar="SECONDS", help="for the whole run, compiling too")
 
 
-def add_file_flags(parser: ArgumentParser) -> None:
+def add_file_flags(parser: ArgumentParser, file_is_optional: bool = False) -> None:
     """The problem's file, and how to read it."""
-    parser.add_argument("file", help="a TOML problem or an FCIDUMP")
+    parser.add_argument("file", nargs="?" if file_is_optional else None, help="a TOML problem or an FCIDUMP")
     parser.add_argument(
         "--permutations", type=int, choices=(4, 8), help="for an FCIDUMP: 8 for real orbitals, 4 for complex ones"
     )
 
 
-def add_state_flags(parser: ArgumentParser) -> None:
+def add_state_flags(parser: ArgumentParser, file_is_optional: bool = False) -> None:
     """The problem's file and its quantum numbers, with the run's flags."""
-    add_file_flags(parser)
+    add_file_flags(parser, file_is_optional)
     parser.add_argument("--spin", metavar="S|free", help="the total spin")
     parser.add_argument("--angular-momentum", type=int, metavar="L", help="of an atom, or about a molecule's axis")
     parser.add_argument("--irrep", metavar="NAME|NUMBER|free", help="the state's irrep of the point group")
     add_run_flags(parser)
 
 
-def add_model_flags(parser: ArgumentParser) -> None:
+def add_model_flags(parser: ArgumentParser, file_is_optional: bool = False) -> None:
     """The model's flags, with the state's."""
-    add_state_flags(parser)
+    add_state_flags(parser, file_is_optional)
     parser.add_argument("--conditions", metavar="P,Q,G", help="names from the catalogue")
     parser.add_argument("--spin-mode", metavar="MODE", help="ensemble or highest-weight")
     parser.add_argument("--symmetry", metavar="NAMES", help="auto, none, or a list such as spin,translation")

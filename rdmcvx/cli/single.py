@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
@@ -25,8 +26,9 @@ from rdmcvx.formats import (
 )
 from rdmcvx.model import Result
 from rdmcvx.model.summary import summary_layout
+from rdmcvx.proofs import check_provable, verify_proof, write_proof
 from rdmcvx.properties import natural_occupations, spin_squared
-from rdmcvx.sdp import Settings, Solution, Status
+from rdmcvx.sdp import NO_OPTIMUM, Settings, Solution, Status
 from rdmcvx.studies import solve_program
 from rdmcvx.systems import System, data_of, spatial_numbers, with_irreps
 
@@ -60,6 +62,7 @@ def _solve_flags(parser: ArgumentParser) -> None:
     flags.add_solver_flags(parser)
     parser.add_argument("--checkpoint", metavar="FILE", help="save the run there, and resume from it")
     parser.add_argument("-o", "--output", metavar="FILE.h5", help="save the result")
+    parser.add_argument("--proof", metavar="FILE", help="write a proof of the bound, which verify checks")
     parser.add_argument("--solution", metavar="FILE", help="certify what CSDP or SDPA found for the exported problem")
 
 
@@ -72,19 +75,40 @@ def _solve_problem(options: Namespace, screen: Screen) -> Result:
     if options.output:
         check_writable(options.output)
     with progress(options, screen) as callback:
+        if options.proof is not None:
+            _check_proof_is_apart(options, problem_data(problem).solver.get("checkpoint"))
+            check_provable(problem.model, options.proof)
         if options.solution:
             tol = problem_data(problem).solver.get("tol", Settings().tol)
             result = read_sdpa_solution(problem.model, options.solution, tol=tol)
         else:
             result = problem.solve(callback=callback)
-    screen.answer(json_fields(result) | {"timings": result.timings}, [repr(result)], options.json)
-    if options.output:
-        save_result(result, options.output)
+    fields = json_fields(result) | {"timings": result.timings}
+    lines = [repr(result)]
+    try:
+        if options.proof is not None and result.status not in NO_OPTIMUM:
+            # The proof is not cut short, or a run that the total time limit has stopped could never have one.
+            with progress(Namespace(total_time_limit=None), screen, "writing the proof"):
+                fields["proved_bound"] = write_proof(result, options.proof).lower_bound
+            lines.append(f"proved {fields['proved_bound']!r} in {options.proof}")
+        elif options.proof is not None:
+            warn(f"the model is {result.status}, so no proof is written")
+    finally:  # The result is not lost with its proof.
+        screen.answer(fields, lines, options.json)
+        if options.output:
+            save_result(result, options.output)
     return result
 
 
+def _check_proof_is_apart(options: Namespace, checkpoint: str | None) -> None:
+    others = {"problem": options.file, "result": options.output, "checkpoint": checkpoint, "solution": options.solution}
+    for name, path in others.items():
+        if path and os.path.realpath(path) == os.path.realpath(options.proof):
+            raise InputError(f"the proof would replace the {name} {path}: give it another file")
+
+
 def _solve_sdpa(options: Namespace, screen: Screen) -> Solution:
-    misplaced = list(flags.given(options, (*flags.MODEL_FLAGS, "permutations", "output", "solution")))
+    misplaced = list(flags.given(options, (*flags.MODEL_FLAGS, "permutations", "output", "solution", "proof")))
     if misplaced:
         raise InputError(f"--{misplaced[0].replace('_', '-')} does not apply to an SDPA file, which has no model")
     settings = flags.given(options, flags.SOLVER_FLAGS)
@@ -173,8 +197,25 @@ def _export_flags(parser: ArgumentParser) -> None:
     parser.add_argument("output")
 
 
+def verify(options: Namespace, screen: Screen) -> ExitStatus:
+    """Check a proof in exact arithmetic, and say what it proves. With a problem, check that it is about that."""
+    misplaced = list(flags.given(options, (*flags.MODEL_FLAGS, "permutations")))
+    if misplaced and options.file is None:
+        raise InputError(f"--{misplaced[0].replace('_', '-')} applies to a problem, so name its file after the proof")
+    with progress(options, screen, "checking the proof"):
+        statement = verify_proof(options.proof, None if options.file is None else flags.problem_of(options))
+    screen.answer(asdict(statement), str(statement).splitlines(), options.json)
+    return ExitStatus.SOLVED
+
+
+def _verify_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("proof", help="a file that solve --proof wrote")
+    flags.add_model_flags(parser, file_is_optional=True)
+
+
 COMMANDS = (
     Command(solve, _solve_flags),
+    Command(verify, _verify_flags),
     Command(exact, _exact_flags),
     Command(inspect, flags.add_model_flags),
     Command(export, _export_flags),

@@ -22,6 +22,7 @@ which follows a condition through them. Step 1 is `algebra/templates.py`, and st
 | 8: the Program | `assembly`, with `linear`, `annihilators` and `three_body` |
 | large three-index blocks, which are never formed | `operators`, `channels` |
 | the variables under the exchange of particles and holes | `particle_hole` |
+| the operators behind each block, for a proof | `sources` |
 | reading out | `densities`, `observables`, `report`, `unreduced` |
 """
 

@@ -25,6 +25,7 @@ from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.operators import MomentOperators
 from rdmcvx.compiler.orbits import Spectra
 from rdmcvx.compiler.reduction import Reduction
+from rdmcvx.compiler.sources import Sources
 from rdmcvx.compiler.table.evaluation import TableForms, table_forms
 from rdmcvx.compiler.table.implied import implied_rows
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of
@@ -68,7 +69,7 @@ def assemble(reduction: Reduction, electrons: float, constraints: Sequence[Const
 
     blocks = list(_in_variables(waiting, variables))
     blocks = _without_equal_images(blocks, complete, reduction)
-    blocks = _with_scalars_gathered(blocks)
+    blocks = _with_scalars_gathered(blocks, reduction.sources)
     blocks += _inequality_blocks(complete, local, reduction, variables)
 
     _log.info("writing the equalities")
@@ -162,16 +163,18 @@ def _without_equal_images(
     ]
 
 
-def _with_scalars_gathered(blocks: list[ProgramBlock]) -> list[ProgramBlock]:
+def _with_scalars_gathered(blocks: list[ProgramBlock], sources: Sources | None) -> list[ProgramBlock]:
     """Gather the 1 x 1 blocks of one condition and weight, which are linear inequalities, in one diagonal block."""
     gathered = [member for member in blocks if member.block.size > 1]
     scalars = defaultdict(list)
-    for block, rows in blocks:
-        if block.size == 1:
-            scalars[block.group, block.weight].append(rows)
+    for member in blocks:
+        if member.block.size == 1:
+            scalars[member.block.group, member.block.weight].append(member)
     for (name, weight), listed in scalars.items():
         block = Block(f"{name}[scalars x{weight:g}]", len(listed), weight, diagonal=True, group=name)
-        gathered.append(ProgramBlock(block, sp.vstack(listed, format="csr")))
+        gathered.append(ProgramBlock(block, sp.vstack([rows for _, rows in listed], format="csr")))
+        if sources:
+            sources[block.name] = [source for scalar, _ in listed for source in sources.get(scalar.name, [])]
     return gathered
 
 

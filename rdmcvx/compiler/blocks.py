@@ -19,7 +19,8 @@ from rdmcvx.compiler.rows import Rows, gram_rows, warn_of_lost_rows
 from rdmcvx.compiler.scalars import value_forms
 from rdmcvx.compiler.sectors import ReducedBlock, Sectors
 from rdmcvx.compiler.sizes import check_block_sizes
-from rdmcvx.compiler.small_blocks import are_small, small_blocks
+from rdmcvx.compiler.small_blocks import are_small, small_blocks, small_rows
+from rdmcvx.compiler.sources import BlockSource, Sources
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import largest, row_maxima
 from rdmcvx.sdp.program import Block, triangle
@@ -53,9 +54,12 @@ def imposed_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[Mom
         if isinstance(constraint, MatrixConstraint):
             forms = balanced(forms, block.size)
         itself, *images = reduction.orbit(constraint).of_block(block, forms, basis)
-        yield MomentBlock(block, itself, basis)
+        yield MomentBlock(block, itself.forms, basis)
         for number, image in enumerate(images, start=1):
-            yield MomentBlock(replace(block, name=f"{block.name} image {number}"), image, basis)
+            name = f"{block.name} image {number}"
+            if reduction.sources and block.name in reduction.sources:
+                reduction.sources[name] = [own._replace(actions=image.actions) for own in reduction.sources[block.name]]
+            yield MomentBlock(replace(block, name=name), image.forms, basis)
 
 
 def written_blocks(constraint: Constraint, reduction: Reduction) -> Iterator[MomentBlock]:
@@ -90,8 +94,22 @@ def _reduced_rows(constraint: GramConstraint, reduction: Reduction) -> _ReducedR
     sectors = Sectors(rows, reduction.orbit(constraint).shared_symmetry(basis))
     _log.debug("%s: %d independent rows give %d sectors", name, rows.dimension, len(sectors.orders))
     if reduction.of_state and reduction.orbit(constraint).is_trivial and are_small(sectors, rows):
-        return _ReducedRows(rows, basis, [], small=sectors)
-    return _ReducedRows(rows, basis, list(sectors.blocks()))
+        reduced = _ReducedRows(rows, basis, [], small=sectors)
+    else:
+        reduced = _ReducedRows(rows, basis, list(sectors.blocks()))
+    if reduction.sources is not None:
+        reduction.sources.update(_sources(constraint, reduced))
+    return reduced
+
+
+def _sources(constraint: GramConstraint, reduced: _ReducedRows) -> Sources:
+    conjugated = [gram.conjugated for gram in constraint.template.aligned]
+    blocks = small_rows(reduced.small) if reduced.small else (block for sector in reduced.sectors for block in sector)
+    sources = {}
+    for block in blocks:
+        parts = reduced.rows.operators(block.combinations, len(conjugated))
+        sources[constraint.name + block.name] = [BlockSource(block.size, parts, conjugated, reduced.basis)]
+    return sources
 
 
 def _operators_and_blocks(constraint: GramConstraint, reduction: Reduction) -> Iterator[MomentBlock | MomentOperators]:

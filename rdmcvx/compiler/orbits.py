@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from rdmcvx.compiler.quadratures import FormMap, stand_in_maps
 from rdmcvx.compiler.sizes import check_orbit_size
 from rdmcvx.linalg import distinct_rows, row_maxima, unit_rows
 from rdmcvx.sdp.program import Block
-from rdmcvx.symmetry import Group
+from rdmcvx.symmetry import Action, Group
 from rdmcvx.symmetry.basis import ModeBasis
 
 # What a few changes of basis leave of a vanishing form, among forms of size 1.
@@ -32,6 +33,17 @@ _SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 # Folding the upper half of the bits onto the lower keeps the result from being linear in the code.
 _FOLD = np.uint64(31)
 _HALF_RANGE = 2.0**63
+
+
+class Image(NamedTuple):
+    """The `forms` of a block after some `actions`, in order. None stands for a mean over rotations."""
+
+    forms: Forms
+    actions: tuple[Action | None, ...] = ()
+
+    def moved(self, move: FormMap) -> Image:
+        assert isinstance(move, partial)
+        return Image(move(self.forms), (*self.actions, move.keywords.get("action")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,23 +90,23 @@ class Orbit:
             newest = found.take(slice(known, None)).compact()
         return found
 
-    def of_block(self, block: Block, forms: Forms, basis: ModeBasis) -> list[Forms]:
+    def of_block(self, block: Block, forms: Forms, basis: ModeBasis) -> list[Image]:
         """The distinct images of a packed block, the block itself first."""
         if self.is_trivial:
-            return [forms]
-        found: list[Forms] = []
+            return [Image(forms)]
+        found: list[Image] = []
         spectra = Spectra()
 
-        def add_new(images: Iterable[Forms]) -> None:
-            found.extend([image for image in images if spectra.is_new(block, _at_random_moments(image))])
-            check_orbit_size(_coefficient_count(found))
+        def add_new(images: Iterable[Image]) -> None:
+            found.extend([image for image in images if spectra.is_new(block, _at_random_moments(image.forms))])
+            check_orbit_size(_coefficient_count([image.forms for image in found]))
 
-        add_new([forms])
+        add_new([Image(forms)])
         for maps in stand_in_maps(self.group, basis.is_complex):
-            add_new(move(member) for member in found for move in maps)
+            add_new(member.moved(move) for member in found for move in maps)
         finite_maps = self._finite_maps(basis)
         for member in found:  # The list grows as it is read.
-            add_new(move(member) for move in finite_maps)
+            add_new(member.moved(move) for move in finite_maps)
         return found
 
     def _finite_maps(self, basis: ModeBasis) -> list[FormMap]:

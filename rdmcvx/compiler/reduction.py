@@ -13,6 +13,7 @@ from rdmcvx.compiler import sizes
 from rdmcvx.compiler.invariance import KeptSymmetry, kept_symmetry
 from rdmcvx.compiler.orbits import Orbit
 from rdmcvx.compiler.routes import Routes, choose_routes, first_release_routes
+from rdmcvx.compiler.sources import Sources
 from rdmcvx.compiler.state_symmetry import StateSymmetry
 from rdmcvx.compiler.table.invariance import kept_by_listed, low_rank_count
 from rdmcvx.compiler.unused import UnusedSymmetry
@@ -44,6 +45,7 @@ class Reduction:
         unused: What `whole_group` has beyond the symmetry in use.
         routes: The constraints, by the way in which their moments are named.
         of_state: The symmetry that annihilators give the state. The bases have it too, but `group` does not.
+        sources: If given, assembling a program enters the rows of each block of a Gram matrix here.
     """
 
     group: Group
@@ -55,6 +57,7 @@ class Reduction:
     unused: UnusedSymmetry
     routes: Routes
     of_state: StateSymmetry | None = None
+    sources: Sources | None = None
 
     @property
     def space(self) -> Space:

@@ -18,10 +18,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.algebra import Space, mode_tuples, terms_of
+from rdmcvx.algebra import Space, mode_tuples, terms_of, words
 from rdmcvx.algebra.evaluation import Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.indices import Slot
+from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.algebra.templates import GramTemplate
 from rdmcvx.algebra.terms import Shape, Term, normal_order
 from rdmcvx.compiler.spans import Span, orthonormal_span
@@ -197,6 +198,21 @@ class Rows(RowSpace):
         """The columns of `matrix` that a run stands for."""
         earlier = itertools.takewhile(lambda other: other is not run, self.runs)
         return sum(len(other.keys) for other in earlier) + np.arange(len(run.keys))
+
+    def operators(self, combinations: sp.csr_array, grams: int) -> list[Polynomials]:
+        """Combinations like those of `orthonormal` as operators, for each of so many Gram matrices."""
+        entries = (combinations if self.over_monomials else combinations @ self.matrix).tocoo()
+        listed: list[list[Polynomials]] = [[] for _ in range(grams)]
+        start = 0
+        for run in self.runs:
+            terms = np.flatnonzero((entries.col >= start) & (entries.col < start + len(run.keys)))
+            columns = entries.col[terms] - start
+            created = mode_tuples(self.space.modes, run.shape.creators)[run.creators[columns]]
+            annihilated = mode_tuples(self.space.modes, run.shape.annihilators)[run.annihilators[columns]]
+            monomials = np.hstack([words.ladders(created, True), words.ladders(annihilated[:, ::-1], False)])
+            listed[run.gram].append(Polynomials(entries.row[terms].astype(np.int64), monomials, entries.data[terms]))
+            start += len(run.keys)
+        return [Polynomials.joined(runs) for runs in listed]
 
     def by_family(self, rows: np.ndarray) -> list[FamilyMembers]:
         """Some declared rows, sorted into their families."""

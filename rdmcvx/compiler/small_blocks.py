@@ -17,7 +17,7 @@ from rdmcvx.algebra.templates import GramTemplate, column_symbol
 from rdmcvx.compiler.moments import HIGHEST_RANK, FormEntries, Forms, check_rank
 from rdmcvx.compiler.rows import Rows
 from rdmcvx.compiler.scalars import found_entries
-from rdmcvx.compiler.sectors import Sectors
+from rdmcvx.compiler.sectors import ReducedBlock, Sectors
 from rdmcvx.joins import entry_pairs
 from rdmcvx.sdp.program import Block, triangle
 from rdmcvx.symmetry.basis import ModeBasis
@@ -52,6 +52,17 @@ def small_blocks(
         for number, (sector, weight) in enumerate(zip(chosen.tolist(), weights.tolist(), strict=True)):
             block = Block(name + sectors.name(sector), order, weight, group=name)
             yield block, _consecutive(forms, number * length, (number + 1) * length)
+
+
+def small_rows(sectors: Sectors) -> Iterator[ReducedBlock]:
+    """The rows of each of the `small_blocks`."""
+    is_scalar = sectors.orders == 1
+    for weight in np.unique(sectors.weights[is_scalar]).tolist():
+        rows = sectors.first_rows[is_scalar & (sectors.weights == weight)]
+        yield ReducedBlock(f"[scalars x{weight}]", weight, sectors.combinations[rows])
+    for sector in np.flatnonzero(~is_scalar).tolist():
+        rows = sectors.first_rows[sector] + np.arange(sectors.orders[sector])
+        yield ReducedBlock(sectors.name(sector), int(sectors.weights[sector]), sectors.combinations[rows])
 
 
 def _packed_entries(

@@ -141,7 +141,8 @@ class _Rounds:
             history=tuple(self._history),
             seconds=self._elapsed() - self._compile_seconds,
         )
-        return Outcome(self._last.relaxation, solution, self._compile_seconds, self._settings.time_limit)
+        settings = self._settings
+        return Outcome(self._last.relaxation, solution, self._compile_seconds, settings.time_limit, tol=settings.tol)
 
     def _elapsed(self) -> float:
         return time.perf_counter() - self._began

@@ -240,7 +240,9 @@ class Model:
 
         relaxation = self._relaxation.as_declared
         solution = cvxpy_interface.from_cvxpy(relaxation.in_cvxpy, problem, tol)
-        result = Result(self, Outcome(relaxation, solution, relaxation.compile_seconds, extended_in_cvxpy=True))
+        result = Result(
+            self, Outcome(relaxation, solution, relaxation.compile_seconds, extended_in_cvxpy=True, tol=tol)
+        )
         _diagnose(result)
         return result
 

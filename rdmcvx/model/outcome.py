@@ -43,6 +43,7 @@ class Outcome:
         compile_seconds: The time spent compiling, over all rounds of cuts.
         time_limit: That of the solve. The search for a conflict gets what is left of it.
         extended_in_cvxpy: Whether the problem that was solved may have had constraints beyond the relaxation's.
+        tol: The error that was allowed in the energy. A proof may lose a little more.
     """
 
     relaxation: Relaxation
@@ -50,6 +51,7 @@ class Outcome:
     compile_seconds: float
     time_limit: float | None = None
     extended_in_cvxpy: bool = False
+    tol: float = sdp.Settings.tol
 
     def result_data(self) -> ResultData:
         solution = self.solution
@@ -203,7 +205,7 @@ def solve_once(
     if settings.checkpoint is not None and os.path.exists(settings.checkpoint):
         relaxation, program = _owner_of_checkpoint(Path(settings.checkpoint), relaxation, program)
     solution = sdp.solve(program, solver, settings, start)
-    return Outcome(relaxation, solution, relaxation.compile_seconds, settings.time_limit)
+    return Outcome(relaxation, solution, relaxation.compile_seconds, settings.time_limit, tol=settings.tol)
 
 
 def _owner_of_checkpoint(path: Path, relaxation: Relaxation, program: Program) -> tuple[Relaxation, Program]:

@@ -16,6 +16,7 @@ from rdmcvx.compiler.hermitian import real_block
 from rdmcvx.compiler.moments import FormEntries, Forms
 from rdmcvx.compiler.sectors import ReducedBlock, reduce_rows
 from rdmcvx.compiler.sizes import check_table_sector
+from rdmcvx.compiler.sources import BlockSource, Sources
 from rdmcvx.compiler.table.instances import Representative
 from rdmcvx.compiler.table.moments import MomentTable
 from rdmcvx.compiler.table.rows import ListedRows
@@ -35,10 +36,12 @@ def instance_blocks(
     known: Mapping[Operator, Polynomials],
     scale: float,
     table: MomentTable,
+    sources: Sources | None = None,
 ) -> Iterator[tuple[Block, Forms]]:
     """The blocks of one matrix, with their packed entries over a `scale` that brings them to about 1.
 
     The rows of a block are `instance.rows.operators(combinations)`, for the `combinations` that `reduce_rows` gives.
+    Those of Gram matrices are entered in `sources`, if that is given.
     """
     rows = instance.rows
     name = rows.names[0].condition
@@ -51,6 +54,10 @@ def instance_blocks(
         _log.info("%s: evaluating sector %d of %d", name, number, len(sectors))
         square = _between_monomials(rows, support, entries, known, table)
         for block in sector:
+            if sources is not None and set(entries) <= {GRAM, CONJUGATE_GRAM}:
+                conjugated = [entry == CONJUGATE_GRAM for entry in entries]
+                source = BlockSource(block.size, rows.operators(block.combinations), conjugated, instance.basis)
+                sources[name + block.name] = [source]
             packed = congruence(block.combinations[:, support], square.matrix) / scale
             forms = Forms(packed, square.codes).pruned(ROUNDING * max(1.0, largest(packed)))
             yield real_block(Block(name + block.name, block.size, block.weight * instance.images, group=name), forms)

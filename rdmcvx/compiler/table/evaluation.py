@@ -149,7 +149,8 @@ class StatedForms:
             instance = instance._replace(images=max(1, instance.images // self._reduction.group.imposed_order))
             if first.is_local:
                 self._patterns.append(first.product_patterns(instance.rows, space.spins))
-            for block, forms in instance_blocks(instance, first.entries, known, scale, self.table):
+            sources = self._reduction.sources
+            for block, forms in instance_blocks(instance, first.entries, known, scale, self.table, sources):
                 if not first.is_local:
                     self._check_two_body(constraints[block.group], forms)
                 self._add_block(block, Forms(scale * forms.matrix, forms.codes) if self._as_written else forms)

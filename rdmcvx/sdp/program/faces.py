@@ -51,15 +51,24 @@ class _Candidate(NamedTuple):
 
 
 class _Traces(NamedTuple):
-    """The candidates' traces as functions of y: forms @ y + constants."""
+    """The candidates' traces as functions of y: forms @ y + constants. That is `rows` @ Z."""
 
     forms: sp.csr_array
     constants: np.ndarray
+    rows: sp.csr_array
+
+    def take(self, candidates: np.ndarray) -> _Traces:
+        return _Traces(self.forms[candidates], self.constants[candidates], self.rows[candidates])
 
 
-def forced_entries(
-    program: Program, space: AffineSpace, centre: list[np.ndarray], generic: np.ndarray
-) -> sp.csr_array | None:
+class Face(NamedTuple):
+    """A packed W >= 0, the `witness`, with W . Z = 0 on the equalities. So the `forced` rows over Z vanish."""
+
+    witness: np.ndarray
+    forced: sp.csr_array
+
+
+def forced_entries(program: Program, space: AffineSpace, centre: list[np.ndarray], generic: np.ndarray) -> Face | None:
     """Combinations of packed entries that are zero at every feasible point.
 
     Args:
@@ -69,7 +78,7 @@ def forced_entries(
         generic: A random point of that space.
 
     Returns:
-        One row over the packed entries for each combination, or None if none are found.
+        One row over the packed entries for each combination, with the reason. None if none are found.
     """
     if sum(block.size if block.diagonal else 1 for block in program.blocks) > _MOST_CANDIDATES:
         return None
@@ -85,9 +94,10 @@ def forced_entries(
     if not len(used):
         return None
     # The linear program has loose tolerances, so its answer is only a suggestion, and the proof is checked anew.
-    if not _sum_vanishes(_Traces(traces.forms[used], traces.constants[used]), weights[used], space, generic):
+    if not _sum_vanishes(traces.take(used), weights[used], space, generic):
         return None
-    return sp.vstack([_placed(candidates[n].products, candidates[n].where, program) for n in used], format="csr")
+    forced = sp.vstack([_placed(candidates[n].products, candidates[n].where, program) for n in used], format="csr")
+    return Face(weights[used] @ traces.rows[used], forced)
 
 
 def _candidates(block: Block, where: slice, centre: np.ndarray) -> list[_Candidate]:
@@ -116,7 +126,8 @@ def _traces(program: Program, candidates: list[_Candidate]) -> _Traces:
     rows = sp.vstack([_placed(candidate.trace, candidate.where, program) for candidate in candidates], format="csr")
     forms = rows @ program.matrix
     scale = np.maximum(row_norms(forms), _LEAST_SCALE)
-    return _Traces(sp.csr_array(sp.diags_array(1 / scale) @ forms), (rows @ program.constant) / scale)
+    scaling = sp.diags_array(1 / scale)
+    return _Traces(sp.csr_array(scaling @ forms), (rows @ program.constant) / scale, sp.csr_array(scaling @ rows))
 
 
 def _vanishing_combinations(traces: _Traces, space: AffineSpace) -> np.ndarray:

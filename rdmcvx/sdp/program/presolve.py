@@ -14,7 +14,7 @@ everywhere, with probability one.
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ import scipy.sparse as sp
 from rdmcvx.linalg import distinct_rows, pruned, row_norms
 from rdmcvx.sdp.program.affine import AffineSpace
 from rdmcvx.sdp.program.conic import Ball, Block, Program
-from rdmcvx.sdp.program.faces import forced_entries
+from rdmcvx.sdp.program.faces import Face, forced_entries
 from rdmcvx.sdp.program.remainders import with_distinct_equalities, with_distinct_inequalities
 from rdmcvx.sdp.tolerances import NO_REMAINDER
 from rdmcvx.tolerances import ROUNDING
@@ -63,7 +63,20 @@ class Presolved:
         return full
 
 
-def presolve(program: Program) -> Presolved:
+@dataclass
+class Record:
+    """What presolve did to the blocks, for whoever needs a dual point of the original program.
+
+    Attributes:
+        entries: The packed entries of the original program that are left.
+        faces: Each that was imposed, in order, with the `entries` that its vectors are over.
+    """
+
+    entries: np.ndarray
+    faces: list[tuple[Face, np.ndarray]] = field(default_factory=list)
+
+
+def presolve(program: Program, record: Record | None = None) -> Presolved:
     """Simplify a program whose rows have about unit norm. Of contradictory equalities, enough stay to show it."""
     current = _without_fixed_variables(Presolved(program, np.arange(program.variables), np.zeros(program.variables)))
     while True:
@@ -74,12 +87,12 @@ def presolve(program: Program) -> Presolved:
         program = with_distinct_inequalities(program, space)
 
         samples = [space.nearest(y) for y in np.random.default_rng(0).normal(size=(2, program.variables))]
-        program, projectors = _without_constant_blocks(program, samples)
+        program, projectors = _without_constant_blocks(program, samples, record)
         lifted = replace(program, constant=program.constant + projectors)
         finished = replace(current, program=lifted)
 
         centre = lifted.unpack(lifted.constant + lifted.apply(space.centre))
-        larger = _with_forced_equalities(program, space, centre, samples[0])
+        larger = _with_forced_equalities(program, space, centre, samples[0], record)
         if larger is None:
             return finished
         current = _without_fixed_variables(replace(current, program=larger))
@@ -157,7 +170,9 @@ def _with_independent_equalities(program: Program) -> tuple[Program, AffineSpace
     return replace(program, equalities=program.equalities[kept], targets=program.targets[kept]), space
 
 
-def _without_constant_blocks(program: Program, samples: list[np.ndarray]) -> tuple[Program, np.ndarray]:
+def _without_constant_blocks(
+    program: Program, samples: list[np.ndarray], record: Record | None
+) -> tuple[Program, np.ndarray]:
     r"""Drop what the equalities alone make positive, and find the null vectors that they force on the rest.
 
     If $Z v = 0$ wherever the equalities hold, then $Z \succeq 0$ exactly when $Z + v v^T \succeq 0$. Adding that
@@ -182,6 +197,8 @@ def _without_constant_blocks(program: Program, samples: list[np.ndarray]) -> tup
             blocks.append(block)
             projectors.append(block.pack(_null_projector(one, other)))
     kept = np.concatenate(entries)
+    if record:
+        record.entries = record.entries[kept]
     if len(kept) < len(program.constant):
         program = replace(program, blocks=tuple(blocks), matrix=program.matrix[kept], constant=program.constant[kept])
     return program, np.concatenate(projectors)
@@ -208,19 +225,21 @@ def _null_projector(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _with_forced_equalities(
-    program: Program, space: AffineSpace, centre: list[np.ndarray], generic: np.ndarray
+    program: Program, space: AffineSpace, centre: list[np.ndarray], generic: np.ndarray, record: Record | None
 ) -> Program | None:
     """The program with new equalities that positivity forces, or None. The arguments are as for `forced_entries`."""
     if all(_lowest_eigenvalue(block) > _INTERIOR for block in centre):
         return None
-    forced = forced_entries(program, space, centre, generic)
-    if forced is None:
+    face = forced_entries(program, space, centre, generic)
+    if face is None:
         return None
-    rows = forced @ program.matrix
-    constants = forced @ program.constant
+    rows = face.forced @ program.matrix
+    constants = face.forced @ program.constant
     new = np.flatnonzero(abs(rows @ generic + constants) > _NEW_EQUALITY)
     if not len(new):
         return None
+    if record:
+        record.faces.append((face, record.entries))
     return replace(
         program,
         equalities=sp.vstack([program.equalities, rows[new]], format="csr"),
