@@ -27,6 +27,7 @@ def cvxpy_problem(relaxation: Relaxation) -> cvxpy.Problem:
 
 def _expectation(relaxation: Relaxation, operator: Operator, *, averaged: bool = False) -> cvxpy.Expression:
     """Re <operator> as a CVXPY expression. With `averaged`, its mean over the symmetry group in use."""
+    relaxation.name_missing_moment(relaxation.compiled, operator, "the operator")
     operator = relaxation.placed(operator)
     coefficients, constant = relaxation.compiled.row(operator)
     if not averaged and not relaxation.compiled.is_invariant(operator):

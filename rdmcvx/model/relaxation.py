@@ -33,7 +33,7 @@ from rdmcvx.symmetry.operations import Operation
 from rdmcvx.symmetry.particle_hole import PARTICLE_HOLE
 from rdmcvx.systems import System, data_of, placed
 from rdmcvx.systems.infinite.stand_in import mean_of_translates
-from rdmcvx.systems.infinite.terms import LocalTerm, extent
+from rdmcvx.systems.infinite.terms import LocalTerm, extent, in_words
 from rdmcvx.systems.infinite.torus import Torus
 from rdmcvx.systems.periodic import local_terms
 
@@ -232,7 +232,24 @@ class Relaxation:
 
     def energy_program(self, compiled: Compiled) -> Program:
         """The program that minimises this system's energy under the given constraints."""
-        return compiled.program(data_of(self.finite_system).expansion, data_of(self.finite_system).energy_error)
+        finite = data_of(self.finite_system)
+        try:
+            return compiled.program(finite.expansion, finite.energy_error)
+        except InputError:
+            self.name_missing_moment(compiled, self.system.hamiltonian, "the Hamiltonian")
+            raise
+
+    def name_missing_moment(self, compiled: Compiled, operator: Operator, what: str) -> None:
+        """On an infinite lattice, refuse the first term without a moment by its cells, not by the torus's numbers."""
+        data = data_of(self.system)
+        for term in local_terms(data, operator) if data.infinite else ():
+            try:
+                compiled.row(self.on_torus([term]))
+            except InputError:
+                raise InputError(
+                    f"{what} has {len(term.ladders) // 2}-body terms that are not among the model's moments, such as "
+                    f"<{in_words(term.ladders, data.space.spins)}>: add a condition whose rows cover those orbitals"
+                ) from None
 
     def with_cuts(self, cuts: Sequence[Condition]) -> Relaxation:
         """The relaxation with cuts added. Linear inequalities only append rows, and anything else compiles anew."""

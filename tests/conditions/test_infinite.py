@@ -42,6 +42,13 @@ def test_the_optima_of_a_separate_implementation(U, density, window, diameter, o
     assert (result.energy, result.lower_bound) == pytest.approx((optimum, optimum), abs=1e-7)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("window", "diameter", "optimum"), [(4, None, -0.6801), (16, 1, -0.6095)])
+def test_wider_windows_of_a_separate_implementation(window, diameter, optimum):
+    bound = rc.Model(CHAIN, local(window, diameter=diameter)).solve(tol=1e-5).lower_bound
+    assert bound == pytest.approx(optimum, abs=1e-4)
+
+
 @pytest.mark.slow_except("8-0.875", "-4-0.5", "0-1.5", "1-0.2")
 @pytest.mark.parametrize("density", [0, 0.2, 0.5, 0.875, 1, 1.5, 2])
 @pytest.mark.parametrize("U", [-4, 0, 1, 8, 50])
@@ -99,6 +106,63 @@ def test_free_fermions_lie_just_above_their_bound(name, density):
 
     exact = band_energy(build, shape, density, 60 if shape.count(INF) == 1 else 10)
     assert exact - gap < solved(build(shape, density=density), local(window, 1)).lower_bound < exact
+
+
+@pytest.mark.slow_except("square-0.875")
+@pytest.mark.parametrize("density", [0.25, 0.875, 1, 1.6])
+@pytest.mark.parametrize("lattice", ["square", "triangular", "honeycomb", "kagome"])
+def test_free_electrons_in_a_plane_lie_just_above_their_bound(lattice, density):
+    """The bands are the textbook's, and owe nothing to the builders."""
+    x, y = np.meshgrid(*[2 * np.pi * (np.arange(400) + 0.5) / 400] * 2)
+    triangle = np.cos(x) + np.cos(y) + np.cos(x - y)
+    cone = np.sqrt(abs(3 + 2 * triangle))
+    bands = {
+        "square": [-2 * (np.cos(x) + np.cos(y))],
+        "triangular": [-2 * triangle],
+        "honeycomb": [-cone, cone],
+        "kagome": [-1 - cone, -1 + cone, np.full_like(cone, 2)],
+    }
+    levels = np.sort(bands[lattice], axis=None)
+    exact = 2 * levels[: round(density / 2 * len(levels))].sum() / len(levels)
+    system = rc.hubbard([INF, INF], density=density, U=0, lattice=lattice)
+    gap = 0.25 if lattice == "triangular" else 0.15  # A window's edge cuts more of the bonds of that lattice.
+    assert exact - gap < solved(system, local([4, 4], 1)).lower_bound < exact
+
+
+def random_hamiltonian(seed):
+    """Complex hops that flip spins, a field, and a correlated hop: no symmetry is left but the translations."""
+    random = np.random.default_rng(seed)
+
+    def coefficient():
+        return complex(*random.normal(size=2))
+
+    pairs = [(first, second) for first in (rc.UP, rc.DOWN) for second in (rc.UP, rc.DOWN)]
+    hops = [rc.create(i, first) * rc.annihilate(i + step, second) for step in (0, 1) for first, second in pairs]
+    terms = [*hops, DOUBLE, hops[-1] * rc.number(i, rc.UP), rc.number(i, rc.UP) * rc.number(i + 1, rc.DOWN)]
+    half = rc.sum_over(i, sum(coefficient() * term for term in terms))
+    return half + half.dagger()
+
+
+@pytest.mark.slow_except("0")
+@pytest.mark.parametrize("seed", range(6))
+def test_any_hamiltonian_lies_below_a_ring_that_holds_the_window(seed):
+    """The mean of the ring's ground state over its translations obeys the same conditions."""
+    hamiltonian = random_hamiltonian(seed)
+    electrons = 2 + seed
+    ring = rc.hubbard(5, electrons=electrons, U=0).with_hamiltonian(hamiltonian)
+    chain = rc.hubbard(INF, density=electrons / 5, U=0).with_hamiltonian(hamiltonian)
+    bound = solved(chain, local(2)).lower_bound
+    assert bound < rc.ground_state(ring).energy / 5
+    assert bound == pytest.approx(solved(ring, local(2)).energy / 5, abs=1e-6)
+
+
+def test_a_missing_term_is_named_by_its_cells():
+    model = rc.Model(rc.hubbard(INF, density=1, U=4, t2=0.2), local(2))
+    with pytest.raises(rc.InputError, match="the Hamiltonian has 1-body terms .* of cell 0,up.* of cell 2,up"):
+        model.solve()
+    apart = rc.Model(TV, rc.condition("local", degree=2, sites=[[0, 1], [0, 2], [0, 4]]))
+    with pytest.raises(rc.InputError, match="the operator has 2-body terms .* of cell 3"):
+        apart.to_cvxpy().expectation(rc.number(0) * rc.number(3))
 
 
 def test_a_phase_on_a_chain_is_a_gauge():
