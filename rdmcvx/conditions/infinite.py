@@ -39,16 +39,17 @@ from rdmcvx.algebra.indices import Index, Slot
 from rdmcvx.algebra.listing import list_rows
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.conditions.kinds import NEEDS_LOCAL
-from rdmcvx.errors import InputError
+from rdmcvx.errors import InputError, warn
 from rdmcvx.joins import number_rows
 from rdmcvx.symmetry.finite import LARGEST_ORDER
 from rdmcvx.systems import System, data_of, system_from
 from rdmcvx.systems.infinite.lattice import InfiniteLattice
 from rdmcvx.systems.infinite.operators import Probe
 from rdmcvx.systems.infinite.ranges import has_fixed_orbitals, is_lattice_sum
-from rdmcvx.systems.infinite.stand_in import stand_in
+from rdmcvx.systems.infinite.stand_in import group_on, stand_in
 from rdmcvx.systems.infinite.terms import extent
 from rdmcvx.systems.infinite.torus import Torus, TorusPlacement
+from rdmcvx.systems.unit_cells import Operation
 
 
 class _Extent(NamedTuple):
@@ -58,11 +59,13 @@ class _Extent(NamedTuple):
         of_moments: Its part in $D$.
         of_factors: Its part in $R$.
         of_symbols: How far apart the indices of one of its terms can lie, even those that are summed or cancel.
+        regions: The places that each of its matrices or terms covers, as rows of an orbital and its supercell.
     """
 
     of_moments: int = 0
     of_factors: int = 0
     of_symbols: int = 0
+    regions: tuple[np.ndarray, ...] = ()
 
 
 def filling_conditions(lattice: InfiniteLattice) -> list[Condition]:
@@ -88,7 +91,33 @@ def stand_in_for(conditions: Sequence[Condition], system: System) -> System:
             f"the model extends too far: its moments need a region of {torus.cell_count:,} cells, and "
             f"{LARGEST_ORDER:,} is the most. Use smaller windows"
         )
+    _warn_of_lost_images(conditions, extents, group_on(torus, lattice).elements, lattice)
     return system_from(stand_in(lattice, torus, system.name))
+
+
+def _warn_of_lost_images(
+    conditions: Sequence[Condition], extents: Sequence[_Extent], kept: Sequence[Operation], lattice: InfiniteLattice
+) -> None:
+    """Orbits follow only the `kept` operations, which may leave out regions that the whole group would reach."""
+    if len(kept) == len(lattice.operations):
+        return
+
+    def images(regions: Sequence[np.ndarray], operations: Sequence[Operation]) -> set[bytes]:
+        return {_image(region, operation).tobytes() for region in regions for operation in operations}
+
+    orbits = [
+        (condition.name, own.regions)
+        for condition, own in zip(conditions, extents, strict=True)
+        if constraint_of(condition).whole_orbit
+    ]
+    covered = images([region for _, regions in orbits for region in regions], kept)
+    for name, regions in orbits:
+        if not images(regions, lattice.operations) <= covered:
+            warn(
+                f"the model extends so far that only {len(kept)} of the lattice's {len(lattice.operations)} point "
+                f"operations are used, so the condition {name} lacks some of its turned copies. The bound holds, but "
+                "may be lower: list the other orientations too"
+            )
 
 
 def on_stand_in(conditions: Sequence[Condition], finite: System) -> list[Condition]:
@@ -127,7 +156,8 @@ def _of_terms(operators: Sequence[Operator], name: str, lattice: InfiniteLattice
     probe = Probe(operators, lattice.supercell, f"the condition {name}")
     terms = Polynomials.joined([probe.listed(operator) for operator in operators])
     cells = probe.torus.separations(terms.monomials)
-    return _Extent(_widest(np.arange(len(terms)), cells, terms.monomials, lattice), of_symbols=probe.limit)
+    regions = _regions(np.arange(len(terms)), cells, terms.monomials, lattice)
+    return _Extent(_widest(regions, lattice), of_symbols=probe.limit, regions=regions)
 
 
 def _of_rows(rows: Sequence[Operator], fixed: Sequence[Slot], name: str, lattice: InfiniteLattice) -> _Extent:
@@ -147,7 +177,8 @@ def _of_rows(rows: Sequence[Operator], fixed: Sequence[Slot], name: str, lattice
             f"{NEEDS_LOCAL}"
         )
     instances = number_rows(listing.fixed_values)[terms.owners]
-    return _Extent(_widest(instances, cells, terms.monomials, lattice), of_symbols=probe.limit)
+    regions = _regions(instances, cells, terms.monomials, lattice)
+    return _Extent(_widest(regions, lattice), of_symbols=probe.limit, regions=regions)
 
 
 def _of_annihilator(constraint: AnnihilatorConstraint, lattice: InfiniteLattice) -> _Extent:
@@ -174,7 +205,7 @@ def _of_bilinear(constraint: BilinearConstraint, lattice: InfiniteLattice) -> _E
     known = {each: _of_terms([each], constraint.name, lattice) for each in known_operators(constraint.entry)}
     added = _added_by_commutators(constraint.entry, known, constraint.name)
     of_symbols = max(each.of_symbols for each in [of_rows, *known.values()])
-    return _Extent(of_rows.of_moments + added, of_symbols=of_symbols)
+    return of_rows._replace(of_moments=of_rows.of_moments + added, of_symbols=of_symbols)
 
 
 def _added_by_commutators(
@@ -198,24 +229,40 @@ def _added_by_commutators(
     return 0
 
 
-def _widest(sets: np.ndarray, cells: np.ndarray, monomials: np.ndarray, lattice: InfiniteLattice) -> int:
-    """The most cells that two ladders of one set lie apart along an axis, in any image under the space group.
+def _regions(
+    sets: np.ndarray, cells: np.ndarray, monomials: np.ndarray, lattice: InfiniteLattice
+) -> tuple[np.ndarray, ...]:
+    """The places that each set of monomials covers, in the form of `_Extent.regions`. Translates are listed once.
 
     Args:
         sets: The number of each monomial's set.
         cells: The supercell of each ladder, of the shape (*monomials.shape, infinite axes).
         monomials: On any torus.
-        lattice: It has the group.
+        lattice: The infinite lattice.
     """
     supercell = lattice.supercell
     term, place = np.nonzero(monomials != words.NO_LADDER)
     if not len(term):
-        return 0
+        return ()
     orbitals = words.modes_of(monomials[term, place]) // supercell.spins % supercell.orbitals
     points = np.unique(np.column_stack([sets[term], orbitals, cells[term, place]]), axis=0)
     _, starts = np.unique(points[:, 0], return_index=True)
-    widest = 0
-    for operation in supercell.operations:
-        images = points[:, 2:] @ operation.matrix.T + operation.shifts[points[:, 1]]
-        widest = max(widest, int((np.maximum.reduceat(images, starts) - np.minimum.reduceat(images, starts)).max()))
-    return widest
+    regions = (_at_origin(region[:, 0], region[:, 1:]) for region in np.split(points[:, 1:], starts[1:]))
+    return tuple({region.tobytes(): region for region in regions}.values())
+
+
+def _widest(regions: Sequence[np.ndarray], lattice: InfiniteLattice) -> int:
+    """The most cells that two places of one region lie apart along an axis, in any image under the space group."""
+    images = (_image(region, operation) for region in regions for operation in lattice.supercell.operations)
+    return max((int(image[:, 1:].max()) for image in images), default=0)
+
+
+def _image(region: np.ndarray, operation: Operation) -> np.ndarray:
+    orbitals = region[:, 0]
+    return _at_origin(operation.orbitals[orbitals], region[:, 1:] @ operation.matrix.T + operation.shifts[orbitals])
+
+
+def _at_origin(orbitals: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The one form that all translates of a region share: sorted, and with 0 as the least cell along each axis."""
+    region = np.column_stack([orbitals, cells - cells.min(axis=0)]).astype(np.int64)
+    return region[np.lexsort(region.T)]

@@ -257,6 +257,14 @@ def wider(torus):
     return type(torus)(torus.supercell, tuple(side + (7 if len(torus.sides) == 1 else 2) for side in torus.sides))
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_window_that_loses_its_turned_copies_is_named():
+    plane = rc.spinless_tv([INF, INF], density=0.5, V=2)
+    rc.Model(plane, [local([12, 12], 1), local([2, 1], 2), local([1, 2], 2)])
+    with pytest.warns(UserWarning, match="only 2 of the lattice's 8 .* local 2 lacks some of its turned copies"):
+        rc.Model(plane, [local([12, 12], 1), local([2, 1], 2)])
+
+
 def test_a_shift_never_wraps_round():
     """On a ring of 3 to 10 sites, one of these far pairs would be nearest neighbours."""
     system = rc.spinless_tv(INF, density=0.5, V=2)

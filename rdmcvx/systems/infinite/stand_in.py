@@ -18,7 +18,7 @@ from rdmcvx.symmetry.finite import LARGEST_ORDER
 from rdmcvx.symmetry.operations import REVERSAL
 from rdmcvx.systems.data import Hamiltonian, SystemData
 from rdmcvx.systems.infinite.lattice import InfiniteLattice
-from rdmcvx.systems.infinite.supercell import generated
+from rdmcvx.systems.infinite.supercell import SpaceGroup, generated
 from rdmcvx.systems.infinite.terms import LocalTerm, scaled
 from rdmcvx.systems.infinite.torus import Torus
 from rdmcvx.systems.neglect import NeglectedTerms
@@ -58,15 +58,19 @@ def mean_of_translates(terms: Iterable[LocalTerm], torus: Torus) -> Operator:
     return Operator(gathered)
 
 
+def group_on(torus: Torus, lattice: InfiniteLattice) -> SpaceGroup:
+    """The whole group is listed, so its finite part gets what room the translations leave."""
+    rings = [each for each in lattice.supercell.translations if lattice.is_kept_by(each)]
+    inversions_first = sorted(lattice.operations, key=lambda operation: operation.matrix.trace())
+    return generated([*rings, *inversions_first], lattice.supercell, LARGEST_ORDER // torus.cell_count)
+
+
 def _symmetries(lattice: InfiniteLattice, torus: Torus) -> tuple[Symmetry, ...]:
     supercell = lattice.supercell
     identity = lattice.operations[0]
     steps = [identity._replace(shifts=identity.shifts + step) for step in np.eye(supercell.dimension, dtype=int)]
-    # The whole group is listed, so its finite part gets what room the translations leave.
-    rings = [each for each in supercell.translations if lattice.is_kept_by(each)]
-    inversions_first = sorted(lattice.operations, key=lambda operation: operation.matrix.trace())
-    generators = generated([*rings, *inversions_first], supercell, LARGEST_ORDER // torus.cell_count).generators
-    is_step = [any(generator is ring for ring in rings) for generator in generators]
+    generators = group_on(torus, lattice).generators
+    is_step = [any(generator is ring for ring in supercell.translations) for generator in generators]
     steps += generators[: sum(is_step)]
 
     def named(name: str, operations: list[Operation]) -> Symmetry:
