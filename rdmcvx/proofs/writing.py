@@ -33,8 +33,6 @@ _log = logging.getLogger(__name__)
 
 # Squares that take fewer multiplications than this get a third limb, and so keep all the digits of their floats.
 _CHEAP = 3e8
-# A compact file holds each row of an R as whole numbers up to this.
-_LARGEST_STORED = 2**31 - 1
 # Another machine may round the products U R differently. That moves the bound by far less than the first share of the
 # squares' constant, or than the second of what the remainder costs.
 _ROUNDING_SHARE = 1e-14
@@ -43,14 +41,13 @@ _REMAINDER_SHARE = 1e-3
 _ROOTS_AT_ONCE = 30
 
 
-def write_identity(path: PathLike, identity: SumOfSquares, tol: float = 1e-6, compact: bool = False) -> Statement:
+def write_identity(path: PathLike, identity: SumOfSquares, tol: float = 1e-6) -> Statement:
     """Complete an identity with its vanishing terms, and write it as a proof. That takes as long as checking it.
 
     Args:
         path: The file, which is written whole or not at all.
         identity: The Hamiltonian, the class of states and the squares.
         tol: A loss in the bound that is not worth a wider search for the vanishing terms.
-        compact: Whether to store each R as a triangle, to nine digits.
 
     Returns:
         What the file proves.
@@ -60,7 +57,7 @@ def write_identity(path: PathLike, identity: SumOfSquares, tol: float = 1e-6, co
     """
     check_writable(path)
     try:
-        contents, statement = _completed(identity, tol, compact)
+        contents, statement = _completed(identity, tol)
     except Refusal as error:
         raise InputError(f"cannot write the proof {path}, since {error}") from None
     _log.info("writing the proof")
@@ -83,8 +80,8 @@ def exact_symmetries(identity: SumOfSquares, candidates: Sequence[Generator]) ->
     return [each for element, each in numbered if checking.is_symmetry(proof.group, element, hamiltonian, restrictions)]
 
 
-def _completed(identity: SumOfSquares, tol: float, compact: bool) -> tuple[Contents, Statement]:
-    contents = Contents(identity, compact)
+def _completed(identity: SumOfSquares, tol: float) -> tuple[Contents, Statement]:
+    contents = Contents(identity)
     proof = contents.proof()
     _log.info("multiplying out %d squares", sum(squares.rank for squares in proof.squares))
     remainder = checking.remainder_of_squares(proof)
@@ -124,10 +121,9 @@ def _squares_of_roots(weighted: Sequence[tuple[Terms, float]]) -> Squares:
 class Contents:
     """The header and the arrays of a file, as docs/proofs.md describes them."""
 
-    def __init__(self, identity: SumOfSquares, compact: bool = False) -> None:
-        self._compact = compact
-        # By the identity of each R that was given: its number in the file, and what its rows were divided by.
-        self._stored: dict[int, tuple[int, np.ndarray, np.ndarray]] = {}
+    def __init__(self, identity: SumOfSquares) -> None:
+        # By the identity of each R that was given, its number in the file. Keeping R keeps its identity in use.
+        self._stored: dict[int, tuple[int, np.ndarray]] = {}
         operators = [identity.hamiltonian, *(restriction.operator for restriction in identity.restrictions)]
         with_words: list[Terms | Squares] = [*operators, *identity.squares, *identity.roots]
         used = [np.unique(np.maximum(part.words, 0) >> 2) for part in with_words]
@@ -188,13 +184,12 @@ class Contents:
         numbers = []
         parts = []
         for sparse, dense in factors:
-            number, scales, _ = self._store(dense)
             if np.iscomplexobj(dense):
                 sparse = sp.hstack([sparse, 1j * sparse], format="csr")
             if is_complex:
                 sparse = sp.vstack([sparse.real, sparse.imag], format="csr")
-            numbers.append(number)
-            parts.append(sparse @ sp.diags_array(scales))
+            numbers.append(self._store(dense))
+            parts.append(sparse)
         by_column = sp.hstack(parts, format="csc")
         by_column.eliminate_zeros()
         entries = by_column.tocoo()
@@ -208,18 +203,13 @@ class Contents:
         rank = sum(self.arrays[f"factors/{number}"].shape[1] for number in numbers)
         self.header["squares"].append({"factors": numbers, "limbs": 3 if len(words) ** 2 * rank < _CHEAP else 2})
 
-    def _store(self, dense: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-        """Store an R, unless it is there already. A complex one has its imaginary part below its real part."""
+    def _store(self, dense: np.ndarray) -> int:
+        """The number of an R, which is stored if it is new. Any imaginary part goes below the real part."""
         if id(dense) not in self._stored:
             array = np.vstack([dense.real, dense.imag]) if np.iscomplexobj(dense) else dense.astype(float)
-            scales = np.ones(len(array))
-            if self._compact:
-                array = np.transpose(np.linalg.qr(array.T, mode="r"))
-                scales = abs(array).max(axis=1) / _LARGEST_STORED
-                array = np.rint(array / np.where(scales > 0, scales, 1.0)[:, None]).astype(np.int32)
             self.arrays[f"factors/{len(self._stored)}"] = array
-            self._stored[id(dense)] = (len(self._stored), scales, dense)  # Keeping R keeps its identity in use.
-        return self._stored[id(dense)]
+            self._stored[id(dense)] = (len(self._stored), dense)
+        return self._stored[id(dense)][0]
 
     def _in_places(self, words: np.ndarray) -> np.ndarray:
         return _narrowed(np.where(words > 0, 4 * np.searchsorted(self._places, words >> 2) + (words & 3), words))

@@ -92,12 +92,13 @@ class Expansion:
         longest_orbit = int(np.diff(self._firsts, append=count).max())
         room = min(53, 61 - (self._squares.limbs * longest_orbit).bit_length())
         bits = min((room - self._squares.rank.bit_length()) // 2, 62 // self._squares.limbs)
-        limbs, exponent = self._limbs(bits)
+        limbs, exponent, first_rows = self._limbs(bits)
 
         starts = np.unique(self._firsts[np.searchsorted(self._firsts, range(0, count, _ROWS_AT_ONCE), "right") - 1])
         for start, stop in zip(starts, [*starts[1:], count], strict=True):
             firsts = self._firsts[(self._firsts >= start) & (self._firsts < stop)]
-            gram = self._folded_rows(limbs, start, stop)[:, firsts - start]
+            width = np.searchsorted(first_rows, stop)  # The other columns are zero in these rows.
+            gram = self._folded_rows(limbs[:, :, :width], start, stop)[:, firsts - start]
             gram[:, :, stop - start :] *= 2  # These stand for the conjugate terms too, which later rows leave out.
             left, right = np.nonzero(gram.any(axis=0) & ~self._cancelling(firsts, start))
             for batch in batches(len(left), _PRODUCTS_AT_ONCE):
@@ -106,12 +107,17 @@ class Expansion:
                     values = (values << bits) + piece.astype(object)
                 yield self._multiplied(firsts[left[batch]], start + right[batch], values, 2 * exponent)
 
-    def _limbs(self, bits: int) -> tuple[np.ndarray, int]:
-        """Whole numbers of at most 2**bits in size, with B = the sum of limbs[n] * 2**(exponent + n * bits)."""
+    def _limbs(self, bits: int) -> tuple[np.ndarray, int, np.ndarray]:
+        """Whole numbers of at most 2**bits in size, with B = the sum of limbs[n] * 2**(exponent + n * bits).
+
+        Also the first row in which each column is not zero. The columns are sorted by that.
+        """
         squares = self._squares
         with np.errstate(all="ignore"):
             rest = np.hstack([sparse[self._order] @ dense for sparse, dense in squares.factors])
         require(np.isfinite(rest).all(), "the coefficients of its squares overflow")
+        first_rows = (rest != 0).argmax(axis=0)
+        rest = rest.take(np.argsort(first_rows), axis=1)
         rest *= sorting_signs(squares.words)[self._order, None]
         exponent = math.frexp(abs(rest).max())[1] - bits * squares.limbs
         np.ldexp(rest, -exponent, out=rest)
@@ -120,7 +126,7 @@ class Expansion:
             np.rint(np.ldexp(rest, -n * bits, out=limbs[n]), out=limbs[n])
             rest -= np.ldexp(limbs[n], n * bits)
         assert max(limbs.max(), -limbs.min()) <= 2**bits
-        return limbs, exponent
+        return limbs, exponent, np.sort(first_rows)
 
     def _folded_rows(self, limbs: np.ndarray, start: int, stop: int) -> np.ndarray:
         """The limbs of G[start:stop, start:], for rows of whole orbits. The first of each holds the orbit's sum."""
