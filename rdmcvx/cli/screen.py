@@ -39,7 +39,8 @@ class Screen:
 
             print_layout(layout)
         else:
-            print(plain_text(layout))
+            encoding = sys.stdout.encoding or "utf-8"  # It may lack a letter of a name that came from a file.
+            print(plain_text(layout).encode(encoding, "backslashreplace").decode(encoding))
 
     def say(self, line: str) -> None:
         """Write a line on standard error, above the status line if there is one."""

@@ -1,8 +1,12 @@
 """`solve --proof` and `verify`."""
 
+import io
 from pathlib import Path
 
 import pytest
+
+import rdmcvx as rc
+from rdmcvx.cli import main
 
 
 def test_solve_and_verify(run, dimer):
@@ -44,3 +48,12 @@ def test_what_is_no_proof(run, dimer):
     assert "cannot be read" in run("verify", "missing.proof", status=2)
     assert "no proof" in run("verify", dimer, status=2)
     assert "not a file" in run("verify", ".", status=2)
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped(tmp_path, monkeypatch):
+    system = rc.System(rc.PARTICLE_NUMBER, 1, 1, name="H\u00fcckel")
+    rc.write_proof(rc.Model(system).solve(), tmp_path / "a.proof")
+    output = io.BytesIO()
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(output, "ascii", write_through=True))
+    assert main(["verify", str(tmp_path / "a.proof")]) == 0
+    assert rb"H\xfcckel" in output.getvalue()
