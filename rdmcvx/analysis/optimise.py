@@ -15,6 +15,7 @@ from rdmcvx.analysis.given_rdms import pair_matrix
 from rdmcvx.compiler import Compiled, compile_conditions
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.model import Model, relaxation_of
+from rdmcvx.model.auto import observable_minimum
 from rdmcvx.model.declaration import declare
 from rdmcvx.model.relaxation import Relaxation
 from rdmcvx.systems import data_of, number_array, placed
@@ -30,7 +31,13 @@ _SCS_ITERATIONS = 200_000
 
 
 def observable_bounds(
-    model: Model, operator: Operator, energy: float, *, solver: str = "auto", tol: float = 1e-6
+    model: Model,
+    operator: Operator,
+    energy: float,
+    *,
+    solver: str = "auto",
+    tol: float = 1e-6,
+    time_limit: float | None = None,
 ) -> tuple[float, float]:
     r"""Certified limits on an expectation value, given an upper bound on the energy.
 
@@ -46,6 +53,7 @@ def observable_bounds(
         energy: The upper bound $E$, from any variational method.
         solver: The solver, as for `Model.solve`.
         tol: The absolute error allowed in each limit. An error only widens the interval.
+        time_limit: Seconds for each of the two limits. The conditions "auto" use them up, and take 60 by default.
 
     Returns:
         The lower and the upper limit.
@@ -61,9 +69,26 @@ def observable_bounds(
         >>> 0.08 < low < 0.1 < high < 0.12
         True
     """
+    highest_energy = finite_number("energy", energy)
+    settings = sdp.Settings(tol=tol, time_limit=time_limit)
+    declaration = relaxation_of(model).declaration
+    if declaration.is_auto:
+        terms = local_terms(data_of(model.system), operator)
+        lowest = observable_minimum(declaration, terms, highest_energy, solver, settings)
+        highest = -observable_minimum(declaration, scaled(terms, -1), highest_energy, solver, settings)
+    else:
+        lowest, highest = _limits_in_program(model, operator, highest_energy, solver, settings)
+    if lowest > highest + tol:
+        raise InputError(f"no state has an energy as low as {energy:g}: it lies below the model's lower bound")
+    return lowest, highest
+
+
+def _limits_in_program(
+    model: Model, operator: Operator, highest_energy: float, solver: str, settings: sdp.Settings
+) -> tuple[float, float]:
+    """The limits for fixed conditions. If no state has that energy, the lower lies above the upper."""
     system = model.system
     data = data_of(system)
-    highest_energy = finite_number("energy", energy)
     if data.infinite:
         # Every state of the model is translation invariant, so the operator may be replaced by its mean.
         supercell = data.infinite.supercell
@@ -79,8 +104,6 @@ def observable_bounds(
         beyond_any_value = (sum_of_coefficients or 1.0) * (1 + system.electrons**2)
         # What the system neglected may have raised the energy of a state that is meant to count.
         energy_limit = expect(system.hamiltonian) <= highest_energy + data.energy_error
-    relaxation = relaxation_of(model)
-    relaxation.require_program()
     limits = [energy_limit.named("energy limit"), _harmless_condition_on(operator, beyond_any_value or 1.0)]
     relaxation = relaxation_of(model.with_conditions(limits))
     compiled = relaxation.compiled
@@ -88,13 +111,9 @@ def observable_bounds(
     operator = relaxation.placed(operator)
     space = data_of(relaxation.finite_system).space
     _log.info("minimising the observable")
-    lowest = _minimise(compiled, expand(operator, space), solver, tol).lower_bound
+    lowest = _minimum(compiled, expand(operator, space), solver, settings)
     _log.info("maximising the observable")
-    of_negative = _minimise(compiled, expand(-operator, space), solver, tol)
-    highest = -of_negative.lower_bound
-    if lowest > highest + tol or of_negative.status == sdp.Status.INFEASIBLE:
-        raise InputError(f"no state has an energy as low as {energy:g}: it lies below the model's lower bound")
-    return lowest, highest
+    return lowest, -_minimum(compiled, expand(-operator, space), solver, settings)
 
 
 def _harmless_condition_on(operator: Operator, beyond_any_value: float) -> Condition:
@@ -102,11 +121,12 @@ def _harmless_condition_on(operator: Operator, beyond_any_value: float) -> Condi
     return Positive([[1 + expect(operator + operator.dagger()) / 2 / beyond_any_value]], name="observable")
 
 
-def _minimise(compiled: Compiled, objective: Expansion, solver: str, tol: float) -> sdp.Solution:
-    solution = sdp.solve(compiled.program(objective), solver, sdp.Settings(tol=tol))
+def _minimum(compiled: Compiled, objective: Expansion, solver: str, settings: sdp.Settings) -> float:
+    """A lower bound, which is infinite if the program is infeasible."""
+    solution = sdp.solve(compiled.program(objective), solver, settings)
     if solution.status == sdp.Status.INTERRUPTED:
         raise KeyboardInterrupt
-    return solution
+    return solution.lower_bound
 
 
 def nearest_rdm2(model: Model, rdm2: ArrayLike) -> np.ndarray:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +16,20 @@ from rdmcvx.compiler import DensityMatrices
 from rdmcvx.conditions import AUTO
 from rdmcvx.errors import InputError
 from rdmcvx.model.declaration import Declaration
-from rdmcvx.model.local_moments import LocalMoments, Moment, average
+from rdmcvx.model.local_moments import LocalMoments, Moments, average
 from rdmcvx.model.matrices import Multiplier, Slack
 from rdmcvx.model.saved_result import ResultData
 from rdmcvx.systems import data_of
+from rdmcvx.systems.infinite.terms import scaled
+from rdmcvx.systems.periodic import LocalTerm, PeriodicHamiltonian, periodic_form
+
+if TYPE_CHECKING:
+    from rdmcvx.growth import Found, Observable
+
+# The search has a solver of its own, which is a form of this method.
+_SOLVER = "boundary-point"
+# The seconds that it takes if it is given no limit.
+_DEFAULT_SECONDS = 60.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,9 +37,10 @@ class Findings:
     """All that makes a result, however it was obtained. Fields that `SavedResult` has too mean the same.
 
     Attributes:
-        moment: The expectation value of some ladders in the form of `systems.periodic`, or None if it is not known.
-            It is asked for any degree while the result lives, and for one and two bodies when that is saved.
-        state: Whatever the next solve can start from. Nothing here reads it.
+        moments: The expectation values of ladders in the form of `systems.periodic`. They are asked for any degree
+            while the result lives, and for one and two bodies when that is saved.
+        found: The end of the search, from which a proof is made and a like search takes advice.
+        tol: The tolerance that was asked for.
     """
 
     energy: float
@@ -38,12 +52,13 @@ class Findings:
     dual_residual: float
     history: tuple[sdp.Iteration, ...]
     timings: dict[str, float]
-    moment: Moment
+    moments: Moments
     blocks: dict[str, Slack] = field(default_factory=dict)
     duals: dict[str, Multiplier] = field(default_factory=dict)
     choice: str = ""
     note: str = ""
-    state: object = None
+    found: Found | None = None
+    tol: float = 1e-6
 
 
 def solve_auto(
@@ -61,7 +76,68 @@ def solve_auto(
     Returns:
         The findings. On an infinite lattice, all energies are for each site.
     """
-    raise InputError(f'the conditions "{AUTO}" cannot be solved yet: use the condition local')
+    began = time.perf_counter()
+    lattice = periodic_form(data_of(declaration.system))
+    found = _search(declaration, lattice, None, solver, settings, start.found if start else None)
+    program = found.certificate.program
+    blocks = program.matrices(found.y)
+    has_limit = settings.time_limit or settings.max_iterations
+    return Findings(
+        energy=found.point.energy,
+        lower_bound=found.lower_bound,
+        status=found.status,
+        solver=_SOLVER,
+        iterations=found.history[-1].iteration,
+        primal_residual=found.point.primal_residual,
+        dual_residual=found.point.dual_residual,
+        history=found.history,
+        timings={"compile": 0.0, "solve": time.perf_counter() - began},
+        moments=lambda products: program.expectations([[LocalTerm(1.0, ladders)] for ladders in products], found.y),
+        blocks=dict(blocks),
+        duals={name: root @ root.conj().T / lattice.sites for name, root in found.certificate.factors.items()},
+        note=""
+        if has_limit
+        else f'"{AUTO}" had no time_limit, and took {_DEFAULT_SECONDS:g} s. More gives a better bound',
+        found=found,
+        tol=settings.tol,
+    )
+
+
+def observable_minimum(
+    declaration: Declaration, terms: Sequence[LocalTerm], highest_energy: float, solver: str, settings: sdp.Settings
+) -> float:
+    """A lower bound on an observable, given as by `local_terms`, in all states that have at most some energy."""
+    from rdmcvx.growth import Observable
+
+    lattice = periodic_form(data_of(declaration.system))
+    # Whatever the system neglected may have raised the energy of a state that is meant to count.
+    observable = Observable(scaled(terms, lattice.sites), (highest_energy + lattice.neglected) * lattice.sites)
+    found = _search(declaration, replace(lattice, neglected=0.0), observable, solver, settings, None)
+    if found.status == sdp.Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return found.lower_bound
+
+
+def _search(
+    declaration: Declaration,
+    lattice: PeriodicHamiltonian,
+    observable: Observable | None,
+    solver: str | sdp.UserSolver,
+    settings: sdp.Settings,
+    start: Found | None,
+) -> Found:
+    from rdmcvx.growth import search, task_for
+
+    if solver not in ("auto", _SOLVER):
+        raise InputError(
+            f'the conditions "{AUTO}" are solved by "{_SOLVER}" alone: leave the solver out, or choose fixed '
+            "conditions, such as local"
+        )
+    if declaration.symmetry.option not in ("auto", "none"):
+        raise InputError(f'the conditions "{AUTO}" take the symmetry "auto" or "none", and no list of names')
+    if not (settings.time_limit or settings.max_iterations):
+        settings = replace(settings, time_limit=_DEFAULT_SECONDS)
+    return search(task_for(lattice, declaration.symmetry.option == "auto", observable), settings, start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +182,11 @@ class AutoOutcome:
     @cached_property
     def densities(self) -> DensityMatrices | LocalMoments:
         system = data_of(self.declaration.system)
-        moments = LocalMoments.near_origin(system, self.findings.moment)
+        moments = LocalMoments.near_origin(system, self.findings.moments)
         return moments if system.infinite else moments.density_matrices(system.space)
 
     def expectation(self, operator: Operator) -> float | complex:
-        return average(data_of(self.declaration.system), operator, self.findings.moment)
+        return average(data_of(self.declaration.system), operator, self.findings.moments)
 
     def active_conditions(self) -> dict[str, float]:
         return {AUTO: sum(map(_trace, self.duals.values()))}

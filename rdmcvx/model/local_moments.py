@@ -23,9 +23,9 @@ from rdmcvx.systems.infinite.terms import Ladder, LocalTerm, in_standard_form, i
 from rdmcvx.systems.infinite.torus import Torus
 from rdmcvx.systems.periodic import local_terms, periodic_form
 
-# The expectation value of a normal-ordered product in standard form, or None if it is not known. It is never asked for
-# the constant, or for a product that changes the number of particles.
-Moment: TypeAlias = Callable[[tuple[Ladder, ...]], complex | None]
+# The expectation values of normal-ordered products in standard form, with None for those that are not known. It is
+# never asked for the constant, or for a product that changes the number of particles.
+Moments: TypeAlias = Callable[[Sequence[tuple[Ladder, ...]]], list[complex | None]]
 # A supercell and an orbital in it.
 _Place: TypeAlias = tuple[tuple[int, ...], int]
 
@@ -39,12 +39,12 @@ _MOST_CELLS = 1000
 
 @dataclass(frozen=True, eq=False)
 class LocalMoments:
-    """What an infinite lattice has in the place of density matrices: a `Moment` that looks its `values` up."""
+    """What an infinite lattice has in the place of density matrices: `Moments` that look their `values` up."""
 
     values: dict[tuple[Ladder, ...], complex]
 
-    def __call__(self, ladders: tuple[Ladder, ...]) -> complex | None:
-        return self.values.get(ladders)
+    def __call__(self, products: Sequence[tuple[Ladder, ...]]) -> list[complex | None]:
+        return [self.values.get(ladders) for ladders in products]
 
     @classmethod
     def of_terms(cls, terms: Iterable[LocalTerm]) -> LocalMoments:
@@ -52,16 +52,21 @@ class LocalMoments:
         return cls({ladders: value for value, ladders in map(in_standard_form, terms)})
 
     @classmethod
-    def near_origin(cls, system: SystemData, moment: Moment) -> LocalMoments:
+    def near_origin(cls, system: SystemData, moments: Moments) -> LocalMoments:
         """The known moments of one and two bodies: of the Hamiltonian, of two orbitals, and of close neighbours."""
-        values = {term.ladders: moment(term.ladders) for term in periodic_form(system).terms if term.ladders}
-        spins = system.space.spins
+
+        def on(sets_of_places: Iterable[Sequence[_Place]]) -> dict[tuple[Ladder, ...], complex | None]:
+            products = [ladders for places in sets_of_places for ladders in _products_on(places, system.space.spins)]
+            return dict(zip(products, moments(products), strict=True))
+
+        in_hamiltonian = [term.ladders for term in periodic_form(system).terms if term.ladders]
+        values = dict(zip(in_hamiltonian, moments(in_hamiltonian), strict=True))
         for shell in _shells_of_pairs(system):
-            found = {ladders: moment(ladders) for places in shell for ladders in _products_on(places, spins)}
+            found = on(shell)
             values |= found
             if not any(found.values()):  # Symmetry may make zeros known at any distance.
                 break
-        values |= {ladders: moment(ladders) for places in _clusters(system) for ladders in _products_on(places, spins)}
+        values |= on(_clusters(system))
         return cls({ladders: value for ladders, value in values.items() if value is not None})
 
     def density_matrices(self, space: Space) -> DensityMatrices:
@@ -84,12 +89,12 @@ class LocalMoments:
         return DensityMatrices(space, identity(space.modes), matrices, known, is_complex)
 
 
-def average(system: SystemData, operator: Operator, moment: Moment) -> float | complex:
+def average(system: SystemData, operator: Operator, moments: Moments) -> float | complex:
     """<operator>: a float, unless it has an imaginary part. Raises `InputError` if one of its moments is unknown."""
     terms = local_terms(system, operator)
-    total: complex = 0.0
-    for coefficient, ladders in terms:
-        value = moment(ladders) if ladders else 1.0
+    products = [term for term in terms if term.ladders]
+    total: complex = sum(term.coefficient for term in terms if not term.ladders)
+    for (coefficient, ladders), value in zip(products, moments([term.ladders for term in products]), strict=True):
         if value is None:
             raise unknown_moment(ladders, system.space.spins)
         total += coefficient * value

@@ -106,11 +106,11 @@ class Outcome:
         """<operator> from the variables themselves, which may include moments of more bodies."""
         system = data_of(self.relaxation.system)
         if system.infinite:
-            return average(system, operator, self._moment)
+            return average(system, operator, lambda products: list(map(self._moment, products)))
         return self.relaxation.compiled.average(self.relaxation.placed(operator), self._compiled_point)
 
     def _moment(self, ladders: tuple[Ladder, ...]) -> complex | None:
-        """The `Moment` of an infinite lattice."""
+        """One of the `Moments` of an infinite lattice."""
         try:
             return self.relaxation.compiled.average(
                 self.relaxation.on_torus([LocalTerm(1.0, ladders)]), self._compiled_point

@@ -176,9 +176,8 @@ def test_auto_is_the_default_on_an_infinite_lattice_and_stands_alone():
 def findings(moment):
     numbers = {"energy": -1.0, "lower_bound": -1.1, "iterations": 1, "primal_residual": 0.0, "dual_residual": 0.0}
     matrices = {"blocks": {"rows": np.eye(2)}, "duals": {"rows": np.eye(2)}}
-    return Findings(
-        status=Status.TIME_LIMIT, solver="own", history=(), timings={}, moment=moment, **numbers, **matrices
-    )
+    fields = {"status": Status.TIME_LIMIT, "solver": "own", "history": (), "timings": {}, **numbers, **matrices}
+    return Findings(moments=lambda products: list(map(moment, products)), **fields)
 
 
 def fermi_sea(ladders):

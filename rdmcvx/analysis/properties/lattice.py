@@ -220,7 +220,7 @@ def _occupation_products_along_axis(result: SavedResult) -> np.ndarray:
 
     def product(first: Ladder, second: Ladder) -> complex | None:
         creators = sorted({first, second})
-        return moments((*creators, *(ladder._replace(creates=False) for ladder in reversed(creators))))
+        return moments.values.get((*creators, *(ladder._replace(creates=False) for ladder in reversed(creators))))
 
     by_cell = []
     for steps in itertools.count():

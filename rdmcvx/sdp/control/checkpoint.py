@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -54,20 +56,6 @@ class Checkpoint:
 
 def save(path: Path, program: Program, checkpoint: Checkpoint) -> None:
     """Write a checkpoint of `program`. If that fails, the old file stays as it was."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("w+b") as stream:
-            _write(stream, program, checkpoint)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def _write(stream: BinaryIO, program: Program, checkpoint: Checkpoint) -> None:
-    import h5py
-
     arrays = {
         "program": signature(program),
         "y": checkpoint.y,
@@ -79,14 +67,60 @@ def _write(stream: BinaryIO, program: Program, checkpoint: Checkpoint) -> None:
         "history": np.array([astuple(row) for row in checkpoint.history], dtype=float),
         **{f"state/{name}": np.atleast_1d(value) for name, value in checkpoint.state.items()},
     }
-    # This file version and strings of fixed length put all metadata under checksums.
-    with h5py.File(stream, "w", libver="v110") as file:
-        file.attrs["format"] = np.bytes_(FORMAT.encode())
-        file.attrs["solver"] = np.bytes_(checkpoint.solver.encode())
-        file.attrs["version"] = VERSION if operators_of(program) else _STORED_BLOCKS_ONLY
-        file.create_group("state")
-        for name, value in arrays.items():
-            file.create_dataset(name, data=value, fletcher32=bool(value.size))
+    version = VERSION if operators_of(program) else _STORED_BLOCKS_ONLY
+    write_arrays(path, {"format": FORMAT, "solver": checkpoint.solver, "version": version}, arrays, groups=["state"])
+
+
+def write_arrays(
+    path: Path, attributes: dict[str, str | int], arrays: dict[str, np.ndarray], groups: Sequence[str] = ()
+) -> None:
+    """Write an HDF5 file whole or not at all, with checksums. The `groups` are there even if they stay empty."""
+    import h5py
+
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("w+b") as stream:
+            # This file version and strings of fixed length put all metadata under checksums.
+            with h5py.File(stream, "w", libver="v110") as file:
+                for name, value in attributes.items():
+                    file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+                for name in groups:
+                    file.create_group(name)
+                for name, array in arrays.items():
+                    file.create_dataset(name, data=array, fletcher32=bool(array.size))
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def reading(path: Path, kind: str, newest_version: int) -> Iterator[h5py.File]:
+    """Open a checkpoint whose format is `kind`. Whatever goes wrong in reading it becomes an `InputError`."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            stored_kind = file.attrs.get("format")
+            if not (isinstance(stored_kind, bytes) and stored_kind.startswith(FORMAT.encode())):
+                raise InputError(f"{path} is not an rdmcvx checkpoint: {_ADVICE}")
+            if stored_kind != kind.encode():
+                raise another_problem(path)
+            version = file.attrs["version"]
+            if version not in range(1, newest_version + 1):
+                raise InputError(
+                    f"checkpoint {path} has format version {version}, and this release reads up to {newest_version}"
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or is not an rdmcvx checkpoint: {_ADVICE}") from error
+
+
+def another_problem(path: Path) -> InputError:
+    return InputError(f"checkpoint {path} belongs to a different problem: {_ADVICE}")
 
 
 def load(path: Path, program: Program) -> Checkpoint:
@@ -110,37 +144,20 @@ def carry_over(path: Path, program: Program) -> None:
 
 
 def _load(path: Path, program: Program, any_objective: bool) -> Checkpoint:
-    import h5py
-
-    try:
-        with h5py.File(path, "r") as file:
-            _check_format(file, path)
-            if file.attrs["version"] == _STORED_BLOCKS_ONLY:
-                program = formed(program)
-            own_signature = signature(program)
-            stored_signature = file["program"][()]
-            if any_objective:
-                stored_signature = with_objective_of(stored_signature, own_signature)
-            if not same_program(stored_signature, own_signature):
-                raise InputError(f"checkpoint {path} belongs to a different problem: {_ADVICE}")
-            stored = _read(file, program)
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged or is not an rdmcvx checkpoint: {_ADVICE}") from error
+    with reading(path, FORMAT, VERSION) as file:
+        if file.attrs["version"] == _STORED_BLOCKS_ONLY:
+            program = formed(program)
+        own_signature = signature(program)
+        stored_signature = file["program"][()]
+        if any_objective:
+            stored_signature = with_objective_of(stored_signature, own_signature)
+        if not same_program(stored_signature, own_signature):
+            raise another_problem(path)
+        stored = _read(file, program)
     if not same_bases(stored_signature, own_signature):
         stored = _in_new_bases(stored, program)
     charge = difference_of_optima(stored_signature, own_signature, program)
     return replace(stored, inherited_bound=stored.inherited_bound - charge)
-
-
-def _check_format(file: h5py.File, path: Path) -> None:
-    if file.attrs.get("format") != FORMAT.encode():
-        raise InputError(f"{path} is not an rdmcvx checkpoint: {_ADVICE}")
-    if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, VERSION):
-        raise InputError(
-            f"checkpoint {path} has format version {file.attrs['version']}, and this release reads up to {VERSION}"
-        )
 
 
 def _read(file: h5py.File, program: Program) -> Checkpoint:

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -139,16 +139,18 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def workers_for(program: Program, threads: int | None) -> Iterator[Workers]:
-    """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
-    allowed = threads or max((library["num_threads"] for library in _blas().info()), default=1)
+def workers_for(program: Program, threads: int | None) -> AbstractContextManager[Workers]:
+    """The `workers_with` as many of the threads as a program can keep busy."""
     large_blocks = sum(block.length for block in program.blocks) > THREADED_LENGTH
     many_variables = program.variables > THREADED_VARIABLES
-    workers = Workers(
-        count=allowed if large_blocks else 1,
-        blas_threads=allowed if large_blocks or many_variables else 1,
-    )
+    return workers_with(threads, for_blocks=large_blocks, for_blas=large_blocks or many_variables)
+
+
+@contextmanager
+def workers_with(threads: int | None, for_blocks: bool = True, for_blas: bool = True) -> Iterator[Workers]:
+    """Threads over blocks, with BLAS held to one. Their default number is BLAS's own, which obeys the environment."""
+    allowed = threads or max((library["num_threads"] for library in _blas().info()), default=1)
+    workers = Workers(count=allowed if for_blocks else 1, blas_threads=allowed if for_blas else 1)
     try:
         with _blas().limit(limits=1):
             yield workers

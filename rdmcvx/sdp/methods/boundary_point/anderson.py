@@ -8,12 +8,14 @@ $$f - \sum_k a_k \Delta f_k, \qquad\text{where } a \text{ minimises } \Big|g - \
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from rdmcvx.sdp.kernels.cones import Cones
 from rdmcvx.sdp.tolerances import TINY
+
+Value = TypeVar("Value")
 
 # Three ridges keep the weights finite when the residual no longer changes, as on an infeasible program. The first is a
 # share of each squared difference, above the rounding of single precision. The second lets an extrapolation be only so
@@ -21,6 +23,15 @@ from rdmcvx.sdp.tolerances import TINY
 _RIDGE = 1e-5
 _LONGEST_EXTRAPOLATION = 1e3
 _NOISE = 1e-12
+
+
+class Chunked(Protocol):
+    """The entries of a vector, which threads work on in chunks."""
+
+    @property
+    def length(self) -> int: ...
+
+    def each_chunk(self, work: Callable[[slice], Value]) -> list[Value]: ...
 
 
 class _Products(NamedTuple):
@@ -44,7 +55,7 @@ class Anderson:
         image: The result of the last plain step.
     """
 
-    def __init__(self, cones: Cones, memory: int, relaxation: float) -> None:
+    def __init__(self, cones: Chunked, memory: int, relaxation: float) -> None:
         self._cones = cones
         self._memory = memory
         self._relaxation = relaxation

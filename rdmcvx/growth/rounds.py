@@ -1,0 +1,254 @@
+"""The run: rounds of choosing rows and solving for them, planned so that the best bound is there when time is up."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from rdmcvx.errors import memory_limit, require_memory, warn
+from rdmcvx.growth import checkpoint
+from rdmcvx.growth.certificate import CERTIFICATE_STEPS, Certificate, certify, judge
+from rdmcvx.growth.costs import bytes_needed, work_of_step
+from rdmcvx.growth.program import RowProgram
+from rdmcvx.growth.rows import RowOrbits
+from rdmcvx.growth.selection import Choice, Selection
+from rdmcvx.growth.splitting import Point, Splitting
+from rdmcvx.growth.task import Task
+from rdmcvx.sdp import Iteration, Settings, Status, seconds_left
+from rdmcvx.sdp.control.deadline import Clock
+from rdmcvx.sdp.kernels.workers import OutOfTime, Workers, workers_with
+from rdmcvx.tolerances import COINCIDENT
+
+_log = logging.getLogger(__name__)
+
+# The steps of a round. The last rows should get half as many as all before them, up to the second number.
+_ROUND_STEPS = 60
+_LAST_STEPS = 300
+# Choosing and compiling rows takes about as long as this many steps.
+_COMPILING_STEPS = 20
+# The rows grow by the first of these factors that time and memory allow.
+_GROWTHS = (1.3, 1.15, 1.1, 1.05, 1.0, 0.95, 0.9, 0.8)
+# But the work of a step grows by at most this factor in a round, once it is more than the second number.
+_FASTEST_GROWTH = 1.5
+_NEGLIGIBLE_WORK = 30_000
+# The share of the memory that a run may plan to use.
+_MEMORY_SHARE = 0.6
+# Between two certificates lies at least this multiple of the time for one.
+_CERTIFICATE_SPACING = 4.0
+# The last certificate is begun this multiple of its expected time before the limit, and may pass that by a share.
+_RESERVE = 1.1
+_OVERTIME = 0.05
+# Rows that cannot grow are given up when the bound has gained less than the tolerance in this many certificates.
+_PATIENCE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """The best that a search has found.
+
+    Attributes:
+        certificate: The dual point with the highest bound, and its program.
+        rows: The rows of that program, with their weights.
+        y: Its variables at the iterate that the certificate was made from.
+        point: The energy and the residuals of that iterate.
+        lower_bound: The certificate's bound, or a higher one that a checkpoint recorded.
+        status: Why the search ended. It is never "optimal", since more rows might give more.
+        history: One entry for each round.
+    """
+
+    certificate: Certificate
+    rows: RowOrbits
+    y: np.ndarray
+    point: Iteration
+    lower_bound: float
+    status: Status = Status.INTERRUPTED
+    history: tuple[Iteration, ...] = ()
+
+
+def search(task: Task, settings: Settings, similar: Found | None = None) -> Found:
+    """Find the best bound on a task's minimum that the limits allow.
+
+    Args:
+        task: The task.
+        settings: The limits, of which there must be one, the callback and the checkpoint.
+        similar: What was found for another task. If its sites and letters are the same, its rows are tried early.
+    """
+    is_alike = similar is not None and task.space.has_words_of(similar.certificate.program.task.space)
+    selection = Selection(task, similar.rows if similar and is_alike else None)
+    with workers_with(settings.threads) as workers:
+        return _Search(task, selection, settings, workers).run()
+
+
+class _Search:
+    def __init__(self, task: Task, selection: Selection, settings: Settings, workers: Workers) -> None:
+        self._task = task
+        self._selection = selection
+        self._settings = settings
+        self._workers = workers
+        self._clock = Clock(time.perf_counter(), min(settings.time_limit or math.inf, seconds_left()))
+        self._history: list[Iteration] = []
+        self._iterations = 0
+        self._begin()
+        self._last_iteration = self._iterations + (settings.max_iterations or math.inf)
+        self._bounds: list[float] = []
+        self._certified_at = time.perf_counter()
+        self._can_grow = True
+        self._step_seconds = 0.0
+
+    def _begin(self) -> None:
+        """Compile the first rows. Whatever the limits, that gives a bound: the checkpoint's, or else that of X = 0."""
+        task = self._task
+        path = self._settings.checkpoint
+        stored = checkpoint.load(Path(path), task) if path is not None and Path(path).exists() else None
+        if stored:
+            self._selection.adopt(stored.rows)
+            self._history = list(stored.history)
+            self._iterations = stored.history[-1].iteration
+            self._clock.earlier_seconds = stored.history[-1].seconds
+            _log.info("resuming from iteration %d of %s", self._iterations, path)
+        rows = self._selection.rows
+        require_memory(bytes_needed(rows, task.space), 'the first program of the conditions "auto"')
+        program = RowProgram(rows, task, self._workers)
+        certificate = judge(program, {}, np.zeros(len(task.inequalities)))
+        recorded_bound = stored.history[-1].lower_bound if stored else -math.inf
+        start = None
+        # Another machine may have chosen other bases for the blocks. Then only the rows and the recorded bound serve.
+        if stored and stored.fits(program):
+            again = judge(program, stored.factors, np.zeros(0))
+            if again.lower_bound >= recorded_bound - COINCIDENT * task.unit:
+                certificate = again
+                duals = {name: root @ root.conj().T / task.unit for name, root in again.factors.items()}
+                start = Point(program, stored.y, {}, duals, np.zeros(0))
+        self._splitting = Splitting(program, self._workers, start)
+        self._keep(certificate, max(certificate.lower_bound, recorded_bound))
+
+    def _keep(self, certificate: Certificate, lower_bound: float) -> None:
+        self._best = Found(certificate, self._selection.rows, self._splitting.y, self._entry(lower_bound), lower_bound)
+
+    def run(self) -> Found:
+        try:
+            with self._workers.until(self._clock.deadline(_OVERTIME)):
+                status = self._rounds()
+        except OutOfTime:
+            status = Status.TIME_LIMIT
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        except np.linalg.LinAlgError:
+            status = Status.INACCURATE
+        if not self._history or self._history[-1].lower_bound < self._best.lower_bound:
+            self._history.append(self._best.point)
+        self._save()
+        return replace(self._best, status=status, history=tuple(self._history))
+
+    def _rounds(self) -> Status:
+        while True:
+            limit = self._solve()
+            spacing = _CERTIFICATE_SPACING * CERTIFICATE_STEPS * self._step_seconds
+            is_due = spacing <= min(time.perf_counter() - self._certified_at, self._clock.remaining)
+            is_certified = bool(limit) or is_due or not self._bounds
+            if is_certified:
+                self._certify()
+            if self._record():
+                return Status.INTERRUPTED
+            if limit:
+                return limit
+            if is_certified:
+                self._save()
+            if self._has_stalled():
+                return Status.INACCURATE
+            self._can_grow = self._grow()
+
+    def _solve(self) -> Status | None:
+        """The steps of a round. Returns the limit that they have reached, if any."""
+        began = time.perf_counter()
+        for count in range(1, _ROUND_STEPS + 1):
+            self._splitting.step()
+            self._iterations += 1
+            self._step_seconds = (time.perf_counter() - began) / count
+            if self._iterations >= self._last_iteration:
+                return Status.ITERATION_LIMIT
+            if self._clock.remaining <= _RESERVE * CERTIFICATE_STEPS * self._step_seconds:
+                return Status.TIME_LIMIT
+        return None
+
+    def _certify(self) -> None:
+        certificate = certify(self._splitting)
+        _log.info("certified %.8f, of which the residual took %.1e", certificate.lower_bound, certificate.residual)
+        if certificate.lower_bound > self._best.certificate.lower_bound:
+            self._keep(certificate, max(certificate.lower_bound, self._best.lower_bound))
+        self._bounds.append(self._best.lower_bound)
+        self._certified_at = time.perf_counter()
+
+    def _has_stalled(self) -> bool:
+        recent = self._bounds[-1 - _PATIENCE :]
+        return not self._can_grow and len(recent) > _PATIENCE and recent[-1] - recent[0] < self._settings.tol
+
+    def _grow(self) -> bool:
+        """Go on with other rows, if there is time to try them and then to solve for as many."""
+        before = self._selection.rows
+        if not self._is_affordable(before, before):
+            return False
+        self._selection.learn(self._splitting.weights())
+        proposal = self._selection.proposal()
+        choices = (self._selection.choice(proposal, growth) for growth in _GROWTHS)
+        choice: Choice | None = next((each for each in choices if self._is_affordable(each.rows, before)), None)
+        if choice is None or np.array_equal(choice.rows.keys, before.keys):
+            return False
+        start = self._splitting.point()
+        del self._splitting
+        self._selection.accept(choice)
+        program = RowProgram(choice.rows, self._task, self._workers)
+        self._splitting = Splitting(program, self._workers, start)
+        _log.info(
+            "%d shapes, blocks up to the order %d, %d variables",
+            choice.shapes.size,
+            self._splitting.rows.places[0].block.order,
+            program.table.variables,
+        )
+        return True
+
+    def _is_affordable(self, rows: RowOrbits, timed: RowOrbits) -> bool:
+        space = self._task.space
+        work, timed_work = work_of_step(rows, space), work_of_step(timed, space)
+        if work > _FASTEST_GROWTH * timed_work + _NEGLIGIBLE_WORK:
+            return False
+        step_seconds = self._step_seconds * work / timed_work
+        last_steps = min(max(self._iterations // 2, _ROUND_STEPS), _LAST_STEPS)
+        has_time = (_COMPILING_STEPS + last_steps + CERTIFICATE_STEPS) * step_seconds <= self._clock.remaining
+        has_iterations = self._iterations + last_steps <= self._last_iteration
+        return has_time and has_iterations and bytes_needed(rows, space) <= _MEMORY_SHARE * memory_limit()
+
+    def _entry(self, lower_bound: float) -> Iteration:
+        splitting = self._splitting
+        return Iteration(
+            iteration=self._iterations,
+            seconds=self._clock.seconds,
+            energy=float(splitting.rows.program.cost @ splitting.y) / self._task.sites,
+            lower_bound=lower_bound,
+            primal_residual=splitting.primal_residual,
+            dual_residual=splitting.dual_residual,
+        )
+
+    def _record(self) -> bool:
+        """Add the iterate to the history. True if the callback asks to stop."""
+        row = self._entry(self._best.lower_bound)
+        self._history.append(row)
+        answer = self._settings.callback(row) if self._settings.callback else None
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def _save(self) -> None:
+        path = self._settings.checkpoint
+        if path is None:
+            return
+        stored = checkpoint.Checkpoint(
+            self._best.rows, self._best.y, self._best.certificate.factors, tuple(self._history)
+        )
+        try:
+            checkpoint.save(Path(path), self._task, stored)
+        except OSError as error:
+            warn(f"the checkpoint {path} could not be written, and the run goes on without it: {error}")

@@ -1,0 +1,219 @@
+r"""A program of rows as the solver sees it: the map $A$ from the variables to all blocks, with each row scaled.
+
+The weights of the rows in the dual span eight orders of magnitude, and a first-order method needs them alike.
+Multiplying a row by $d$ multiplies its diagonal entry by $d^2$, and divides that of the dual by $d^2$.
+
+All blocks lie one after another in one flat vector, as full matrices. The inequalities follow, and then the *box*:
+the variables themselves, each kept within its limit. Not every set of rows limits all its variables, and without the
+box the dual would then have no interior, which a certificate needs.
+"""
+
+from __future__ import annotations
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.growth.program import RowProgram
+from rdmcvx.growth.sectors import IrrepBlock, Sector
+from rdmcvx.sdp.kernels.workers import Workers
+
+# d is this power of a row's weight. The power 1/4 would equalise the two diagonals, but a row would then take hundreds
+# of iterations to gain weight. `validation.auto_tuning` compares other values of any constant in this package.
+_WEIGHT_POWER = 0.15
+# The scale of an inequality, beside rows whose largest d is about 1.
+_INEQUALITY_SCALE = 3.0
+
+
+class BlockPlace(NamedTuple):
+    """A block, the d of each of its rows, and where it lies in the flat vector."""
+
+    sector: Sector
+    block: IrrepBlock
+    scales: np.ndarray
+    entries: slice
+
+    def matrix(self, flat: np.ndarray) -> np.ndarray:
+        """A view of this block."""
+        return flat[self.entries].reshape(self.block.order, -1)
+
+
+class _Band(NamedTuple):
+    """The sectors that one thread works on.
+
+    Attributes:
+        sectors: The sectors.
+        ends: Where the raw entries of each end.
+        forms: Their raw entries, scaled so that they have the same norm as the scaled blocks.
+        transposed_forms: The transpose.
+        to_raw: What turns those into the raw entries of the scaled blocks.
+    """
+
+    sectors: list[Sector]
+    ends: np.ndarray
+    forms: sp.csr_array
+    transposed_forms: sp.csc_array
+    to_raw: np.ndarray
+
+
+class ScaledRows:
+    """The map A, its adjoint, and least squares with it, in one precision.
+
+    Args:
+        program: The program.
+        workers: The threads, and the deadline.
+        precision: The type of real numbers.
+        box_share: The weight of a variable's square in the box, beside its weight in all blocks.
+
+    Attributes:
+        places: The blocks, the largest first.
+        tail: Where the inequalities lie in the flat vector.
+        inequality_scale: What they are multiplied by.
+        box: Where the variables lie in the flat vector.
+        box_share: As given.
+        box_scales: What each is multiplied by.
+        length: The length of that vector.
+        dtype: The type of its entries.
+        cost: The cost, in the task's unit.
+    """
+
+    def __init__(self, program: RowProgram, workers: Workers, precision: type[np.floating], box_share: float) -> None:
+        self.program = program
+        self.workers = workers
+        self.cost = program.cost / program.task.unit
+        self._precision = precision
+        self.dtype = np.result_type(precision, np.complex64 if program.table.is_complex else precision)
+        self.length = 0
+        self._scales = {sector: _orbit_scales(sector) for sector in program.sectors}
+        self._places = {sector: self._placed(sector) for sector in program.sectors}
+        self.places = sorted(chain(*self._places.values()), key=lambda place: -place.block.order)
+        self._bands = workers.map(self._band, _shared_out(program.sectors, workers.count))
+        self.inequality_scale = _INEQUALITY_SCALE
+        self._inequalities = _INEQUALITY_SCALE * program.inequalities.toarray()
+        self.tail = slice(self.length, self.length + self._inequalities.shape[0])
+        self.box = slice(self.tail.stop, self.tail.stop + program.table.variables)
+        self.length = self.box.stop
+
+        diagonal = sum(workers.map(lambda band: abs(band.forms).power(2).sum(axis=0), self._bands))
+        diagonal = diagonal + (self._inequalities**2).sum(axis=0)
+        self.box_share = box_share
+        self.box_scales = np.sqrt(box_share * diagonal)
+        # Symmetry makes some variables vanish, and they enter no entry.
+        self._inverse_diagonal = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+        self._equalities = program.equalities.toarray()
+        weighted = self._equalities * self._inverse_diagonal
+        self._right_inverse = np.linalg.pinv(weighted @ self._equalities.T) @ weighted
+
+    def _placed(self, sector: Sector) -> list[BlockPlace]:
+        places = []
+        for block in sector.blocks:
+            entries = slice(self.length, self.length + block.order**2)
+            places.append(BlockPlace(sector, block, self._scales[sector][block.orbit], entries))
+            self.length = entries.stop
+        return places
+
+    def _band(self, sectors: list[Sector]) -> _Band:
+        parts = []
+        for sector in sectors:
+            _, left, right = sector.raw_indices()
+            factors = self._scales[sector][left] * self._scales[sector][right] * np.sqrt(sector.norms)
+            given = sector.forms
+            values = (given.data * factors.repeat(np.diff(given.indptr))).astype(self.dtype)
+            parts.append(sp.csr_array((values, given.indices, given.indptr), given.shape))
+        forms = sp.vstack(parts, format="csr")
+        ends = np.cumsum([part.shape[0] for part in parts])
+        to_raw = np.concatenate([sector.norms**-0.5 for sector in sectors]).astype(self._precision)
+        return _Band(sectors, ends, forms, forms.T, to_raw)
+
+    def identity(self) -> np.ndarray:
+        """The flat vector of unit matrices."""
+        flat = np.zeros(self.length, dtype=self.dtype)
+        flat[self.tail] = 1
+        for place in self.places:
+            np.fill_diagonal(place.matrix(flat), 1)
+        return flat
+
+    def apply(self, y: np.ndarray) -> np.ndarray:
+        """A y."""
+        flat = np.empty(self.length, dtype=self.dtype)
+        flat[self.tail] = self._inequalities @ y
+        flat[self.box] = self.box_scales * y
+        rounded = y.astype(self._precision)
+
+        def fill(band: _Band) -> None:
+            raw = np.split(band.to_raw * (band.forms @ rounded), band.ends[:-1])
+            for sector, own in zip(band.sectors, raw, strict=True):
+                for place, matrix in zip(self._places[sector], sector.to_blocks(own), strict=True):
+                    place.matrix(flat)[:] = matrix
+
+        self.workers.map(fill, self._bands)
+        return flat
+
+    def adjoint(self, flat: np.ndarray) -> np.ndarray:
+        r"""$A^T X$, in double precision."""
+
+        def of_band(band: _Band) -> np.ndarray:
+            raw = [sector.to_raw([place.matrix(flat) for place in self._places[sector]]) for sector in band.sectors]
+            return (band.transposed_forms @ (band.to_raw * np.concatenate(raw)).conj()).real
+
+        of_rest = flat[self.tail].real @ self._inequalities + self.box_scales * flat[self.box].real
+        return sum(self.workers.map(of_band, self._bands), start=of_rest)
+
+    def _normal(self, y: np.ndarray) -> np.ndarray:
+        r"""$A^T A y$, which needs no blocks."""
+        rounded = y.astype(self._precision)
+
+        def of_band(band: _Band) -> np.ndarray:
+            return (band.transposed_forms @ (band.forms @ rounded).conj()).real
+
+        of_rest = (self._inequalities @ y) @ self._inequalities + self.box_scales**2 * y
+        return sum(self.workers.map(of_band, self._bands), start=of_rest)
+
+    def obeying_equalities(self, y: np.ndarray) -> np.ndarray:
+        """The point nearest to y that obeys the equalities."""
+        return y + (self.program.targets - self._equalities @ y) @ self._right_inverse
+
+    def solve_normal(self, right_side: np.ndarray, steps: int, reduction: float = 0.0) -> np.ndarray:
+        r"""The v with $E v = 0$ and $A^T A v = r + E^T m$ for some m, by conjugate gradients.
+
+        Args:
+            right_side: r.
+            steps: The most steps to take.
+            reduction: The share of the first residual at which to stop.
+        """
+        residual = right_side.copy()
+        solution = np.zeros(len(residual))
+        direction = np.zeros(len(residual))
+        square = np.inf
+        enough = None
+        for _ in range(steps):
+            residual -= (self._right_inverse @ residual) @ self._equalities
+            preconditioned = self._inverse_diagonal * residual
+            previous, square = square, residual @ preconditioned
+            enough = reduction**2 * square if enough is None else enough
+            if square <= enough:
+                break
+            direction = preconditioned + square / previous * direction
+            image = self._normal(direction)
+            curvature = direction @ image
+            if curvature <= 0:
+                break
+            solution += square / curvature * direction
+            residual -= square / curvature * image
+        return solution
+
+
+def _orbit_scales(sector: Sector) -> np.ndarray:
+    """d for each orbit. In a block, a row stands once for each element of its stabiliser."""
+    orders = sector.stabiliser_orders
+    return (sector.orbits.weights * orders / sector.couplings) ** _WEIGHT_POWER / np.sqrt(orders)
+
+
+def _shared_out(sectors: list[Sector], threads: int) -> list[list[Sector]]:
+    """Each sector, from the largest down, goes to the thread that has least so far."""
+    shares: list[list[Sector]] = [[] for _ in range(threads)]
+    for sector in sectors:
+        min(shares, key=lambda share: sum(each.order**2 for each in share)).append(sector)
+    return [share for share in shares if share]

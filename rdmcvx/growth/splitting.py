@@ -1,0 +1,189 @@
+r"""The alternating direction method of multipliers, for $\min c \cdot y$ with $A y \succeq 0$ and $E y = b$.
+
+The iterate is one matrix $V = Z - X / \sigma$, whose positive part is the slack and whose negative part the dual:
+
+$$y = \operatorname{argmin}\ c \cdot y + \frac\sigma2 \big|A y - Z - X / \sigma\big|^2,
+\qquad V \to V + \beta (A y - Z).$$
+
+It works in single precision. No bound rests on that, since `certificate` judges the dual afresh.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from rdmcvx.growth.program import RowProgram
+from rdmcvx.growth.rows import RowOrbits, merged
+from rdmcvx.growth.scaled import BlockPlace, ScaledRows
+from rdmcvx.sdp.kernels.cones import THREADED_CHUNK_ENTRIES
+from rdmcvx.sdp.kernels.single_precision import single_eigh
+from rdmcvx.sdp.kernels.workers import Workers
+from rdmcvx.sdp.methods.boundary_point.anderson import Anderson
+
+Value = TypeVar("Value")
+
+# sigma, beta, the steps of conjugate gradients for y, and the iterations that Anderson acceleration remembers.
+_PENALTY = 1.5
+_RELAXATION = 1.6
+_INNER_STEPS = 20
+_INNER_REDUCTION = 0.1
+_MEMORY = 6
+# See `ScaledRows`. Where the box is not reached, it only holds the variables back.
+_BOX_SHARE = 0.05
+# The acceleration starts afresh when the residual has grown to this multiple of its least.
+_SETBACK = 2.0
+
+
+class Point(NamedTuple):
+    """The variables, and the blocks of Z and X by name, without the scaling.
+
+    Attributes:
+        program: What they belong to.
+        y: The variables.
+        slacks: Z. Where a block is missing, A y stands in for it.
+        duals: X, in the task's unit.
+        multipliers: The part of X that belongs to the inequalities, still scaled.
+    """
+
+    program: RowProgram
+    y: np.ndarray
+    slacks: dict[str, np.ndarray]
+    duals: dict[str, np.ndarray]
+    multipliers: np.ndarray
+
+
+class _Chunks(NamedTuple):
+    """A flat vector of real numbers, as `Anderson` shares it among the threads."""
+
+    length: int
+    workers: Workers
+
+    def each_chunk(self, work: Callable[[slice], Value]) -> list[Value]:
+        size = THREADED_CHUNK_ENTRIES
+        return self.workers.map(work, [slice(start, start + size) for start in range(0, self.length, size)])
+
+
+class Splitting:
+    """The method's state. Between steps, `slack` and `dual` are complementary, and the next step starts from V.
+
+    Args:
+        program: The program.
+        workers: The threads, and the deadline.
+        start: A point of this program or of another with the same letters, whose common rows carry over.
+
+    Attributes:
+        rows: The scaled program.
+        y: The variables.
+        slack: Z, scaled and flat.
+        dual: X, scaled and flat.
+        primal_residual: |A y - Z| / |Z| in the last step.
+        dual_residual: sigma |change of Z| / |X| in the last step.
+    """
+
+    def __init__(self, program: RowProgram, workers: Workers, start: Point | None = None) -> None:
+        self.rows = ScaledRows(program, workers, np.float32, _BOX_SHARE)
+        self._cost = self.rows.cost
+        self._box_limits = self.rows.box_scales * program.table.limits()
+        self._penalty = _PENALTY
+        table = program.table
+        known = table.selection_from(start.program.table) @ start.y if start else np.zeros(table.variables)
+        self.y = self.rows.obeying_equalities(known)
+        self._image = self.rows.apply(self.y)
+        self.slack = self._image.copy()
+        self.dual = np.zeros_like(self.slack)
+        if start:
+            self._take_over(start)
+        self.primal_residual = self.dual_residual = 1.0
+        self._restart()
+
+    def _take_over(self, start: Point) -> None:
+        self.dual[self.rows.tail] = start.multipliers
+        earlier = {sector.name_of(block): sector.row_keys(block) for sector, block in start.program.blocks()}
+        for place in self.rows.places:
+            name = place.sector.name_of(place.block)
+            if name not in earlier:
+                continue
+            _, own, theirs = np.intersect1d(place.sector.row_keys(place.block), earlier[name], return_indices=True)
+            scales = np.outer(place.scales[own], place.scales[own])
+            if name in start.slacks:
+                place.matrix(self.slack)[np.ix_(own, own)] = start.slacks[name][np.ix_(theirs, theirs)] * scales
+            place.matrix(self.dual)[np.ix_(own, own)] = start.duals[name][np.ix_(theirs, theirs)] / scales
+
+    def _restart(self) -> None:
+        self._iterate = self.slack - self.dual / np.float32(self._penalty)
+        length = len(self._iterate.view(np.float32))
+        self._anderson = Anderson(_Chunks(length, self.rows.workers), _MEMORY, _RELAXATION)
+        self._least_residual = np.inf
+
+    def branch(self, penalty_factor: float, cost: np.ndarray) -> Splitting:
+        """A copy that goes on with another penalty and cost."""
+        other = copy.copy(self)
+        other._penalty *= penalty_factor  # noqa: SLF001
+        other._cost = cost  # noqa: SLF001
+        other._restart()  # noqa: SLF001
+        return other
+
+    def step(self) -> None:
+        """One iteration. If time runs out in it, `y`, `slack` and `dual` are those of the last."""
+        negative = self._negative_part(self._iterate)
+        slack = self._iterate + negative
+        gradient = self.rows.adjoint(slack + negative - self._image) - self._cost / self._penalty
+        y = self.y + self.rows.solve_normal(gradient, _INNER_STEPS, _INNER_REDUCTION)
+        image = self.rows.apply(y)
+        residual = image - slack
+        size = float(np.linalg.norm(residual))
+        if not np.isfinite(size):
+            raise np.linalg.LinAlgError("the iterate has overflowed")
+        if size > _SETBACK * self._least_residual:
+            self._anderson.reset()
+            self._least_residual = size
+        self._least_residual = min(self._least_residual, size)
+        advanced = self._anderson.advance(self._iterate.view(np.float32), residual.view(np.float32), size)
+
+        self.primal_residual = size / float(np.linalg.norm(slack))
+        self.dual_residual = size / float(np.linalg.norm(negative) or 1.0)
+        self._iterate = advanced.astype(np.float32, copy=False).view(self.rows.dtype)
+        self.y, self._image, self.slack = y, image, slack
+        self.dual = negative * np.float32(self._penalty)
+
+    def _negative_part(self, flat: np.ndarray) -> np.ndarray:
+        """What the projection adds. For a block, that is positive semidefinite."""
+        negative = np.empty_like(flat)
+        negative[self.rows.tail] = np.maximum(-flat[self.rows.tail].real, 0)
+        variables = flat[self.rows.box].real
+        negative[self.rows.box] = np.clip(variables, -self._box_limits, self._box_limits) - variables
+
+        def project(place: BlockPlace) -> None:
+            values, vectors = single_eigh(place.matrix(flat))
+            count = np.count_nonzero(values < 0)
+            root = vectors[:, :count] * np.sqrt(-values[:count])
+            np.matmul(root, root.conj().T, out=place.matrix(negative))
+
+        self.rows.workers.map(project, self.rows.places)
+        return negative
+
+    def point(self) -> Point:
+        slacks = {}
+        duals = {}
+        for place in self.rows.places:
+            name = place.sector.name_of(place.block)
+            scales = np.outer(place.scales, place.scales).astype(np.float32)
+            slacks[name] = place.matrix(self.slack) / scales
+            duals[name] = place.matrix(self.dual) * scales
+        return Point(self.rows.program, self.y, slacks, duals, self.dual[self.rows.tail].real)
+
+    def weights(self) -> RowOrbits:
+        """The rows, each orbit with the sum of its squared coefficients in the dual."""
+        program = self.rows.program
+        totals = {sector: np.zeros(sector.orbits.size) for sector in program.sectors}
+        for place in self.rows.places:
+            squares = place.matrix(self.dual).diagonal().real * place.scales**2
+            totals[place.sector] += place.block.factor * np.bincount(
+                place.block.orbit, squares, place.sector.orbits.size
+            )
+        parts = [sector.orbits._replace(weights=total * sector.stabiliser_orders) for sector, total in totals.items()]
+        return merged(parts, program.task.space)
