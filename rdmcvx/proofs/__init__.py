@@ -11,6 +11,7 @@
 | `averaging`, `merging` | its blocks as squares in the user's modes |
 | `states` | a model's class of states |
 | `from_result` | all those steps |
+| `from_growth` | the same for the conditions "auto" |
 | `unwrapping` | from the torus that stands in for an infinite lattice, to that lattice |
 | `comparison` | whether a proof is about a given model |
 | `public` | `write_proof` and `verify_proof` |

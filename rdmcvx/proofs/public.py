@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from rdmcvx.errors import InputError, warn
 from rdmcvx.formats import Problem, check_writable, load_problem
 from rdmcvx.model import Model, Result
-from rdmcvx.model.model import outcome_of, relaxation_of
+from rdmcvx.model.model import findings_of, outcome_of, relaxation_of
 from rdmcvx.proofs.verifier.statement import Statement
 from rdmcvx.sdp import NO_OPTIMUM
 from rdmcvx.systems import System
 from rdmcvx.text_files import PathLike
+
+if TYPE_CHECKING:
+    from rdmcvx.proofs.identity import SumOfSquares
 
 # A proof may lose this many times the tolerance without a warning.
 _EXPECTED_LOSS = 10
@@ -44,7 +48,6 @@ def write_proof(result: Result, path: PathLike) -> Statement:
         >>> round(checked.lower_bound, 4), checked.assumptions
         (-1.0, ())
     """
-    from rdmcvx.proofs.from_result import identity_of
     from rdmcvx.proofs.writing import write_identity
 
     if not isinstance(result, Result):
@@ -52,12 +55,25 @@ def write_proof(result: Result, path: PathLike) -> Statement:
     check_provable(result.model, path)
     if result.status in NO_OPTIMUM:
         raise InputError(f"the model is {result.status}, so there is no bound to prove")
-    outcome = outcome_of(result)
-    statement = write_identity(path, identity_of(outcome), outcome.tol)
+    identity, tol = _identity_with_tolerance(result)
+    statement = write_identity(path, identity, tol)
     loss = result.lower_bound - statement.lower_bound
-    if loss > _EXPECTED_LOSS * outcome.tol:
+    if loss > _EXPECTED_LOSS * tol:
         warn(f"the proof gives {statement.lower_bound:.10g}, which is {loss:.2g} below the result's lower bound")
     return statement
+
+
+def _identity_with_tolerance(result: Result) -> tuple[SumOfSquares, float]:
+    findings = findings_of(result)
+    if findings is None:
+        from rdmcvx.proofs.from_result import identity_of
+
+        outcome = outcome_of(result)
+        return identity_of(outcome), outcome.tol
+    from rdmcvx.proofs.from_growth import identity_of_rows
+
+    assert findings.found
+    return identity_of_rows(relaxation_of(result.model).declaration, findings.found.certificate), findings.tol
 
 
 def check_provable(model: Model, path: PathLike) -> None:

@@ -194,6 +194,26 @@ def test_an_infinite_lattice(case, tmp_path):
     assert "for each site" in str(statement)
 
 
+GROWN = {
+    "chain": lambda: hubbard(INF, density=0.875, U=4),
+    "spinless": lambda: rc.spinless_tv(INF, density=0.5, V=1),
+    "square": lambda: hubbard([INF, INF], density=1, U=8),
+    "honeycomb": lambda: hubbard([INF, INF], density=1, U=4, lattice="honeycomb"),
+    "triangular": lambda: hubbard([INF, INF], density=0.8, U=4, lattice="triangular"),
+    "twisted cylinder": lambda: hubbard([3, INF], density=0.8, U=4, twist=0.9),
+    "finite": lambda: ring(6, 5),
+}
+
+
+@pytest.mark.slow_except("chain", "square")
+@pytest.mark.parametrize("case", GROWN)
+def test_grown_rows(case, tmp_path):
+    result = Model(GROWN[case](), "auto").solve(max_iterations=40)
+    statement = proved(result, tmp_path)
+    assert statement.lower_bound == pytest.approx(result.lower_bound, abs=10 * TOL)
+    assert statement.assumptions == ()
+
+
 def test_what_has_no_proof(tmp_path):
     model = Model(ring(2, 2), ["P,Q,G", rc.expect(DOUBLES) >= 3])
     with pytest.raises(rc.InputError, match="infeasible"):
