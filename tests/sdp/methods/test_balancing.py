@@ -78,3 +78,15 @@ def test_balancing_copes_with_dense_maps_and_linear_inequalities(
     solution = solve(known.program, settings=Settings(tol=1e-9))
     assert solution.status == "optimal" and "balanced" in solution.choice
     assert solution.energy == pytest.approx(known.optimum, abs=1e-9)
+
+
+def test_large_blocks_are_balanced_within_the_first_level(too_large_for_the_interior_point, monkeypatch):
+    model = rc.Model(rc.hubbard(6, electrons=4, U=2))
+    settings = Settings(tol=1e-5, max_iterations=penalty.FIRST_LENGTH)
+    monkeypatch.setattr(balancing, "EARLY_GAIN", 1)
+    assert "balanced" not in solve(model.program, settings=settings).choice
+    monkeypatch.setattr(balancing, "LARGE_ORDER", 2)
+    assert "balanced" in solve(model.program, settings=settings).choice
+    solution = solve(model.program, settings=Settings(tol=1e-5))
+    assert solution.status == "optimal"
+    assert solution.energy == pytest.approx(model.solve("interior-point", tol=1e-8).energy, abs=1e-5)

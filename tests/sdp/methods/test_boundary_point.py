@@ -54,3 +54,21 @@ def test_each_end_of_the_sweep_moves_by_its_own_error(dual_error, primal_error, 
     sweep.move_ends(primal_error, tol=1e-6)
     assert (sweep.lowest, sweep.highest) == ends
     assert penalty.Sweep.restored(sweep.state()) == sweep
+
+
+def levels_of_one_sweep(sweep, dual_error_at):
+    levels = []
+    finished = False
+    while not finished:
+        levels.append(sweep.level)
+        sweep.note_dual_error(dual_error_at(sweep.level), tol=1e-3)
+        finished = sweep.at_high_end
+        sweep.next_level()
+    return levels
+
+
+def test_a_sweep_descends_only_as_far_as_the_bound_needs():
+    assert levels_of_one_sweep(penalty.Sweep.first(1.0), lambda _: 1.0) == [0, -1, -2, 0, 1, 2]
+    sweep = penalty.Sweep(centre=1.0, length=80, lowest=-5, highest=1)
+    assert levels_of_one_sweep(sweep, lambda level: 1e-2 * 10.0**level) == [0, -1, -2, 0, 1]
+    assert sweep.dual_error == pytest.approx(1e-4)

@@ -18,12 +18,16 @@ from rdmcvx.sdp.kernels.linear import Map, norm
 from rdmcvx.sdp.kernels.scaled_program import ScaledProgram
 from rdmcvx.sdp.kernels.standard_form import BlockMap, StandardForm
 
-# These three were chosen as the constants in `penalty` were. Diagonal entries of X and of Z below these shares of their
+# These were chosen as the constants in `penalty` were. Diagonal entries of X and of Z below these shares of their
 # mean are not told apart.
 DUAL_FLOOR = 0.01
 SLACK_FLOOR = 0.5
 # The gain from which balanced rows beat an overlap that needs no iteration.
 WORTHWHILE_GAIN = 15.0
+# Blocks of this order are balanced as soon as the first iterations promise this gain. Beside their eigendecompositions
+# the overlap costs little. Such early factors would slow down lattices, but momentum keeps their blocks smaller.
+LARGE_ORDER = 180
+EARLY_GAIN = 6.0
 
 # Gives a diagonal of zeros a positive mean, and leaves room to divide by that.
 _LEAST_DIAGONAL = 1e-100
@@ -40,13 +44,10 @@ def balancing_factors(cones: Cones, slack: np.ndarray, dual: np.ndarray) -> np.n
     return cones.outer(ratios**0.25)
 
 
-def is_worthwhile(factors: np.ndarray, slack: np.ndarray, dual: np.ndarray, overlap_is_simple: bool) -> bool:
-    """Whether the factors shrink |X| |Z| enough. Any gain will do unless there is a simple overlap to lose."""
+def gain(factors: np.ndarray, slack: np.ndarray, dual: np.ndarray) -> float:
+    """By how much the factors shrink |X| |Z|."""
     balanced_product = norm(slack * factors) * norm(dual / factors)
-    if not balanced_product:
-        return False
-    gain = norm(slack) * norm(dual) / balanced_product
-    return gain > (WORTHWHILE_GAIN if overlap_is_simple else 1)
+    return norm(slack) * norm(dual) / balanced_product if balanced_product else 0.0
 
 
 class _BalancedMap:
@@ -57,7 +58,9 @@ class _BalancedMap:
         self._factors = factors
 
     def apply(self, v: np.ndarray) -> np.ndarray:
-        return self._factors * self._plain.apply(v)
+        image = self._plain.apply(v)
+        image *= self._factors
+        return image
 
     def adjoint(self, packed: np.ndarray) -> np.ndarray:
         return self._plain.adjoint(self._factors * packed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,14 +31,15 @@ class BoundaryPoint:
     def steps(self, scaled: ScaledProgram, start: Step | None, progress: Progress) -> Iterator[Step]:
         course = _Course(scaled, start, progress, self._may_balance)
         sweep = course.sweep
+        if start is None:
+            yield from course.begin_cold()
         while True:
             yield from course.sweep_once()
             sweep.move_ends(float(progress.last.primal_error), progress.tol)
             if sweep.has_stalled(progress.error):
                 yield from course.newton_steps()
             sweep.finish(progress.error)
-            if self._may_balance:
-                course.balance_rows()
+            course.balance_rows()
 
 
 class _Course:
@@ -46,8 +48,10 @@ class _Course:
     def __init__(self, scaled: ScaledProgram, start: Step | None, progress: Progress, may_balance: bool) -> None:
         self._scaled = scaled
         self._progress = progress
+        self._may_balance = may_balance
         self._splitting = Splitting(scaled)
         self._balanced = False
+        self._is_freshly_balanced = False
         self._factors: np.ndarray | float = 1.0
         state = start.state() if start else {}
         if "point" in state and (may_balance or "row_factors" not in state):
@@ -63,6 +67,23 @@ class _Course:
         if start:
             self._move_centre()
 
+    def begin_cold(self) -> Iterator[Step]:
+        """Let the first sweep only rise, since its low end could do nothing for a v that is far from feasible.
+
+        Large blocks first get half a level, after which their rows may be balanced.
+        """
+        sweep = self.sweep
+        sweep.direction = 1
+        largest = max((batch.size for batch in self._scaled.cones.batches), default=0)
+        if not (self._may_balance and self._splitting.overlap.exact and largest >= balancing.LARGE_ORDER):
+            return
+        half = math.ceil(sweep.length / 2)
+        yield from self._level(half)
+        self._balance_for(balancing.EARLY_GAIN)
+        self._is_freshly_balanced = self._balanced
+        yield from self._level(half)
+        sweep.next_level()
+
     def sweep_once(self) -> Iterator[Step]:
         """Down to the lowest penalty, and up to the highest. The last step at each level is always certified."""
         sweep = self.sweep
@@ -74,15 +95,17 @@ class _Course:
         )
         finished = False
         while not finished:
-            count = sweep.iterations
-            for done, split in enumerate(self._splitting.iterate(self._split, sweep.penalty, count), start=1):
-                yield self._step(split, cheap=done < count)
-            if sweep.level == 0:
-                self._move_centre()
-            if sweep.at_low_end:
-                sweep.dual_error = float(self._progress.last.dual_error)
+            yield from self._level(sweep.iterations)
+            sweep.note_dual_error(float(self._progress.last.dual_error), self._progress.tol)
             finished = sweep.at_high_end
             sweep.next_level()
+
+    def _level(self, count: int) -> Iterator[Step]:
+        """Some iterations at the present penalty."""
+        for done, split in enumerate(self._splitting.iterate(self._split, self.sweep.penalty, count), start=1):
+            yield self._step(split, cheap=done < count)
+        if self.sweep.level == 0:
+            self._move_centre()
 
     def newton_steps(self) -> Iterator[Step]:
         """The augmented Lagrangian method from the best v and the best X, until its budget of products is spent."""
@@ -110,12 +133,21 @@ class _Course:
         self._split = accepted
 
     def balance_rows(self) -> None:
-        """Balance the rows anew for the present point, if that is worth it."""
+        """Balance the rows anew after a sweep. Any gain will do unless there is a simple overlap to lose."""
+        if self._is_freshly_balanced:  # The factors of the first ascent would be sharper, and worse.
+            self._is_freshly_balanced = False
+            return
+        overlap_is_simple = self._splitting.overlap.exact and not self._balanced
+        self._balance_for(balancing.WORTHWHILE_GAIN if overlap_is_simple else 1.0)
+
+    def _balance_for(self, least_gain: float) -> None:
+        """Balance the rows for the present point, if that is allowed and gains enough."""
+        if not self._may_balance:
+            return
         slack = self._split.slack / self._factors
         dual = self._split.dual * self._factors
         factors = balancing.balancing_factors(self._scaled.cones, slack, dual)
-        overlap_is_simple = self._splitting.overlap.exact and not self._balanced
-        if not balancing.is_worthwhile(factors, slack, dual, overlap_is_simple):
+        if not balancing.gain(factors, slack, dual) > least_gain:
             return
         self._use_factors(factors)
         slack = slack * factors

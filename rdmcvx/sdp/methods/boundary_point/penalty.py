@@ -38,6 +38,8 @@ LOW_END_DOMINANCE = 10.0
 HIGH_END_DOMINANCE = 3.0
 # An end moves inwards if its error is below this share of the tolerance.
 AMPLE_ACCURACY = 0.03
+# The way down ends early once the dual error is below this share of the tolerance.
+HARMLESS_DUAL_ERROR = 0.2
 
 # Newton steps follow a sweep of at least this length that did not shrink the error by this factor.
 NEWTON_LENGTH = 320
@@ -64,7 +66,7 @@ def centre_for(slack_norm: float, dual_norm: float) -> float:
 
 @dataclass
 class Sweep:
-    """Where the penalty is in its course: down from the centre to the low end, and then up to the high end.
+    """Where the penalty is in its course: down to the low end, and then up from the centre to the high end.
 
     Attributes:
         centre: The penalty at level 0.
@@ -117,9 +119,20 @@ class Sweep:
         """How many to take at this level."""
         return 2 * self.length if self.at_low_end or self.at_high_end else self.length
 
+    def note_dual_error(self, dual_error: float, tol: float) -> None:
+        """Take that of the present level. On the way down, the first at which it is harmless becomes the low end."""
+        if self.direction < 0 and self.level < 0 and dual_error < HARMLESS_DUAL_ERROR * tol:
+            self.lowest = self.level
+        if self.at_low_end:
+            self.dual_error = dual_error
+
     def next_level(self) -> None:
-        if self.at_low_end or self.at_high_end:
-            self.direction = -self.direction
+        if self.at_low_end:  # The levels below the centre have just been visited.
+            self.level = 0
+            self.direction = 1
+            return
+        if self.at_high_end:
+            self.direction = -1
         self.level += self.direction
 
     def move_centre(self, slack_norm: float, dual_norm: float) -> None:
