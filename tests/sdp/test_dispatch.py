@@ -56,7 +56,7 @@ def test_a_fresh_interior_point_run_is_not_given_up_for_trailing_the_best_point(
     call = Certifier.__call__
     monkeypatch.setattr(Certifier, "__call__", lambda *a: replace(call(*a), primal_residual=0, dual_residual=0))
     monkeypatch.setattr(METHODS["interior-point"], "patience", Patience(3))
-    monkeypatch.setattr(dispatch, "choose", lambda *_: Choice("boundary-point", "", 500))
+    monkeypatch.setattr(dispatch, "choose", lambda *_: Choice("boundary-point", "", 320))
     solution = solve(KNOWN.program, settings=Settings(tol=1e-9))
     assert (solution.solver, solution.status) == ("interior-point", "optimal")
 
