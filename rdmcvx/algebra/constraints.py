@@ -155,7 +155,14 @@ class GramConstraint(Constraint):
         symbols = self.template.symbols
         row = printing.slots(symbols[left], style)
         column = printing.slots([column_symbol(slot) for slot in symbols[right]], style)
-        return f"{row or left}; {column or right}"
+        return f"{self._label(left, row)}; {self._label(right, column)}"
+
+    def _label(self, family: int, indices: str) -> str:
+        """The indices of a family's rows, after its number where they would not tell it from another."""
+        symbols = self.template.symbols
+        if not indices:
+            return str(family)
+        return f"{family}:{indices}" if symbols.count(symbols[family]) > 1 else indices
 
 
 @dataclass(frozen=True, eq=False)

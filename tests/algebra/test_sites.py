@@ -46,6 +46,12 @@ def test_a_matrix_can_be_compared_with_zero():
     assert str(rc.Positive(values)) == str(rc.Positive(values.tolist()))
 
 
+def test_families_with_the_same_indices_print_all_their_entries():
+    condition = rc.Positive(rc.gram(rc.annihilate(i, s), rc.annihilate(i + 1, s)), for_each=i)
+    positions = [line.partition(" = ")[0] for line in str(condition).splitlines()[:-1]]
+    assert positions == ["M[0:s; 0:s']", "M[0:s; 1:s']", "M[1:s; 1:s']"]
+
+
 def test_a_long_list_prints_as_its_rows():
     condition = rc.Positive(rc.gram([rc.annihilate(i + step, s) for step in range(1, 6)]), for_each=i)
     assert str(condition).splitlines()[1] == "A, B: a(i+1,s); a(i+2,s); a(i+3,s); a(i+4,s); a(i+5,s)"
