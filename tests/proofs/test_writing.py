@@ -1,6 +1,7 @@
 """Proofs of many kinds of model, against the solver's bound and the exact energy."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -192,6 +193,7 @@ def test_an_infinite_lattice(case, tmp_path):
     assert statement.lower_bound <= upper_bound
     assert statement.assumptions == ()
     assert "for each site" in str(statement)
+    assert not re.search(r"\b1 (orbital|site|electron|dimension)s", str(statement))
 
 
 GROWN = {

@@ -39,10 +39,11 @@ class Statement:
 
     def __str__(self) -> str:
         source = "as in the problem" if self.is_compared else "as the file calls it"
-        modes = f"{self.orbitals} {'spinless orbitals' if self.spinless else 'orbitals with spin'}"
-        states = "all" if self.electrons is None else f"all with {self.electrons:.17g} electrons"
+        modes = _counted(self.orbitals, "spinless orbital" if self.spinless else "orbital")
+        modes += "" if self.spinless else " with spin"
+        states = "all" if self.electrons is None else f"all with {_counted(self.electrons, 'electron')}"
         if self.dimension:
-            modes += f" in each cell of {self.sites} sites, in {self.dimension} dimensions"
+            modes += f" in each cell of {_counted(self.sites, 'site')}, in {_counted(self.dimension, 'dimension')}"
             states = states.replace("all", "all translation-invariant ones")
             states += "" if self.electrons is None else " in a cell, on average"
         states += "" if self.spin is None else f", S = {self.spin:g}"
@@ -56,3 +57,7 @@ class Statement:
                 f"lower bound  {self.lower_bound!r}{' for each site' if self.dimension else ''} (rigorous)",
             ]
         )
+
+
+def _counted(number: float, noun: str) -> str:
+    return f"{number:.17g} {noun}{'' if number == 1 else 's'}"
