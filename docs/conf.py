@@ -20,7 +20,8 @@ myst_disable_syntax = ["html_inline"]
 smartquotes_action = "D"
 highlight_language = "none"
 
-default_role = "code"
+# A name in backquotes links to its entry, if it has one.
+default_role = "py:obj"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 autodoc_member_order = "bysource"

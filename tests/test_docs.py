@@ -10,10 +10,13 @@ from rdmcvx.cli import main
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+NOTEBOOKS = sorted(ROOT.glob("docs/gallery/*.md"))
+WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text())]
+WITH_EXAMPLES += [pytest.param(notebook, marks=pytest.mark.slow) for notebook in NOTEBOOKS]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
 def test_examples_run(page, tmp_path, monkeypatch):
     """Python blocks share a namespace, TOML blocks are problems, and the rdmcvx commands of sh blocks succeed."""
     shutil.copytree(ROOT / "problems", tmp_path / "problems")
@@ -30,7 +33,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 assert main(shlex.split(command, comments=True)) == 0, command
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", BLOCK.sub("", page.read_text()))
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -120,7 +120,9 @@ def add_to_sidebar(app, page: str, source: list[str]) -> None:
 
 
 def mark_results_as_untyped(app, what, name, value, options, lines: list[str]) -> None:
-    """Napoleon would take whatever precedes a colon in a result's first line for its type."""
+    """Napoleon would take whatever precedes a colon in the first line of a result or a property for its type."""
+    if lines and what in ("property", "attribute"):
+        lines[0] = ": " + lines[0]
     for number, line in enumerate(lines):
         if line == "Returns:":
             lines[number + 1] = "    : " + lines[number + 1].strip()
