@@ -1,6 +1,7 @@
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -42,3 +43,8 @@ def test_links_lead_somewhere(page):
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs/api.md").read_text() + (ROOT / "docs/observables.md").read_text()
     assert [name for name in [*rc.__all__, *rc.properties.__all__] if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_the_citation_has_the_version_of_the_package():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()

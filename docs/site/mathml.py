@@ -16,6 +16,8 @@ def write_equation(translator, node: nodes.Element) -> None:
     # The converter passes on a command that it does not know as text.
     for command in re.findall(r"\\[A-Za-z]+", html.unescape(markup)):
         _log.warning("unknown command %s in an equation", command, location=node)
+    # It also takes these operators for letters, which get no space around them.
+    markup = re.sub(r"<mi>(&#x02AB0;|&#x02AAF;|&#x000B1;)</mi>", r"<mo>\1</mo>", markup)
     translator.body.append(f'<div class="equation">{markup}</div>' if is_displayed else markup)
     raise nodes.SkipNode
 
