@@ -27,3 +27,5 @@ def add_sidebar(app, page: str, source: list[str]) -> None:
 
 def setup(app) -> None:
     app.connect("source-read", add_sidebar)
+    # A page may have been added since the last build, which does not change index.md.
+    app.connect("env-get-outdated", lambda app, *_: [app.config.root_doc])
