@@ -26,6 +26,7 @@ from validation.benchmark_cases import (
     EXACT_ENERGIES,
     IRON_SULPHUR_VARIABLE,
     TARGETS,
+    THREAD_TARGETS,
     THREE_INDEX_TARGETS,
     Target,
 )
@@ -88,20 +89,21 @@ def casscf(arguments: argparse.Namespace) -> bool:
 def three_index(arguments: argparse.Namespace) -> bool:
     """Whole runs with T1 and T2', beside P, Q and G at the same tolerance and beside the exact energy."""
     eigh = eigh_seconds()
-    columns = "problem", "variables", "tol", "energy", "error", "of P, Q, G", "MB", "CPU s", "P, Q, G", "limit"
-    table(f"Three-index conditions, with limits scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns)
+    columns = "problem", "variables", "tol", "energy", "error", "of P, Q, G", "MB", "CPU s", "P, Q, G", "ratio"
+    table(f"Three-index conditions, with limits scaled to an eigh(100) of {1e3 * eigh:.2f} ms", *columns, "limit")
     all_met = True
     for target in selected(THREE_INDEX_TARGETS, arguments):
         found, limit, met = run_target(target, eigh)
         all_met &= met
         name = target.case.rsplit(", ", 1)[0]
         two_index = measure(name, "auto", target.tol)
-        cells = ["-"] * 8
+        cells = ["-"] * 9
         if found and two_index:
             exact = EXACT_ENERGIES.get(name)
             errors = ["" if exact is None else f"{run['energy'] - exact:.2g}" for run in (found, two_index)]
             cells = [found["variables"], f"{target.tol:.0e}", f"{found['energy']:.5f}", *errors]
             cells += [f"{found['megabytes']:.0f}", f"{found['whole']:.1f}", f"{two_index['whole']:.1f}"]
+            cells.append(f"{found['whole'] / two_index['whole']:.1f}")
         row(target.case, *cells, limit)
     return all_met
 
@@ -191,14 +193,20 @@ def iteration(arguments: argparse.Namespace) -> bool:
 
 
 def threads(arguments: argparse.Namespace) -> bool:
-    """The first iterations of the low-rank method on one thread and on two. The machine must be idle."""
-    table("Two threads beside one: wall seconds of the low-rank method", "problem", "one", "two", "ratio")
-    for case in ("H20, T1 T2'", "6x6, U=8, T1 T2'"):
-        one, two = (measure(case, "low-rank", 1e-6, max_iterations=13, threads=count) for count in (1, 2))
+    """The same iterations on one thread and on two, with set-up and certificates. The machine must be idle."""
+    table("Wall seconds in the solver", "problem", "solver", "iterations", "one thread", "two", "ratio", "least")
+    all_met = True
+    for case, solver, iterations, least in THREAD_TARGETS:
+        if arguments.only not in case:
+            continue
+        one, two = (measure(case, solver, 1e-6, max_iterations=iterations, threads=count) for count in (1, 2))
         if one is None or two is None:
             return False
-        row(case, f"{one['wall']:.1f}", f"{two['wall']:.1f}", f"{one['wall'] / two['wall']:.2f}")
-    return True
+        ratio = one["wall"] / two["wall"]
+        all_met &= ratio >= least
+        limit = f"{least}" + ("" if ratio >= least else " MISSED")
+        row(case, solver, iterations, f"{one['wall']:.1f}", f"{two['wall']:.1f}", f"{ratio:.2f}", limit)
+    return all_met
 
 
 def main() -> int:

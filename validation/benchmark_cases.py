@@ -58,8 +58,8 @@ def iron_sulphur(extra: tuple[str, ...] = ()) -> rc.Model:
 
 
 CASES: dict[str, Callable[[], rc.Model]] = {
-    **{f"H{atoms}": (lambda atoms=atoms: chain(atoms)) for atoms in (10, 14, 20, 30, 50)},
-    **{f"H{atoms}, T1 T2'": (lambda atoms=atoms: chain(atoms, THREE_INDEX)) for atoms in (10, 14, 20, 30)},
+    **{f"H{atoms}": (lambda atoms=atoms: chain(atoms)) for atoms in (10, 12, 14, 20, 30, 50)},
+    **{f"H{atoms}, T1 T2'": (lambda atoms=atoms: chain(atoms, THREE_INDEX)) for atoms in (10, 12, 14, 20, 30)},
     "Fe2S2": iron_sulphur,
     "Fe2S2, T1 T2'": lambda: iron_sulphur(THREE_INDEX),
     "ring 50, N=40, U=8": lambda: ring(50, 40, 8),
@@ -68,6 +68,7 @@ CASES: dict[str, Callable[[], rc.Model]] = {
     "4x4, N=14, U=8, T1 T2'": lambda: rc.Model(rc.hubbard([4, 4], electrons=14, U=8), [*PQG, *THREE_INDEX]),
     "6x6, U=8": lambda: square(6, 8),
     "6x6, U=8, T1 T2'": lambda: square(6, 8, THREE_INDEX),
+    "8x8, U=8": lambda: square(8, 8),
     "8x8, U=8, T1 T2'": lambda: square(8, 8, THREE_INDEX),
     **{f"ring {sites}": (lambda sites=sites: ring(sites)) for sites in (10, 14, 20, 30, 40, 50, 70, 100)},
     "ring 20, N=12, U=50": lambda: ring(20, 12, 50),
@@ -114,6 +115,7 @@ TARGETS = [
 ]
 THREE_INDEX_TARGETS = [
     Target("H10, T1 T2'", 1e-5, 9.5, 240),
+    Target("H12, T1 T2'", 1e-4, 22, 350),
     Target("H14, T1 T2'", 1e-4, 22, 350),
     Target("H20, T1 T2'", 1e-3, 100, 760, slow=True),
     Target("Fe2S2, T1 T2'", 1e-3, 700, 970, slow=True),
@@ -122,8 +124,15 @@ THREE_INDEX_TARGETS = [
     Target("4x4, N=14, U=8, T1 T2'", 1e-4, 12, 250),
     Target("6x6, U=8, T1 T2'", 4e-3, 50, 700),
 ]
+# A problem, a solver, its iterations, and the least speed of two threads over one.
+THREAD_TARGETS = [
+    ("H20, T1 T2'", "low-rank", 39, 1.2),
+    ("6x6, U=8, T1 T2'", "low-rank", 39, 1.2),
+    ("H30", "boundary-point", 160, 1.2),
+]
 EXACT_ENERGIES = {
     "H10": -5.37995475,  # PySCF's FCI
+    "H12": -6.45281586,  # likewise
     "Fe2S2": -116.6056091,  # DMRG; Li and Chan, 2017
     "4x4, N=14, U=8": -11.86884,  # exact diagonalisation; Phys. Rev. B 45, 10741
     "6x6, U=8": -19.00,  # AFQMC, to 0.02; Qin, Shi and Zhang, 2016

@@ -21,7 +21,7 @@ import rdmcvx as rc
 from rdmcvx.sdp.kernels import lowest
 from rdmcvx.sdp.methods import METHODS, BoundaryPoint
 from rdmcvx.sdp.methods.boundary_point import balancing, penalty, splitting
-from rdmcvx.sdp.methods.low_rank import iteration, metric, polish, quasi_newton, ranks
+from rdmcvx.sdp.methods.low_rank import iteration, margin, metric, polish, quasi_newton, ranks
 from validation import benchmark_cases
 
 LEAST_SAVING = 0.05
@@ -75,7 +75,7 @@ class Tuning(NamedTuple):
 
 TUNINGS = {
     "boundary-point": Tuning((penalty, splitting, balancing), CASES, 20_000),
-    "low-rank": Tuning((iteration, ranks, metric, polish, quasi_newton, lowest), LOW_RANK_CASES, 400),
+    "low-rank": Tuning((iteration, ranks, metric, margin, polish, quasi_newton, lowest), LOW_RANK_CASES, 400),
 }
 
 

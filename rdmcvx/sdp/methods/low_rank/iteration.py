@@ -26,6 +26,7 @@ from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.thin import ThinMatrices
 from rdmcvx.sdp.methods.low_rank import ranks
 from rdmcvx.sdp.methods.low_rank.lagrangian import AllBlocks, Evaluation, Lagrangian
+from rdmcvx.sdp.methods.low_rank.margin import Margin
 from rdmcvx.sdp.methods.low_rank.metric import exact_metric, sparse_metric
 from rdmcvx.sdp.methods.low_rank.polish import polish
 from rdmcvx.sdp.methods.low_rank.quasi_newton import QuasiNewton
@@ -69,6 +70,9 @@ _DENSE_SPEED = 12
 LEAST_SINGLE_WORK = 1_000_000
 MOST_ROUNDING = 0.05
 
+# The `margin` is used once the primal error is within this multiple of the tolerance.
+MARGIN_FROM = 30.0
+
 # Steps of the search for the lowest eigenvectors, from the last ones and this share of random ones.
 SEARCH_STEPS = 30
 _RANDOM_SHARE = 0.3
@@ -100,6 +104,7 @@ class _Stage:
         roots: The square roots of the preconditioner, for each entry of R.
         inverse_metric: The product with H^-1.
         step_length: tau.
+        margin: What holds Z above zero where X is light, if anything.
     """
 
     double: Lagrangian
@@ -107,6 +112,7 @@ class _Stage:
     roots: np.ndarray
     inverse_metric: Map
     step_length: float
+    margin: Margin | None
 
     def step(self, residual: np.ndarray) -> np.ndarray:
         return self.step_length * self.inverse_metric(residual)
@@ -172,11 +178,21 @@ class _Solver:
             roots=layout.on_entries(np.sqrt(spectrum.scaling)),
             inverse_metric=self._inverse_metric(spectrum),
             step_length=self._step_length,
+            margin=self._margin(),
         )
         metric = "exact" if self._exact else "sparse"
         columns = sum(layout.ranks)
         _log.debug("stage %d: %d columns, step %.1f, %s metric", self._stage_number, columns, stage.step_length, metric)
         return stage
+
+    def _margin(self) -> Margin | None:
+        """It is for the last stages, and not for a program without a cost, whose X tends to zero."""
+        progress = self._progress
+        scaled = self._every.scaled
+        is_near_end = self._is_under_way and progress.last.primal_error < MARGIN_FROM * progress.tol
+        if not (is_near_end and scaled.cost.any() and self._dual.entries.any()):
+            return None
+        return Margin.within(progress.tol / scaled.energy_unit, *self._dual)
 
     def _iterations(self, stage: _Stage) -> Iterator[Step]:
         length = STAGE_LENGTHS[min(self._stage_number, len(STAGE_LENGTHS) - 1)]
@@ -203,7 +219,8 @@ class _Solver:
     ) -> tuple[np.ndarray, np.ndarray]:
         """One proximal step. Returns the residual of the dual equation, and the move from the centre to the new v."""
         layout, entries = self._dual
-        evaluate = partial((stage.single or stage.double).proximal, centre=self._centre, step=stage.step)
+        lagrangian = stage.single or stage.double
+        evaluate = partial(lagrangian.proximal, centre=self._centre, step=stage.step, margin=stage.margin)
         entries = np.where(abs(entries) < abs(seeds), seeds, entries)
         entries, last, evaluations = minimiser.descend(evaluate, entries, INNER_STEPS)
         if not np.isfinite(last.v).all():
@@ -221,7 +238,7 @@ class _Solver:
 
     def _check_rounding(self, stage: _Stage, entries: np.ndarray, rounded: Evaluation) -> None:
         """Give up single precision for good if it has begun to blur the gradient."""
-        exact = stage.double.proximal(entries, self._centre, stage.step).gradient
+        exact = stage.double.proximal(entries, self._centre, stage.step, stage.margin).gradient
         share = norm(stage.roots * (rounded.gradient - exact)) / (norm(stage.roots * exact) + TINY)
         _log.debug("rounding errors are %.1e of the gradient", share)
         self._needs_double = not share < MOST_ROUNDING
@@ -261,8 +278,10 @@ class _Solver:
 
     def _point(self, v: np.ndarray, dual: ThinDual, stage: _Stage) -> Point:
         entries = dual.entries
-        if self._is_under_way:
-            progress = self._progress
+        progress = self._progress
+        # Once the bound is close enough, only the primal error is left, which no polish reduces.
+        has_bound = self._every.scaled.energy(v) - progress.best_bound.lower_bound < progress.tol
+        if self._is_under_way and not has_bound:
             entries, rate = polish(
                 stage.double, stage.single, entries, stage.roots, stage.inverse_metric, progress.last, progress.tol
             )

@@ -24,6 +24,7 @@ from rdmcvx.sdp.kernels.lowest import Spectrum, typical_diagonals
 from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.standard_form import SparseMap
 from rdmcvx.sdp.kernels.thin import BlockOperators, Spread, ThinMatrices
+from rdmcvx.sdp.methods.low_rank.margin import Margin
 
 
 class Evaluation(NamedTuple):
@@ -98,11 +99,14 @@ class Lagrangian:
             lambda share: every.blocks.share_map(share, every.matrix, every.constant, precision), layout.shares
         )
 
-    def proximal(self, factor: np.ndarray, centre: np.ndarray, step: Map) -> Evaluation:
+    def proximal(self, factor: np.ndarray, centre: np.ndarray, step: Map, margin: Margin | None) -> Evaluation:
         """The gradient of f, where `step` multiplies by tau H^-1."""
         spread, residual = self._residual(factor)
         v = centre + step(residual)
-        return Evaluation(self._times(v, spread, with_constant=True), residual, v)
+        gradient = self._times(v, spread, with_constant=True)
+        if margin:
+            margin.add_gradient(self.layout, factor, gradient)
+        return Evaluation(gradient, residual, v)
 
     def infeasibility(self, factor: np.ndarray, inverse_metric: Map) -> Evaluation:
         """The gradient of r . H^-1 r / 2 alone."""

@@ -27,7 +27,7 @@ _HARMLESS_LOSS = 0.2
 # It gets this many steps, or the second number once the primal error is within this multiple of the tolerance.
 FEW_STEPS = 40
 MANY_STEPS = 200
-_NEARLY_DONE = 20
+_NEARLY_DONE = 8
 # It ends early after a round that leaves more than this share of the residual.
 _STALLED = 0.97
 # A round is in single precision if the residual is at least this many times its rounding error there.
