@@ -12,7 +12,7 @@ import numpy as np
 from rdmcvx.algebra import DOWN, UP
 from rdmcvx.errors import InputError, finite_number
 from rdmcvx.symmetry import from_irreps
-from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE, Integrals, System, data_of, integral_system, system_from
+from rdmcvx.systems import FORBIDDEN_INTEGRAL_NOISE, Integrals, System, data_of, in_d2h, integral_system, system_from
 
 # PySCF's `nelec`: a number of electrons, or the numbers up and down.
 Electrons: TypeAlias = int | Sequence[int]
@@ -83,8 +83,7 @@ def labelled(integrals: Integrals, candidates: Iterable[object], electrons: int,
         if labels.dtype.kind not in "iuf" or labels.min() < 0:
             continue
         labels = labels.astype(int)
-        # For atoms and linear molecules, the last digit is the irrep in D2h.
-        cleaned, forbidden = integrals.conserving_irreps(labels % 10)
+        cleaned, forbidden = integrals.conserving_irreps(in_d2h(labels))
         if for_one_irrep and forbidden <= _LARGEST_FORBIDDEN_INTEGRAL:
             return Labelled(replace(cleaned, neglected=integrals.neglected), labels)
         if forbidden <= FORBIDDEN_INTEGRAL_NOISE and integrals.can_afford(cleaned, electrons):
@@ -95,7 +94,7 @@ def labelled(integrals: Integrals, candidates: Iterable[object], electrons: int,
 def active_system(hamiltonian: Labelled, spin: SpinState) -> System:
     """The active space's system. With restricted integrals, a model of it has Sz = S whatever PySCF's Sz is."""
     integrals, labels = hamiltonian
-    symmetries = [] if labels is None or len(labels) == 1 else [from_irreps(labels % 10)]
+    symmetries = [] if labels is None or len(labels) == 1 else [from_irreps(in_d2h(labels))]
     system = integral_system(integrals, spin.up + spin.down, spin.up - spin.down, spin.total, symmetries, _name(spin))
     return system_from(replace(data_of(system), spin_is_default=False))  # PySCF chose the spin
 

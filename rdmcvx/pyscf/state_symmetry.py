@@ -31,6 +31,8 @@ from rdmcvx.systems import (
     System,
     axial_momentum,
     data_of,
+    in_d2h,
+    linear_number,
     spatial_numbers,
     with_irreps,
 )
@@ -78,14 +80,14 @@ class IrrepRequest:
         labels = hamiltonian.labels
         if labels is None:
             return system, None
-        abelian = PointGroup.from_labels(labels % 10, LINEAR_GROUPS.get(self.group, self.group))
+        abelian = PointGroup.from_labels(in_d2h(labels), LINEAR_GROUPS.get(self.group, self.group))
         if self.irrep is None or self.imposed == Imposed.NOTHING:
             return with_irreps(system, abelian), None
         axial = axial_generator(hamiltonian.integrals, labels) if self.imposed > Imposed.PARITIES else None
         if axial is None:
             return with_irreps(system, abelian), self.irrep.number
         linear = replace(abelian, name=self.group, axial=sp.csr_array(axial))
-        return with_irreps(system, linear), 10 * ((self.irrep.axial_momentum or 0) // 2) + self.irrep.number
+        return with_irreps(system, linear), linear_number(self.irrep.number, self.irrep.axial_momentum or 0)
 
     def tightened_for(self, state: State, hamiltonian: Labelled) -> IrrepRequest | None:
         """The request with more imposed, if the state evidently has another irrep. None if it may have this one."""
@@ -141,9 +143,9 @@ def irrep_of_first_determinant(labels: np.ndarray, spin: SpinState, group: str) 
     number = 0
     momentum = 0
     for label in open_shells:
-        number ^= label % 10
-        momentum += axial_momentum(label) if label % 10 in _X_COMPONENTS else -axial_momentum(label)
-    return number + 10 * (abs(momentum) // 2) if group in LINEAR_GROUPS else number
+        number ^= in_d2h(label)
+        momentum += axial_momentum(label) if in_d2h(label) in _X_COMPONENTS else -axial_momentum(label)
+    return linear_number(number, abs(momentum)) if group in LINEAR_GROUPS else number
 
 
 def axial_generator(integrals: Integrals, labels: np.ndarray) -> np.ndarray | None:
@@ -159,7 +161,7 @@ def axial_generator(integrals: Integrals, labels: np.ndarray) -> np.ndarray | No
         partners = np.flatnonzero(labels == label ^ 1)
         if axial_momentum(label) and len(own) != len(partners):
             return None
-        if axial_momentum(label) and label % 10 in _X_COMPONENTS:
+        if axial_momentum(label) and in_d2h(label) in _X_COMPONENTS:
             shells.append((axial_momentum(label), own, partners))
     generator = np.zeros((size, size))
     if not shells:
@@ -204,16 +206,17 @@ def _atomic_irrep_in_d2h(wfnsym: object) -> object:
     if isinstance(wfnsym, str):
         with contextlib.suppress(KeyError, RuntimeError):  # It may be a name in D2h.
             wfnsym = so3_irrep_symb2id(wfnsym.lower())
-    return int(wfnsym) % 10 if isinstance(wfnsym, numbers.Integral) else wfnsym
+    return in_d2h(int(wfnsym)) if isinstance(wfnsym, numbers.Integral) else wfnsym
 
 
 def _only_group_with(wfnsym: object, labels: np.ndarray) -> str:
     """A group in which `wfnsym` means what it means in all those that have such an irrep and such orbitals."""
     if not isinstance(wfnsym, str):
-        return "Dooh" if isinstance(wfnsym, numbers.Integral) and int(wfnsym) >= 10 else ""
+        is_beyond_d2h = isinstance(wfnsym, numbers.Integral) and int(wfnsym) > in_d2h(int(wfnsym))
+        return "Dooh" if is_beyond_d2h else ""
     meanings = {}
     for group in (*IRREP_NAMES, *LINEAR_GROUPS):
-        if (labels % 10).max() < len(IRREP_NAMES[LINEAR_GROUPS.get(group, group)]):
+        if in_d2h(labels).max() < len(IRREP_NAMES[LINEAR_GROUPS.get(group, group)]):
             with contextlib.suppress(InputError):
                 meanings[group] = PointGroup(group, ()).irrep(wfnsym).number
     if len(set(meanings.values())) != 1:

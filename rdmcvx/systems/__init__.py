@@ -40,11 +40,14 @@ from rdmcvx.systems.integrals import (
 )
 from rdmcvx.systems.irreps import (
     IRREP_NAMES,
+    IRREPS_OF_D2H,
     LINEAR_GROUPS,
     Irrep,
     PointGroup,
     axial_momentum,
     axial_rotation,
+    in_d2h,
+    linear_number,
 )
 from rdmcvx.systems.lattices import hubbard, hubbard_cell, hubbard_graph, spinless_tv
 from rdmcvx.systems.neglect import NOTHING_NEGLECTED, NOTICEABLE_CHARGE, NeglectedTerms, norm_limit
@@ -97,6 +100,9 @@ __all__ = [
     "System",
     "SystemSites",
     "placed",
+    "in_d2h",
+    "linear_number",
+    "IRREPS_OF_D2H",
     "SystemData",
     "as_integrals",
     "atom",

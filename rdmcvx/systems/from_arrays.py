@@ -21,7 +21,7 @@ from rdmcvx.systems.integrals import (
     reversed_pairs,
     two_electron_norm,
 )
-from rdmcvx.systems.irreps import PointGroup
+from rdmcvx.systems.irreps import PointGroup, in_d2h
 from rdmcvx.systems.neglect import NeglectedTerms
 from rdmcvx.systems.system import System, data_of, seeking_symmetry, system_from, with_irreps, with_origin
 
@@ -73,7 +73,7 @@ def from_integrals(
         integrals, symmetries = _with_point_group(integrals, orbsym, up + down)
     system = seeking_symmetry(integral_system(integrals, up + down, up - down, spin, symmetries, "integrals"))
     if symmetries:
-        system = with_irreps(system, PointGroup.from_labels(np.asarray(orbsym, dtype=int) % 10))
+        system = with_irreps(system, PointGroup.from_labels(in_d2h(np.asarray(orbsym, dtype=int))))
     if not integrals.restricted and isinstance(electrons, tuple | list):
         # The two counts are a choice of Sz, though not of the total spin.
         return system_from(replace(data_of(system), spin_is_default=False))
@@ -155,8 +155,7 @@ def _with_point_group(integrals: Integrals, orbsym: object, electrons: int) -> t
     labels = real_array("orbsym", orbsym)
     if labels.shape != (integrals.orbitals,) or (labels % 1).any() or labels.min() < 0:
         raise InputError(f"orbsym must list one irrep number from 0 for each of the {integrals.orbitals} orbitals")
-    # PySCF numbers the irreps of atoms and linear molecules so that the last digit is the irrep in D2h.
-    irreps = labels.astype(int) % 10
+    irreps = in_d2h(labels.astype(int))
     cleaned, forbidden = integrals.conserving_irreps(irreps)
     if forbidden > FORBIDDEN_INTEGRAL_NOISE:
         raise InputError(

@@ -11,7 +11,7 @@ import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -43,7 +43,10 @@ _SIGMA_NAMES = {0: "A1g", 1: "A2g", 4: "A2u", 5: "A1u"}
 _ENDINGS = ("gx", "gy", "gx", "gy", "uy", "ux", "uy", "ux")
 # Names are known up to this Lambda, which is beyond the reach of any basis in use.
 _HIGHEST_NAMED_MOMENTUM = 20
+# A message offers the irreps up to this Lambda.
 _LISTED_MOMENTUM = 2
+
+NumberT = TypeVar("NumberT", int, np.ndarray)
 
 
 class Irrep(NamedTuple):
@@ -136,10 +139,20 @@ def is_odd(irrep: int, operation: int) -> bool:
     return (irrep & operation).bit_count() % 2 == 1
 
 
+def in_d2h(number: NumberT) -> NumberT:
+    """PySCF's number of an irrep in D2h or a subgroup, from that in the group of an atom or a linear molecule."""
+    return number % _DECADE
+
+
+def linear_number(abelian_number: int, momentum: int) -> int:
+    r"""PySCF's number of a linear molecule's irrep, from that in D2h and from $\Lambda$."""
+    return _DECADE * (momentum // 2) + abelian_number
+
+
 def axial_momentum(number: int) -> int:
     r"""$\Lambda$ of a linear molecule's irrep with PySCF's number."""
-    decade, in_d2h = divmod(number, _DECADE)
-    return 2 * decade + 1 if in_d2h & _ODD_MOMENTUM_BIT else 2 * decade
+    decade, abelian_number = divmod(number, _DECADE)
+    return 2 * decade + 1 if abelian_number & _ODD_MOMENTUM_BIT else 2 * decade
 
 
 def axial_rotation(generator: np.ndarray) -> tuple[np.ndarray, int]:
@@ -154,9 +167,9 @@ def axial_rotation(generator: np.ndarray) -> tuple[np.ndarray, int]:
 def _linear_irreps(group: str) -> dict[int, Irrep]:
     irreps = {}
     for decade in range(_HIGHEST_NAMED_MOMENTUM // 2):
-        for in_d2h in range(len(IRREP_NAMES[LINEAR_GROUPS[group]])):
-            number = _DECADE * decade + in_d2h
+        for abelian_number in range(len(IRREP_NAMES[LINEAR_GROUPS[group]])):
+            number = _DECADE * decade + abelian_number
             momentum = axial_momentum(number)
-            name = f"E{momentum}{_ENDINGS[in_d2h]}" if momentum else _SIGMA_NAMES[in_d2h]
-            irreps[number] = Irrep(name if group == "Dooh" else re.sub("[gu]", "", name), in_d2h, momentum)
+            name = f"E{momentum}{_ENDINGS[abelian_number]}" if momentum else _SIGMA_NAMES[abelian_number]
+            irreps[number] = Irrep(name if group == "Dooh" else re.sub("[gu]", "", name), abelian_number, momentum)
     return irreps

@@ -16,16 +16,17 @@ from rdmcvx.symmetry import Symmetry, from_irreps
 from rdmcvx.symmetry.finite import LARGEST_ORDER
 from rdmcvx.systems import (
     FORBIDDEN_INTEGRAL_NOISE,
+    IRREPS_OF_D2H,
     Integrals,
     PointGroup,
     System,
     data_of,
     has_states,
+    in_d2h,
     system_from,
     with_irreps,
 )
 
-_IRREPS_OF_D2H = 8
 # Labels are held as 64-bit integers.
 _LABEL_BITS = 63
 
@@ -66,9 +67,9 @@ def with_point_group(
     labels = _orbital_labels(header, "ORBSYM", integrals.orbitals)
     if labels is None or (labels == labels[0]).all():
         return integrals, [], None
-    # Molpro counts irreps from 1. PySCF counts from 0, and keeps the irrep in D2h as the last digit.
-    for first_number, irreps in ((1, labels - 1), (0, labels % 10)):
-        if irreps.min() < 0 or irreps.max() >= _IRREPS_OF_D2H:
+    # Molpro counts irreps from 1. PySCF counts from 0.
+    for first_number, irreps in ((1, labels - 1), (0, in_d2h(labels))):
+        if irreps.min() < 0 or irreps.max() >= IRREPS_OF_D2H:
             continue
         cleaned, forbidden = integrals.conserving_irreps(irreps)
         if forbidden <= FORBIDDEN_INTEGRAL_NOISE and integrals.can_afford(cleaned, electrons):

@@ -13,15 +13,14 @@ from rdmcvx.systems.arrays import require_hamiltonian_memory
 from rdmcvx.systems.chemistry.avas import DEFAULT_THRESHOLD, ValenceSizes, valence_orbitals
 from rdmcvx.systems.chemistry.orbitals import Orbitals
 from rdmcvx.systems.chemistry.pyscf_access import pyscf_module
+from rdmcvx.systems.irreps import IRREPS_OF_D2H, in_d2h
 
 # A count, or one for each irrep.
 FrozenCore: TypeAlias = int | Mapping[str, int] | None
 # Those, or a list of orbitals, or the labels of atomic orbitals.
 ActiveOrbitals: TypeAlias = int | Mapping[str, int] | Sequence[int] | str | Sequence[str] | None
 
-# The order of D2h. Symmetry leaves at least the inverse of this as the share of integrals that are not zero.
-_LARGEST_POINT_GROUP = 8
-# The last digit of PySCF's number for an irrep of these groups is its number in the subgroup.
+# The groups whose irreps may also be named as those of a subgroup.
 _ABELIAN_SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 
 
@@ -80,7 +79,7 @@ def choose_active_space(orbitals: Orbitals, selection: Selection, sizes: Valence
     else:
         core = _core(orbitals, selection, list(range(orbitals.count)), default=0)
         others = [orbital for orbital in range(orbitals.count) if orbital not in core]
-        space = ActiveSpace(orbitals, core, _following(orbitals, others, selection.active_orbitals))
+        space = ActiveSpace(orbitals, core, _first_outside_core(orbitals, others, selection.active_orbitals))
     _check_sizes(electrons, len(space.core), len(space.active))
     return space
 
@@ -141,7 +140,7 @@ def _core_size(electrons: int, frozen_core: int | None, active_electrons: int | 
     return implied
 
 
-def _following(orbitals: Orbitals, others: list[int], count: object) -> list[int]:
+def _first_outside_core(orbitals: Orbitals, others: list[int], count: object) -> list[int]:
     """The first of the orbitals outside the core, overall or in each irrep. By default they are all active."""
     if isinstance(count, Mapping):
         return _first_of_each_irrep(orbitals, others, count, "active_orbitals")
@@ -167,7 +166,7 @@ def _first_of_each_irrep(
         of_subgroup = _irrep_numbers(_ABELIAN_SUBGROUPS[group], {})
         if _knows(of_subgroup, counts):
             numbers = of_subgroup
-            irreps = irreps % 10
+            irreps = in_d2h(irreps)
 
     chosen: list[int] = []
     spellings = {name.lower(): number for name, number in numbers.items()}
@@ -208,4 +207,5 @@ def _check_sizes(electrons: int, frozen: int, active: int) -> None:
             f"{electrons - 2 * frozen} electrons do not fit in {active} active orbitals: "
             "set active_electrons or frozen_core"
         )
-    require_hamiltonian_memory(active, active**4 // _LARGEST_POINT_GROUP)
+    # Even D2h leaves this share of the integrals.
+    require_hamiltonian_memory(active, active**4 // IRREPS_OF_D2H)

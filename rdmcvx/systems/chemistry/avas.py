@@ -21,6 +21,7 @@ from rdmcvx.systems.chemistry.core_potentials import given_potential, lacks_core
 from rdmcvx.systems.chemistry.mole import Species, build_mol
 from rdmcvx.systems.chemistry.orbitals import Orbitals
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, pyscf_module
+from rdmcvx.systems.irreps import IRREPS_OF_D2H, in_d2h, is_odd
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -105,10 +106,10 @@ def _conserved_irreps(projector: np.ndarray, irreps: np.ndarray | None) -> np.nd
     if not (is_joined & (irreps[:, None] != irreps)).any():
         return irreps
     labels = np.zeros(len(projector), dtype=int)
-    for operation in range(1, 8):  # of D2h, numbered as in `point_groups`
-        is_odd = np.array([(int(irrep) % 10 & operation).bit_count() % 2 for irrep in irreps])
-        if not (is_joined & (is_odd[:, None] != is_odd)).any():
-            labels = 2 * labels + is_odd
+    for operation in range(1, IRREPS_OF_D2H):
+        is_negated = np.array([is_odd(in_d2h(int(irrep)), operation) for irrep in irreps])
+        if not (is_joined & (is_negated[:, None] != is_negated)).any():
+            labels = 2 * labels + is_negated
     return labels
 
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from rdmcvx.symmetry import Symmetry, symmetry_data
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix, rotation_integrals
 from rdmcvx.systems.integrals import FORBIDDEN_INTEGRAL_NOISE, Integrals
-from rdmcvx.systems.irreps import LINEAR_GROUPS, PointGroup, axial_rotation
+from rdmcvx.systems.irreps import LINEAR_GROUPS, PointGroup, axial_rotation, in_d2h
 
 if TYPE_CHECKING:
     from pyscf.gto import Mole
@@ -95,7 +95,7 @@ def axial_integrals(mol: Mole) -> np.ndarray | None:
 
 def _generating_operations(mol: Mole) -> list[int]:
     """The operations 1, 2 and 4, as far as the basis has functions that they negate."""
-    highest_irrep = max(int(irrep) % 10 for irrep in mol.irrep_id) if mol.symmetry else 0
+    highest_irrep = max(in_d2h(int(irrep)) for irrep in mol.irrep_id) if mol.symmetry else 0
     return [1 << bit for bit in range(highest_irrep.bit_length())]
 
 
@@ -148,8 +148,7 @@ def _d2h_matrices(mol: Mole, orbitals: np.ndarray) -> dict[int, np.ndarray]:
     if not mol.symmetry:
         return {}
     adapted = np.hstack(mol.symm_orb)
-    # For atoms and linear molecules, the last digit of PySCF's number is the irrep in D2h.
-    irreps = np.repeat(np.array(mol.irrep_id) % 10, [block.shape[1] for block in mol.symm_orb])
+    irreps = np.repeat(in_d2h(np.array(mol.irrep_id)), [block.shape[1] for block in mol.symm_orb])
     group_order = 2 ** len(_generating_operations(mol))
     to_adapted = np.linalg.solve(adapted, orbitals)
     from_adapted = orbitals.T @ overlap_matrix(mol) @ adapted
