@@ -9,6 +9,10 @@ import scipy.sparse as sp
 
 # A range of values up to this, times a number of rows, fits in 64 bits.
 _WIDEST_RANGE = 2**31
+# Odd multipliers of the generator SplitMix64 (Steele, Lea and Flood, 2014), which scatter nearby integers.
+_MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+# Mixing the upper half of the bits into the lower keeps a hash from being linear in its number.
+_HALF_OF_BITS = np.uint64(31)
 
 
 class RowEntries(NamedTuple):
@@ -83,3 +87,12 @@ def number_rows(table: np.ndarray) -> np.ndarray:
         shifted = column - column.min(initial=0)
         _, numbers = np.unique(numbers * (shifted.max(initial=0) + 1) + shifted, return_inverse=True)
     return numbers
+
+
+def scattered(numbers: np.ndarray) -> np.ndarray:
+    """A hash of each of some unsigned 64-bit numbers. Products wrap around at 2 ** 64."""
+    mixed = numbers + np.uint64(1)
+    for multiplier in _MULTIPLIERS:
+        mixed = mixed * multiplier
+        mixed ^= mixed >> _HALF_OF_BITS
+    return mixed

@@ -60,6 +60,10 @@ class LinearValue:
         """The factor must be real if there are auxiliary scalars."""
         return LinearValue(self.operator * factor, {x: factor.real * weight for x, weight in self.weights.items()})
 
+    def unit_weights(self, auxiliaries: Sequence[Auxiliary]) -> list[float]:
+        """Its coefficient of the Program's variable for each of some auxiliary scalars."""
+        return [self.weights.get(x, 0.0) * x.unit for x in auxiliaries]
+
     def with_operator(self, change: OperatorChange) -> LinearValue:
         return LinearValue(change(self.operator), self.weights)
 

@@ -25,7 +25,7 @@ from rdmcvx.sdp.program import triangle
 from rdmcvx.symmetry.basis import ModeBasis
 
 # The basis of nearly dependent rows is accurate to 1e-8 or better. A larger coefficient is no rounding error.
-_MOST_RESIDUE = 1e-7
+MOST_RESIDUE = 1e-7
 
 
 def sector_forms(
@@ -177,7 +177,7 @@ def _without_residue(forms: Forms, size: int, highest_rank: int) -> Forms:
     """
     is_beyond = forms.ranks > highest_rank
     residue = forms.restricted(is_beyond).matrix
-    if not 0 < largest(residue) < _MOST_RESIDUE:
+    if not 0 < largest(residue) < MOST_RESIDUE:
         return forms
     limit = float(np.linalg.norm(abs(residue).sum(axis=1)))
     i, j, _ = triangle(size)

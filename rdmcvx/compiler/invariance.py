@@ -220,7 +220,7 @@ def _scalar_test(members: Sequence[Constraint], group: Group, auxiliaries: Seque
         if scalar.is_equality and not group.is_real:  # Its imaginary part has no auxiliary scalar.
             values += [LinearValue(factor * scalar.value.operator) for factor in (1j, -1j)]
     rows = _hermitian_rows(values, space)
-    weights = np.array([[value.weights.get(x, 0.0) * x.unit for x in auxiliaries] for value in values])
+    weights = np.array([value.unit_weights(auxiliaries) for value in values])
     return permutes_rows(rows, np.repeat(weights, np.diff(rows.starts), axis=0))
 
 

@@ -18,6 +18,7 @@ from rdmcvx.compiler.images import transformed
 from rdmcvx.compiler.moments import Forms
 from rdmcvx.compiler.quadratures import FormMap, stand_in_maps
 from rdmcvx.compiler.sizes import check_orbit_size
+from rdmcvx.joins import scattered
 from rdmcvx.linalg import distinct_rows, row_maxima, unit_rows
 from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import Action, Group
@@ -27,11 +28,7 @@ from rdmcvx.symmetry.basis import ModeBasis
 _FORM_NOISE = 1e-10
 # Two matrices with spectra this close at a random point are one condition in two bases.
 _SAME_SPECTRUM = 1e-10
-# Two odd multipliers of the generator SplitMix64 (Steele, Lea and Flood, 2014), which scatter nearby integers.
-_FIRST_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-_SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
-# Folding the upper half of the bits onto the lower keeps the result from being linear in the code.
-_FOLD = np.uint64(31)
+# Of an unsigned 64-bit number.
 _HALF_RANGE = 2.0**63
 
 
@@ -141,9 +138,7 @@ def _distinct_forms(listed: Sequence[Forms]) -> Forms:
 
 def _at_random_moments(forms: Forms) -> np.ndarray:
     """The forms' values where each moment is a fixed pseudo-random function of its code, between -1 and 1."""
-    mixed = (forms.codes.astype(np.uint64) + np.uint64(1)) * _FIRST_MULTIPLIER
-    mixed = (mixed ^ (mixed >> _FOLD)) * _SECOND_MULTIPLIER
-    return forms.matrix @ (mixed / _HALF_RANGE - 1)
+    return forms.matrix @ (scattered(forms.codes.astype(np.uint64)) / _HALF_RANGE - 1)
 
 
 def _coefficient_count(listed: Sequence[Forms]) -> int:

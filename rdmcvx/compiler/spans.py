@@ -35,6 +35,8 @@ _WIDEST_SCALE = 1e100
 _RESOLVED = 1e-8
 # A combination of unit rows has cancelled if this much is left of it.
 _CANCELLED = 10 * BASIS_NOISE
+# What a combination keeps of rows of about unit size is real from this size on, and no rounding error scaled up.
+SIGNIFICANT = 1e-7
 # A dense decomposition holds about four arrays of doubles of the matrix's size.
 _BYTES_PER_DENSE_ENTRY = 32
 
@@ -118,6 +120,12 @@ def cancelling_combinations(rows: sp.csr_array) -> sp.csr_array:
     null_vectors = component_eigh(overlap, between=(-np.inf, NULL_OVERLAP)).vectors
     combinations = pruned(unit_rows(null_vectors @ selection))
     return combinations[np.flatnonzero(row_norms(combinations @ rows) <= _CANCELLED)]
+
+
+def eliminated(known: sp.csr_array, unknown: sp.csr_array) -> sp.csr_array:
+    """What the equations [known, unknown] = 0 say without their unknown part: the combinations in which it cancels."""
+    rows = pruned(cancelling_combinations(unknown) @ known)
+    return rows[np.flatnonzero(row_norms(rows) > SIGNIFICANT)]
 
 
 def _rows_that_may_cancel(rows: sp.csr_array) -> np.ndarray:

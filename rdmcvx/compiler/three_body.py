@@ -15,14 +15,12 @@ import scipy.sparse as sp
 
 from rdmcvx.compiler.images import canonical
 from rdmcvx.compiler.moments import Forms
-from rdmcvx.compiler.spans import cancelling_combinations
+from rdmcvx.compiler.spans import SIGNIFICANT, eliminated
 from rdmcvx.compiler.variables import InvariantDensity, Variables, coefficients_of, constants_of
-from rdmcvx.linalg import pruned, row_norms
+from rdmcvx.linalg import pruned
 from rdmcvx.sdp.program.affine import AffineSpace
 from rdmcvx.tolerances import BASIS_NOISE
 
-# A combination says something about the variables if it is at least this large, and not rounding errors scaled up.
-_SIGNIFICANT = 1e-7
 # A row that vanishes at this many random solutions of some equalities follows from them.
 _TEST_POINTS = 2
 
@@ -45,8 +43,7 @@ def eliminate_unconstrained_moments(listed: Sequence[Forms], variables: Variable
         unconstrained = unconstrained - among_variables @ embedding.T
         first_column = 1 + variables.of_rank(3).start
         known = known + among_variables @ sp.eye_array(among_variables.shape[1], known.shape[1], k=first_column)
-    rows = pruned(cancelling_combinations(pruned(unconstrained, BASIS_NOISE)) @ known)
-    return rows[np.flatnonzero(row_norms(rows) > _SIGNIFICANT)]
+    return eliminated(known, pruned(unconstrained, BASIS_NOISE))
 
 
 def not_implied(rows: sp.csr_array, equalities: sp.csr_array) -> sp.csr_array:
@@ -54,4 +51,4 @@ def not_implied(rows: sp.csr_array, equalities: sp.csr_array) -> sp.csr_array:
     solutions = AffineSpace(coefficients_of(equalities), -constants_of(equalities))
     points = np.random.default_rng(0).normal(size=(_TEST_POINTS, rows.shape[1] - 1))
     values = rows @ np.array([[1.0, *solutions.nearest(point)] for point in points]).T
-    return rows[np.flatnonzero(abs(values).max(axis=1) > _SIGNIFICANT)]
+    return rows[np.flatnonzero(abs(values).max(axis=1) > SIGNIFICANT)]

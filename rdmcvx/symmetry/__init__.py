@@ -11,7 +11,7 @@ Read the modules in this order:
 | `adaptation`, `spherical` | the choice of that basis: momenta for a lattice, spherical harmonics for an atom |
 | `operations`, `complex_adaptation`, `eigenbases` | complex and antiunitary operations, and the basis under those |
 | `coupling` | multiplets of SU(2) and SO(3), from the raising operators |
-| `generators` | the checks on a user's U(1) or SU(2) |
+| `generators` | the checks on a user's generators |
 | `permutations`, `signs`, `matching` | signed permutations: their groups, and the search for one that fits |
 | `automorphisms`, `particle_hole` | the symmetries that are found by that search |
 """

@@ -15,7 +15,7 @@ from rdmcvx.algebra import Expansion
 from rdmcvx.errors import InputError
 from rdmcvx.linalg import pruned
 from rdmcvx.symmetry.action import Action, on_modes
-from rdmcvx.symmetry.generators import su2_matrices, whole_charges
+from rdmcvx.symmetry.generators import dense_array, su2_matrices, unitary_matrix, whole_charges
 from rdmcvx.symmetry.operations import Operation, checked_matrix
 from rdmcvx.tolerances import BASIS_NOISE, SYMMETRY_ERROR
 
@@ -242,29 +242,10 @@ def check_symmetry(symmetry: Symmetry, hamiltonian: Expansion) -> None:
 
 
 def _orthogonal_matrix(generator: ArrayLike | sp.sparray, name: str) -> sp.csr_array:
-    matrix = _real_array(generator, name)
-    size = len(matrix)
-    if matrix.ndim == 1:
-        if sorted(matrix.tolist()) != list(range(size)):
-            raise InputError(f"a generator of the symmetry {name!r} is not a permutation of 0 to {size - 1}")
-        matrix = np.eye(size)[:, matrix.astype(int)]
-    if matrix.shape != (size, size) or not np.allclose(matrix.T @ matrix, np.eye(size), rtol=0, atol=SYMMETRY_ERROR):
-        raise InputError(f"a generator of the symmetry {name!r} is not an orthogonal matrix (to {SYMMETRY_ERROR:g})")
-    return pruned(matrix.astype(float), BASIS_NOISE)
-
-
-def _real_array(generator: ArrayLike | sp.sparray, name: str) -> np.ndarray:
-    try:
-        array = sp.coo_array(generator).toarray() if sp.issparse(generator) else np.asarray(generator)
-    except ValueError:  # rows of unequal lengths
-        array = None
-    if array is None or array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
+    array = dense_array(generator)
+    if array.dtype.kind not in "iuf" or array.ndim not in (1, 2):
+        advice = ": Symmetry.on_spin_orbitals takes complex ones" if array.dtype.kind == "c" else ""
         raise InputError(
-            f"the symmetry {name!r} needs a list of generators, each a permutation or a real matrix"
-            + (
-                ": Symmetry.on_spin_orbitals takes complex ones"
-                if array is not None and array.dtype.kind == "c"
-                else ""
-            )
+            f"the symmetry {name!r} needs a list of generators, each a permutation or a real matrix{advice}"
         )
-    return array
+    return pruned(unitary_matrix(array, name, "an orthogonal matrix").astype(float), BASIS_NOISE)

@@ -1,4 +1,4 @@
-"""The generators of U(1) and SU(2) that users declare, checked and brought to one form."""
+"""The generators that users declare, checked and brought to one form."""
 
 from __future__ import annotations
 
@@ -16,6 +16,30 @@ from rdmcvx.tolerances import SYMMETRY_ERROR
 _MOST_UNITS = 10_000
 # The unit is 1 over a whole number up to this.
 _LARGEST_DENOMINATOR = 24
+# The matrices of an SU(2) are dense, so shells of more orbitals than this are refused.
+_MOST_ORBITALS = 10_000
+
+
+def dense_array(given: object) -> np.ndarray:
+    """A user's dense or sparse array, not yet checked. Rows of unequal lengths give one that holds no numbers."""
+    try:
+        return sp.coo_array(given).toarray() if sp.issparse(given) else np.asarray(given)
+    except ValueError:
+        return np.array(None)
+
+
+def unitary_matrix(array: np.ndarray, name: str, requirement: str) -> np.ndarray:
+    """A generator of a finite group, from a permutation or a matrix. A message calls it `requirement`."""
+    size = len(array)
+    if array.ndim == 1:
+        if not np.array_equal(np.sort(array), np.arange(size)):
+            raise InputError(f"a generator of the symmetry {name!r} is not a permutation of 0 to {size - 1}")
+        return np.eye(size)[:, array.real.astype(int)]
+    if array.shape != (size, size) or not np.allclose(
+        array.conj().T @ array, np.eye(size), rtol=0, atol=SYMMETRY_ERROR
+    ):
+        raise InputError(f"a generator of the symmetry {name!r} is not {requirement} (to {SYMMETRY_ERROR:g})")
+    return array
 
 
 def whole_charges(given: object, name: str) -> tuple[np.ndarray, float]:
@@ -51,9 +75,14 @@ def su2_matrices(given: object, name: str) -> tuple[sp.csr_array, sp.csr_array, 
 
 def _raising_in_shells(momenta: np.ndarray, name: str) -> np.ndarray:
     """$J_+ |j m> = \\sqrt{j (j + 1) - m (m + 1)} |j, m + 1>$, with each shell in the order $m = -j, ..., j$."""
-    if momenta.min() < 0 or (2 * momenta % 1).any() or (2 * momenta + 1).sum() > _MOST_UNITS:
+    if momenta.min() < 0 or (2 * momenta % 1).any():
         raise InputError(f"each shell of the symmetry {name!r} needs a j among 0, 1/2, 1, ..., not {momenta.tolist()}")
-    steps = np.concatenate([np.sqrt(j * (j + 1) - m * (m + 1)) for j in momenta for m in [np.arange(-j, j + 1)]])
+    sizes = 2 * momenta + 1
+    if sizes.sum() > _MOST_ORBITALS:
+        raise InputError(f"the shells of the symmetry {name!r} have more than {_MOST_ORBITALS:,} orbitals")
+    j = np.repeat(momenta, sizes.astype(int))
+    m = np.concatenate([np.arange(-momentum, momentum + 1) for momentum in momenta])
+    steps = np.sqrt(j * (j + 1) - m * (m + 1))
     return np.diag(steps[:-1], -1)  # The step from the top of a shell is zero.
 
 
@@ -65,10 +94,7 @@ def _diagonal(matrix: np.ndarray, what: str) -> np.ndarray:
 
 def _real_array(given: object, requirement: str) -> np.ndarray:
     """A number, a list or a square matrix."""
-    try:
-        array = sp.coo_array(given).toarray() if sp.issparse(given) else np.asarray(given)
-    except ValueError:  # rows of unequal lengths
-        raise InputError(requirement) from None
+    array = dense_array(given)
     is_shaped = array.ndim < 2 or array.shape == (len(array),) * 2
     if array.dtype.kind not in "iuf" or not array.size or not is_shaped or not np.isfinite(array).all():
         raise InputError(requirement)

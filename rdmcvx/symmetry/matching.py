@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.algebra import Expansion, mode_tuples
+from rdmcvx.joins import scattered
 from rdmcvx.linalg import clusters
 from rdmcvx.symmetry.action import Action, on_modes
 from rdmcvx.symmetry.permutations import Points, as_matrix, as_points
@@ -34,9 +35,6 @@ _COLOUR_GAP = 1e-9
 _MOST_REFUTED = 50
 # And one call of VF2 after visiting this many states.
 _MOST_STATES = 200_000
-# Odd multipliers of the generator SplitMix64 (Steele, Lea and Flood, 2014), which scatter nearby integers.
-_MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
-_FOLD = np.uint64(31)
 
 
 class ColouredGraph:
@@ -60,11 +58,11 @@ class ColouredGraph:
         """
         marks = np.zeros(len(self._of_vertices), dtype=np.uint64)
         marks[list(marked)] = np.arange(1, len(marked) + 1)
-        colours = _scattered(_scattered(self._of_vertices) + marks)
-        of_edges = _scattered(self._of_edges.astype(np.uint64))
+        colours = scattered(scattered(self._of_vertices) + marks)
+        of_edges = scattered(self._of_edges.astype(np.uint64))
         while True:
-            finer = _scattered(colours)
-            np.add.at(finer, self._first, _scattered(of_edges + colours[self._second]))
+            finer = scattered(colours)
+            np.add.at(finer, self._first, scattered(of_edges + colours[self._second]))
             if len(np.unique(finer)) == len(np.unique(colours)):
                 return finer
             colours = finer
@@ -170,12 +168,3 @@ def _two_body_invariants(hamiltonian: Expansion, unit: float) -> list[np.ndarray
     squares = part.multiply(part.conj(copy=False)).real
     middles = (squares, sp.diags_array(squares.sum(axis=1)), sp.diags_array(part.diagonal().real))
     return [(counts.T @ middle @ counts).toarray() for middle in middles]
-
-
-def _scattered(numbers: np.ndarray) -> np.ndarray:
-    """A hash of each number. Products wrap around at 2 ** 64."""
-    mixed = numbers + np.uint64(1)
-    for multiplier in _MULTIPLIERS:
-        mixed = mixed * multiplier
-        mixed ^= mixed >> _FOLD
-    return mixed

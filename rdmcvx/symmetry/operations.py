@@ -18,6 +18,7 @@ from rdmcvx.linalg import adjoint, identity, largest, pruned, real_form, real_if
 from rdmcvx.symmetry import finite
 from rdmcvx.symmetry.action import Action
 from rdmcvx.symmetry.finite import LARGEST_ORDER, Generator
+from rdmcvx.symmetry.generators import dense_array, unitary_matrix
 from rdmcvx.tolerances import BASIS_NOISE, COINCIDENT, SYMMETRY_ERROR
 
 # How the option `symmetry` and reports name complex conjugation times a permutation.
@@ -77,20 +78,10 @@ def fingerprint_up_to_phase(image: np.ndarray) -> bytes:
 
 def checked_matrix(generator: ArrayLike | sp.sparray, name: str, antiunitary: bool) -> sp.csr_array:
     """A user's generator, with an overall phase for which it has a finite order."""
-    try:
-        array = sp.coo_array(generator).toarray() if sp.issparse(generator) else np.asarray(generator)
-    except ValueError:  # rows of unequal lengths
-        array = np.zeros(())
+    array = dense_array(generator)
     if array.dtype.kind not in "iufc" or array.ndim not in (1, 2) or not array.size:
         raise InputError(f"the symmetry {name!r} needs a list of generators, each a permutation or a unitary matrix")
-    size = len(array)
-    if array.ndim == 1:
-        if not np.array_equal(np.sort(array), np.arange(size)):
-            raise InputError(f"a generator of the symmetry {name!r} is not a permutation of 0 to {size - 1}")
-        array = np.eye(size)[:, array.real.astype(int)]
-    is_square = array.shape == (size, size)
-    if not is_square or not np.allclose(array.conj().T @ array, np.eye(size), rtol=0, atol=SYMMETRY_ERROR):
-        raise InputError(f"a generator of the symmetry {name!r} is not a unitary matrix (to {SYMMETRY_ERROR:g})")
+    array = unitary_matrix(array, name, "a unitary matrix")
     matrix = real_if_possible(pruned(array.real.astype(float), BASIS_NOISE) + 1j * pruned(array.imag, BASIS_NOISE))
     power, phase = _scalar_power(matrix @ matrix.conj() if antiunitary else matrix, name)
     is_sign = abs(phase.imag) < COINCIDENT

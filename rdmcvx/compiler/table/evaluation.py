@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from rdmcvx.algebra import Constraint, GramConstraint, MatrixConstraint, ScalarConstraint, StationarityConstraint, words
 from rdmcvx.algebra.expressions import scale_of
 from rdmcvx.compiler.blocks import MomentBlock, balanced, packed_matrix
+from rdmcvx.compiler.grams import MOST_RESIDUE
 from rdmcvx.compiler.hermitian import real_block
 from rdmcvx.compiler.invariance import fixes_rows, keeps_span
 from rdmcvx.compiler.moments import LISTED, Forms, check_rank
@@ -32,9 +32,6 @@ from rdmcvx.linalg import divided_rows, row_norms
 from rdmcvx.sdp.program import Block
 from rdmcvx.symmetry import Action, Group
 from rdmcvx.symmetry.group import InvarianceTest
-
-# As in `grams`: a moment that should cancel, and has less than this left, is a rounding error of the rows' basis.
-_MOST_RESIDUE = 1e-7
 
 
 class ScalarForms(NamedTuple):
@@ -97,10 +94,7 @@ class StatedForms:
         self.blocks: list[MomentBlock] = []
         self.scalars: list[ScalarForms] = []
 
-        by_kind: dict[Hashable, list[ListedMatrices]] = defaultdict(list)
-        for matrices in self._listed.matrices:
-            by_kind[matrices.kind].append(matrices)
-        for members in by_kind.values():
+        for members in self._listed.matrices_by_kind():
             self._add_matrices(members)
         for values in self._listed.values:
             self._add_values(values)
@@ -198,7 +192,7 @@ class StatedForms:
     def _check_two_body(self, constraint: Constraint, forms: Forms) -> None:
         """A Gram matrix that is not declared local may have no higher moments, whichever route it takes."""
         assert isinstance(constraint, GramConstraint)
-        listed = forms.restricted(forms.ranks == LISTED).pruned(_MOST_RESIDUE)
+        listed = forms.restricted(forms.ranks == LISTED).pruned(MOST_RESIDUE)
         present = set(words.ranks(self.table.monomials(listed.codes)).tolist())
         if max(present, default=0) > 2:
             check_rank(constraint.name, present, highest_rank=2, template=constraint.template.terms)

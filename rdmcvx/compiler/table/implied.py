@@ -20,21 +20,19 @@ from rdmcvx.algebra import words
 from rdmcvx.algebra.polynomials import Polynomials, bracket, check_products, sharing_pairs, term_products
 from rdmcvx.algebra.words import NO_LADDER, NO_MODE
 from rdmcvx.compiler.moments import Forms
-from rdmcvx.compiler.spans import cancelling_combinations
+from rdmcvx.compiler.spans import eliminated
 from rdmcvx.compiler.table.coordinates import TableCoordinates
 from rdmcvx.compiler.table.moments import MomentTable
 from rdmcvx.compiler.table.patterns import Patterns, patterns_of, with_all_spins, with_spins_up
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.joins import matching_pairs, number_rows, ragged
-from rdmcvx.linalg import component_eigh, pruned, row_norms
+from rdmcvx.linalg import component_eigh, pruned
 from rdmcvx.tolerances import BASIS_NOISE, NULL_OVERLAP
 
 # Each round of screening tries this many times the terms of the one before. Most candidates fail at the first.
 _GROWTH = 4
 # Candidates are commuted with the Hamiltonian in batches of this many, which bounds the memory for it.
 _CANDIDATES_AT_ONCE = 2000
-# An equality is kept if it is at least this large, beside coefficients of 1, and so no rounding error scaled up.
-_SIGNIFICANT = 1e-7
 
 
 class Implied(NamedTuple):
@@ -87,8 +85,7 @@ def implied_rows(listed: Sequence[Implied], variables: Variables) -> sp.csr_arra
     known = variables.express([forms], variables.bases.user).matrix
     others = TableCoordinates(variables.listed.table, np.setdiff1d(forms.codes, variables.listed.codes))
     both = _independent(pruned(sp.hstack([known, others.express(forms).matrix]), BASIS_NOISE), sets)
-    rows = pruned(cancelling_combinations(both[:, known.shape[1] :]) @ both[:, : known.shape[1]])
-    return rows[np.flatnonzero(row_norms(rows) > _SIGNIFICANT)]
+    return eliminated(both[:, : known.shape[1]], both[:, known.shape[1] :])
 
 
 def _candidate_factors(members: Polynomials, patterns: Patterns, spins: int) -> tuple[np.ndarray, np.ndarray]:

@@ -106,10 +106,7 @@ def low_rank_count(listed: ListedConditions, group: Group) -> float:
         return len(first_patterns(patterns[words.ranks(patterns) <= 2], first_images))
 
     total = float(count(words.stacked([patterns_of(values.rows.monomials, space.spins) for values in listed.values])))
-    by_kind = defaultdict(list)
-    for matrices in listed.matrices:
-        by_kind[matrices.kind].append(matrices)
-    for members in by_kind.values():
+    for members in listed.matrices_by_kind():
         example = members[0]
         orbits = max(1.0, sum(len(member.rows.names) for member in members) / len(elements))
         total += orbits * count(example.product_patterns(example.rows.take(np.array([0])), space.spins))
@@ -145,7 +142,7 @@ def _keeps_spectrum(rows: ListedRows, constraint: MatrixConstraint, auxiliaries:
     """
     fixes = fixes_rows(rows)
     size = len(constraint.entries)
-    listed = [[value.weights.get(x, 0.0) * x.unit for x in auxiliaries] for value in constraint.values]
+    listed = [value.unit_weights(auxiliaries) for value in constraint.values]
     weights = np.reshape(listed, (size**2, len(auxiliaries)))
     of_auxiliaries = weights @ random_directions(len(auxiliaries))
     # The diagonal is scaled to 1, and a change must be small beside the faintest entry, so that no scale can hide it.
@@ -188,7 +185,7 @@ def _permutes_inequalities(members: Sequence[Listed], auxiliaries: Sequence[Auxi
         (own,) = member.rows.parts
         for sign in (1, -1) if constraint.is_equality else (1,):
             operators.append(own.scaled(sign).owned_by(own.owners + len(weights)))
-            of_auxiliaries = [sign * constraint.value.weights.get(x, 0.0) * x.unit for x in auxiliaries]
+            of_auxiliaries = [sign * weight for weight in constraint.value.unit_weights(auxiliaries)]
             weights += [of_auxiliaries] * len(member.rows.row_instances)
     rows = ListedRows.of_operators(Polynomials.joined(operators), len(weights))
     return permutes_rows(rows, np.array(weights).reshape(len(weights), len(auxiliaries)))

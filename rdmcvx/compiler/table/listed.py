@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -118,6 +119,12 @@ class ListedConditions(NamedTuple):
             elif isinstance(constraint, StationarityConstraint):
                 listed.stationarities.append(Listed(constraint, unit_members([constraint.hamiltonian], space)))
         return listed
+
+    def matrices_by_kind(self) -> list[list[ListedMatrices]]:
+        by_kind = defaultdict(list)
+        for matrices in self.matrices:
+            by_kind[matrices.kind].append(matrices)
+        return list(by_kind.values())
 
 
 def hermitian_part(operators: Polynomials) -> Polynomials:
