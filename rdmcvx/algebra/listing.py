@@ -129,7 +129,8 @@ def _cheapest_form(terms: list[Term], symbols: Sequence[Slot], space: Space) -> 
     """
 
     def most_occurrences(term: Term) -> float:
-        in_tensors = {slot.symbol for factor in term.factors for axis in factor.axes for slot in axis}
+        axes = [axis for factor in term.factors for axis in factor.axes]
+        in_tensors = {slot.symbol for axis in axes for slot in axis}
         elements = math.prod(len(factor.entries.values) for factor in term.factors)
         return elements * count_values({*symbols, *term.summed} - in_tensors, space)
 

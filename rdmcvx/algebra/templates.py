@@ -114,7 +114,9 @@ class GramTemplate:
     @cached_property
     def is_mode_covariant(self) -> bool:
         """Whether the condition reads the same also in bases that mix spin and orbital."""
-        ladders = [ladder for families in self.grams for row in families for t in terms_of(row) for ladder in t.ladders]
+        rows = [row for families in self.grams for row in families]
+        terms = [term for row in rows for term in terms_of(row)]
+        ladders = [ladder for term in terms for ladder in term.ladders]
         are_whole_modes = all(orbital.of_mode and spin == orbital.other_half() for _, orbital, spin in ladders)
         return are_whole_modes and self.is_orbital_covariant and self.is_spin_covariant
 

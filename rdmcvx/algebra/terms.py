@@ -47,11 +47,12 @@ class Relation(NamedTuple):
         return self.kind in (RelationKind.SHIFT, RelationKind.LADDER_SHIFT)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Entries:
     """The non-zero elements of a named array: `values[n]` has the index `where[axis][n]` along each axis.
 
-    They are compared by identity, so that terms stay hashable. A `relation` has no shape until it is placed.
+    They never change, and are compared by identity, so that terms stay hashable.
+    A `relation` has no shape until it is placed.
     On an infinite lattice, an array with a `patch` runs over the box at the origin that has so many cells on each side.
     """
 
@@ -71,7 +72,7 @@ class Entries:
         if not np.iscomplexobj(self.values):
             return self
         other = replace(self, name=self.name + "*", values=self.values.conj())
-        vars(other)["conjugate"] = self
+        other.conjugate = self
         return other
 
 

@@ -149,17 +149,17 @@ def distinct(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     is_used = np.zeros(NO_LADDER + 1, dtype=bool)
     is_used[words] = True
-    letters = np.flatnonzero(is_used)
+    used = np.flatnonzero(is_used)
     digit = np.zeros(NO_LADDER + 1, dtype=np.int16)
-    digit[letters] = np.arange(len(letters))
+    digit[used] = np.arange(len(used))
     keys = np.zeros(len(words), dtype=np.int64)
     limit = 1
     for column in words.T:
-        if limit * len(letters) > _LARGEST_KEY:
+        if limit * len(used) > _LARGEST_KEY:
             _, keys = np.unique(keys, return_inverse=True)
             limit = len(words)
-        keys = keys * len(letters) + digit[column]
-        limit *= len(letters)
+        keys = keys * len(used) + digit[column]
+        limit *= len(used)
     different, positions = np.unique(keys, return_inverse=True)
     examples = np.zeros(len(different), dtype=np.int64)
     examples[positions] = np.arange(len(words))

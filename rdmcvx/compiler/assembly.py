@@ -26,6 +26,7 @@ from rdmcvx.compiler.operators import MomentOperators
 from rdmcvx.compiler.orbits import Spectra
 from rdmcvx.compiler.reduction import Reduction
 from rdmcvx.compiler.sources import Sources
+from rdmcvx.compiler.table.coordinates import TableCoordinates
 from rdmcvx.compiler.table.evaluation import TableForms, table_forms
 from rdmcvx.compiler.table.implied import implied_rows
 from rdmcvx.compiler.variables import Variables, coefficients_of, constants_of
@@ -59,13 +60,7 @@ def assemble(reduction: Reduction, electrons: float, constraints: Sequence[Const
     local = table_forms(reduction, math.ceil(electrons), shared_rank=3 if len(three_body) else 2)
     waiting += local.blocks
     local.blocks.clear()
-    _log.info("finding the invariant variables")
-    if len(three_body) and local.coordinates:
-        three_body = np.union1d(three_body, local.coordinates.complete_codes(rank=3))
-    has_densities = reduction.routes.has_densities
-    variables = Variables(
-        reduction.bases, electrons, three_body, len(reduction.auxiliaries), local.coordinates, has_densities
-    )
+    variables = _variables(reduction, electrons, three_body, local.coordinates)
 
     blocks = list(_in_variables(waiting, variables))
     blocks = _without_equal_images(blocks, complete, reduction)
@@ -76,17 +71,7 @@ def assemble(reduction: Reduction, electrons: float, constraints: Sequence[Const
     equalities = equality_rows(complete, reduction, variables)
     if variables.listed:
         equalities = sp.vstack([equalities, _table_equalities(local, reduction, variables)], format="csr")
-    entries = stacked_rows(blocks, variables.count)
-    program = Program(
-        cost=np.zeros(variables.count),
-        offset=0.0,
-        blocks=tuple(block for block, _ in blocks),
-        matrix=coefficients_of(entries),
-        constant=constants_of(entries),
-        equalities=coefficients_of(equalities),
-        targets=-constants_of(equalities),
-        balls=tuple(_norm_limits(variables, electrons, reduction)),
-    )
+    program = _program(blocks, equalities, variables.count, tuple(_norm_limits(variables, electrons, reduction)))
     if not large:
         return variables, program
     operators = Operators.joined([part.in_variables(variables) for part in large])
@@ -101,6 +86,34 @@ def stacked_rows(blocks: Iterable[ProgramBlock], variable_count: int) -> sp.csr_
 def inequality_block(name: str, rows: sp.csr_array) -> ProgramBlock:
     """The block that keeps some program rows from being negative."""
     return ProgramBlock(Block(name, rows.shape[0], diagonal=True, group=name), rows)
+
+
+def _variables(
+    reduction: Reduction, electrons: float, three_body: np.ndarray, of_table: TableCoordinates | None
+) -> Variables:
+    """If the complete route has `three_body` moments, those of the table join them."""
+    _log.info("finding the invariant variables")
+    if len(three_body) and of_table:
+        three_body = np.union1d(three_body, of_table.complete_codes(rank=3))
+    auxiliaries = len(reduction.auxiliaries)
+    return Variables(reduction.bases, electrons, three_body, auxiliaries, of_table, reduction.routes.has_densities)
+
+
+def _program(
+    blocks: Sequence[ProgramBlock], equalities: sp.csr_array, variable_count: int, balls: tuple[Ball, ...]
+) -> Program:
+    """The Program, without a cost, in which the program rows `equalities` vanish."""
+    entries = stacked_rows(blocks, variable_count)
+    return Program(
+        cost=np.zeros(variable_count),
+        offset=0.0,
+        blocks=tuple(block for block, _ in blocks),
+        matrix=coefficients_of(entries),
+        constant=constants_of(entries),
+        equalities=coefficients_of(equalities),
+        targets=-constants_of(equalities),
+        balls=balls,
+    )
 
 
 def _three_body_codes(blocks: Iterable[MomentBlock], reduction: Reduction) -> np.ndarray:

@@ -11,6 +11,7 @@ from rdmcvx.compiler.moments import (
     AUXILIARY,
     FormEntries,
     Forms,
+    MomentTerms,
     decode,
     encode,
     imaginary_codes,
@@ -66,7 +67,7 @@ def transformed(forms: Forms, action: Action, space: Space, is_complex: bool = F
         source = columns[pairs.source]
         factors = part_factors(forms.codes[source])
         values = pairs.value * (np.conj(factors) if action.antiunitary else factors)
-        listed.append(moment_entries(space, rank, (source, pairs.left, pairs.right, values), is_complex))
+        listed.append(moment_entries(space, rank, MomentTerms(source, pairs.left, pairs.right, values), is_complex))
     return forms.substituted(Forms.collect(len(forms.codes), listed).real).pruned(NOISE)
 
 

@@ -109,10 +109,17 @@ class FormEntries(NamedTuple):
         return FormEntries(*map(np.concatenate, zip(self, more, strict=True)))
 
 
-def moment_entries(
-    space: Space, rank: int, terms: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], is_complex: bool
-) -> FormEntries:
-    """Terms of forms, from the arrays (form, creators, annihilators, value), in a real or a complex basis."""
+class MomentTerms(NamedTuple):
+    """Terms of one rank: form forms[n] has values[n] times the moment of the tuples creators[n] and annihilators[n]."""
+
+    forms: np.ndarray
+    creators: np.ndarray
+    annihilators: np.ndarray
+    values: np.ndarray
+
+
+def moment_entries(space: Space, rank: int, terms: MomentTerms, is_complex: bool) -> FormEntries:
+    """Some terms with their moments named by codes, in a real or a complex basis."""
     forms, creators, annihilators, values = terms
     entries = FormEntries(forms, encode(space, rank, creators, annihilators), values)
     if not is_complex:
@@ -153,7 +160,7 @@ class Forms:
         listed = []
         for rank, part in operator.parts.items():
             entries = part.tocoo()
-            terms = (np.zeros_like(entries.row), entries.row, entries.col, entries.data)
+            terms = MomentTerms(np.zeros_like(entries.row), entries.row, entries.col, entries.data)
             listed.append(moment_entries(operator.space, rank, terms, is_complex))
         return cls.collect(1, listed)
 

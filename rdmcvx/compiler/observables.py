@@ -13,7 +13,7 @@ from rdmcvx.algebra.listing import list_expansion, list_operators
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.algebra.terms import Ladder, Shape, Term
 from rdmcvx.algebra.tuples import number_monomials
-from rdmcvx.compiler.moments import LISTED, Forms, moment_entries
+from rdmcvx.compiler.moments import LISTED, Forms, MomentTerms, moment_entries
 from rdmcvx.compiler.table.moments import MomentTable
 from rdmcvx.compiler.variables import Variables
 from rdmcvx.errors import InputError
@@ -44,10 +44,9 @@ def scaled_parts(operator: Expansion | Operator, variables: Variables) -> Iterat
         own = terms.take(ranks == rank)
         unit = float(abs(own.values).max()) or 1.0
         if rank in variables.densities:
-            tuples = number_monomials(own.monomials, Shape(rank, rank))
-            forms = Forms.collect(
-                1, [moment_entries(space, rank, (own.owners, *tuples, own.values / unit), is_complex)]
-            )
+            creators, annihilators = number_monomials(own.monomials, Shape(rank, rank))
+            moments = MomentTerms(own.owners, creators, annihilators, own.values / unit)
+            forms = Forms.collect(1, [moment_entries(space, rank, moments, is_complex)])
         else:
             forms = table.forms(own.scaled(1 / unit), 1, exact=True)
         yield ScaledPart(rank, unit, forms)

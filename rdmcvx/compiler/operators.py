@@ -153,9 +153,9 @@ def _border(block_rows: sp.csr_array, rows: Rows, conjugated: list[bool], basis:
             # F G and its transpose each count a pair of short monomials. The packing of F has the factor sqrt 2.
             factor = np.sqrt(2.0) * (0.5 if _is_short(left) else 1.0)
             for found in contracted_entries(left, right, conjugated[gram], len(support), basis, most=0):
-                monomial, partner = np.divmod(found.entries.forms, len(support))
+                monomial, short_monomial = np.divmod(found.entries.forms, len(support))
                 source, row, coefficient = row_entries(rows_of_monomial, monomial)
-                entry = row * len(short_positions) + np.searchsorted(short_positions, partner[source])
+                entry = row * len(short_positions) + np.searchsorted(short_positions, short_monomial[source])
                 values = factor * coefficient.conj() * found.entries.values[source]
                 listed.append(FormEntries(entry, found.entries.codes[source], values))
     forms = Forms.collect(block_rows.shape[0] * len(short_positions), listed).trimmed()

@@ -9,14 +9,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rdmcvx.compiler.images import transformed
 from rdmcvx.compiler.moments import Forms
-from rdmcvx.compiler.quadratures import FormMap, stand_in_maps
+from rdmcvx.compiler.quadratures import FormMap, form_maps, quadrature_maps
 from rdmcvx.compiler.sizes import check_orbit_size
 from rdmcvx.joins import scattered
 from rdmcvx.linalg import distinct_rows, row_maxima, unit_rows
@@ -39,8 +37,7 @@ class Image(NamedTuple):
     actions: tuple[Action | None, ...] = ()
 
     def moved(self, move: FormMap) -> Image:
-        assert isinstance(move, partial)
-        return Image(move(self.forms), (*self.actions, move.keywords.get("action")))
+        return Image(move.images(self.forms), (*self.actions, move.action))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +74,13 @@ class Orbit:
         if self.is_trivial:
             return forms
         found = _distinct_forms([Forms(unit_rows(forms.matrix), forms.codes)])
-        for maps in stand_in_maps(self.group, basis.is_complex):
-            found = _distinct_forms([found, *(move(found) for move in maps)])
+        for maps in quadrature_maps(self.group, basis.is_complex):
+            found = _distinct_forms([found, *(move.images(found) for move in maps)])
         newest = found
         finite_maps = self._finite_maps(basis)
         while finite_maps and newest.count:
             known = found.count
-            found = _distinct_forms([found, *(move(newest) for move in finite_maps)])
+            found = _distinct_forms([found, *(move.images(newest) for move in finite_maps)])
             newest = found.take(slice(known, None)).compact()
         return found
 
@@ -99,7 +96,7 @@ class Orbit:
             check_orbit_size(_coefficient_count([image.forms for image in found]))
 
         add_new([Image(forms)])
-        for maps in stand_in_maps(self.group, basis.is_complex):
+        for maps in quadrature_maps(self.group, basis.is_complex):
             add_new(member.moved(move) for member in found for move in maps)
         finite_maps = self._finite_maps(basis)
         for member in found:  # The list grows as it is read.
@@ -108,8 +105,7 @@ class Orbit:
 
     def _finite_maps(self, basis: ModeBasis) -> list[FormMap]:
         """The generators of the finite group."""
-        actions = self.group.finite_actions
-        return [partial(transformed, action=a, space=basis.space, is_complex=basis.is_complex) for a in actions]
+        return form_maps(self.group.finite_actions, basis.space, basis.is_complex)
 
 
 class Spectra:

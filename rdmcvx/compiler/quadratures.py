@@ -20,12 +20,17 @@ from rdmcvx.linalg import identity
 from rdmcvx.symmetry import Action, Group, SymmetryData, on_modes
 from rdmcvx.tolerances import NOISE
 
-# Takes forms to their images.
-FormMap = Callable[[Forms], Forms]
-# The same, under the `action` that it is given.
+# Takes forms to their images under the `action` that it is given.
 _Move = Callable[..., Forms]
 
 _PAULI = {"x": [[0, 1], [1, 0]], "y": [[0, -1j], [1j, 0]], "z": [[1, 0], [0, -1]]}
+
+
+class FormMap(NamedTuple):
+    """A function that gives the `images` of forms under an `action`. None stands for a mean over rotations."""
+
+    images: Callable[[Forms], Forms]
+    action: Action | None = None
 
 
 class _EulerRule(NamedTuple):
@@ -36,29 +41,34 @@ class _EulerRule(NamedTuple):
     weights: np.ndarray
 
 
-def stand_in_maps(group: Group, is_complex: bool) -> list[list[FormMap]]:
+def quadrature_maps(group: Group, is_complex: bool) -> list[list[FormMap]]:
     """For each continuous factor of a group, the maps that stand in for it, without the identity."""
     space = group.space
     move = partial(transformed, space=space, is_complex=is_complex)
+
+    def mean_over_rotations(y: np.ndarray, z: np.ndarray) -> list[FormMap]:
+        return [FormMap(partial(_rotational_mean, y=y, z=z, space=space, move=move))]
+
     factors = []
     if group.sz or group.spin:
         _, *turns = _cube_rotations() if group.spin else _turns_about_z()
-        factors.append(_maps((sp.kron(identity(space.orbitals), turn) for turn in turns), move))
+        actions = [Action(sp.kron(identity(space.orbitals), turn)) for turn in turns]
+        factors.append(form_maps(actions, space, is_complex))
     for charge in group.charges:
-        factors.append(_maps((on_modes(phases, space.spins) for phases in _charge_phases(charge)), move))
+        actions = [Action(on_modes(phases, space.spins)) for phases in _charge_phases(charge)]
+        factors.append(form_maps(actions, space, is_complex))
     if group.rotation:
         _, y, z = (matrix.toarray() for matrix in group.rotation.matrices)
-        factors.append([partial(_rotational_mean, y=y, z=z, space=space, move=move)])
+        factors.append(mean_over_rotations(y, z))
     for su2 in group.su2:
         twice_z, raising, lowering = (matrix.toarray() for matrix in su2.matrices)
-        factors.append(
-            [partial(_rotational_mean, y=(raising - lowering) / 2, z=0.5j * twice_z, space=space, move=move)]
-        )
+        factors.append(mean_over_rotations((raising - lowering) / 2, 0.5j * twice_z))
     return factors
 
 
-def _maps(matrices: Iterable[sp.sparray], move: _Move) -> list[FormMap]:
-    return [partial(move, action=Action(matrix)) for matrix in matrices]
+def form_maps(actions: Iterable[Action], space: Space, is_complex: bool) -> list[FormMap]:
+    move = partial(transformed, space=space, is_complex=is_complex)
+    return [FormMap(partial(move, action=action), action) for action in actions]
 
 
 def _spin_turn(axis: str, quarters: int) -> np.ndarray:

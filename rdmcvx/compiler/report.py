@@ -74,11 +74,8 @@ def _finite_order(reduction: Reduction) -> int:
     flips = [number.values[::spins] for number in bases.user.quantum_numbers if number.modulus]
     listed = reduction.group.finite_part.elements if bases.finite_order > 1 else []
     listed_flips = [element.diagonal() < 0 for element in listed if is_diagonal(element)]
-    return (
-        bases.finite_order
-        // reduction.group.imposed_order
-        * 2 ** (binary_rank(flips + listed_flips) - binary_rank(listed_flips))
-    )
+    further_flips = binary_rank(flips + listed_flips) - binary_rank(listed_flips)
+    return bases.finite_order // reduction.group.imposed_order * 2**further_flips
 
 
 def _savings(compiled: Compiled) -> dict[str, int]:

@@ -183,7 +183,8 @@ def _with_one_body_matrices_local(constraints: Sequence[Constraint]) -> list[Con
     """Beside local matrices, rows of single ladders are no reason for a whole 2-RDM. A lone hole brings those."""
     matrices = [c for c in constraints if isinstance(c, GramConstraint | BilinearConstraint)]
     whole = [c for c in matrices if isinstance(c, GramConstraint) and not c.any_degree]
-    longest = max((len(term.ladders) for c in whole for row in c.operators for term in terms_of(row)), default=0)
+    rows = [row for gram in whole for row in gram.operators]
+    longest = max((len(term.ladders) for row in rows for term in terms_of(row)), default=0)
     if longest > 1 or len(whole) == len(matrices):
         return list(constraints)
     return [replace(c, any_degree=True) if isinstance(c, GramConstraint) else c for c in constraints]

@@ -10,7 +10,7 @@ from rdmcvx.algebra import Auxiliary, LinearValue, ScalarConstraint, free_symbol
 from rdmcvx.algebra.evaluation import Monomials, Table, all_values, evaluate
 from rdmcvx.algebra.expansion import gather_numbered_terms
 from rdmcvx.algebra.terms import Term, normal_order
-from rdmcvx.compiler.moments import FormEntries, Forms, auxiliary_code, moment_entries
+from rdmcvx.compiler.moments import FormEntries, Forms, MomentTerms, auxiliary_code, moment_entries
 from rdmcvx.errors import warn
 from rdmcvx.symmetry.basis import ModeBasis
 
@@ -60,5 +60,5 @@ def averages(terms: Sequence[Term], basis: ModeBasis, table: Table) -> Iterator[
 
 def found_entries(forms: np.ndarray, rank: int, found: Monomials, basis: ModeBasis) -> FormEntries:
     """The moments of some monomials of one rank, each as a term of the form with its number in `forms`."""
-    terms = (forms, found.creators, found.annihilators, found.values)
+    terms = MomentTerms(forms, found.creators, found.annihilators, found.values)
     return moment_entries(basis.space, rank, terms, basis.is_complex)

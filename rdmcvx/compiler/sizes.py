@@ -53,7 +53,8 @@ def entry_count(template: GramTemplate, space: Space) -> float:
 
 def has_operator_form(template: GramTemplate) -> bool:
     """Whether a condition has rows of three ladders, but moments of at most two bodies. See `operators`."""
-    degrees = [len(term.ladders) for family in template.families for row in family for term in terms_of(row)]
+    rows = [row for family in template.families for row in family]
+    degrees = [len(term.ladders) for row in rows for term in terms_of(row)]
     return max(degrees, default=0) == ROW_DEGREE and all(term.rank <= 2 for term in template.terms)
 
 

@@ -107,7 +107,7 @@ class StateSymmetry:
         if not basis.transformation:
             return True
         user_modes, modes = basis.transformation.matrix.nonzero()
-        return np.array_equal(self.labels[user_modes], self.labels[_origins(basis)[modes]])
+        return np.array_equal(self.labels[user_modes], self.labels[_leading_modes(basis)[modes]])
 
     def added_to(self, bases: Bases) -> Bases:
         """The bases with this symmetry among their quantum numbers. It must be diagonal in them."""
@@ -116,16 +116,16 @@ class StateSymmetry:
         return bases._replace(working=working, user=user)
 
     def _with_numbers(self, basis: ModeBasis) -> ModeBasis:
-        origins = _origins(basis)
+        leading = _leading_modes(basis)
         name = ", ".join(self.names)
-        numbers = [QuantumNumber(name, NumberKind.STATE, self.labels[origins])]
+        numbers = [QuantumNumber(name, NumberKind.STATE, self.labels[leading])]
         # Where the spin symmetry is kept, partners share an orbital, and S+ has their raising operators as terms.
         has_spin = any(number.kind is NumberKind.SPIN for number in basis.quantum_numbers)
         if len(self.partners) and not has_spin:
             twice_projections = np.zeros(self.space.modes, dtype=np.int64)
             twice_projections[self.partners] = [1, -1]
-            raising = Action(self.raising[origins][:, origins], infinitesimal=True)
-            numbers.append(QuantumNumber(name, NumberKind.PARTNERS, twice_projections[origins], raising=raising))
+            raising = Action(self.raising[leading][:, leading], infinitesimal=True)
+            numbers.append(QuantumNumber(name, NumberKind.PARTNERS, twice_projections[leading], raising=raising))
         return replace(basis, quantum_numbers=[*basis.quantum_numbers, *numbers])
 
     @cached_property
@@ -165,7 +165,7 @@ def state_symmetry(constraints: Sequence[Constraint], whole_group: Group) -> Sta
     return StateSymmetry(space, np.array([fixed.charges for fixed in sums]), partner_modes(sums), names)
 
 
-def _origins(basis: ModeBasis) -> np.ndarray:
+def _leading_modes(basis: ModeBasis) -> np.ndarray:
     """For each mode of a basis, one of the user's modes that it is made of."""
     if not basis.transformation:
         return np.arange(basis.space.modes)

@@ -13,7 +13,7 @@ from rdmcvx.exact.determinants import Sector, SectorOperator
 from rdmcvx.exact.penalty import Penalty
 from rdmcvx.systems import SpatialNumbers, Spin, SystemData
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # Up to this many determinants a dense eigensolver takes a fraction of a second, and cannot fail to converge.
 _DENSE_DIMENSION = 1000
@@ -42,7 +42,7 @@ def require_tractable(sector: Sector, is_complex: bool = False) -> None:
     dimension = sector.dimension
     if dimension > _HOPELESS_DIMENSION:
         raise InputError(f"exact diagonalisation is out of reach: about 1e{len(str(dimension)) - 1} determinants")
-    needed = (16 if is_complex else 8) * _VECTORS_IN_MEMORY * dimension
+    needed = np.dtype(complex if is_complex else float).itemsize * _VECTORS_IN_MEMORY * dimension
     require_memory(needed, f"exact diagonalisation of {dimension:,} determinants")
 
 
@@ -57,7 +57,7 @@ def lowest_eigenpair(
         spin: "free", or the total spin, which must equal the sector's Sz.
         spatial: The irrep and the angular momentum.
     """
-    logger.info("diagonalising in %d determinants", sector.dimension)
+    _log.info("diagonalising in %d determinants", sector.dimension)
     penalty = Penalty(system, sector, spin, spatial)
     hamiltonian = SectorOperator(system.expansion, sector)
     if sector.dimension <= _DENSE_DIMENSION:
@@ -97,7 +97,7 @@ def _iterative_minimum(hamiltonian: SectorOperator, penalty: Penalty, scale: flo
     gap = _mean(hamiltonian, wanted) - _mean(hamiltonian, vector)
     sufficient = 2 * gap + _LEAST_WEIGHT * scale
     for divisor in _WEIGHT_DIVISORS:
-        logger.debug("penalising other quantum numbers with the weight %.3g", sufficient / divisor)
+        _log.debug("penalising other quantum numbers with the weight %.3g", sufficient / divisor)
         vector = _lanczos(_penalised(hamiltonian, penalty, sufficient / divisor), wanted, scale)
         if _mean(penalty, vector) < _ADMIXTURE_WITH_PENALTY:
             break

@@ -13,7 +13,7 @@ from rdmcvx.algebra import DOWN, UP
 from rdmcvx.exact.strings import Strings
 from rdmcvx.systems import System, SystemData, data_of, spin_block
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # The orbitals need only be good, as every step gives a true upper bound.
 _SCF_STEPS = 12
@@ -51,7 +51,7 @@ def lowest_trial(system: System, own_energy: float) -> Trial:
     Restricted open-shell determinants are tried for rising Sz while their energy falls. If one comes near the default
     spin's determinant, it is correlated in a small active space.
     """
-    logger.info("trying states of other spins than the default")
+    _log.info("trying states of other spins than the default")
     data = data_of(system)
     field = _MeanField(data)
     electrons = int(data.electrons)

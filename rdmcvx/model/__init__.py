@@ -4,8 +4,10 @@ Read the modules in this order. Each uses only those before it.
 
 | module | holds |
 |---|---|
+| `symmetry_choice`, `restriction` | the option `symmetry`; what conditions that pair modes mean for the bound |
 | `declaration` | what the user asked for, checked |
 | `local_moments` | a state that is known only by some moments, as that of an infinite lattice is |
+| `particle_hole` | the reduction of a compiled program by that symmetry |
 | `relaxation` | a declaration with its compiled program |
 | `conflicts`, `cvxpy_form`, `summary` | questions to a relaxation |
 | `matrices`, `saved_result` | the data of a result, and the public class over it |

@@ -42,6 +42,13 @@ _LARGEST_OPERATOR = 1000
 _MOST_EXCHANGES = 3
 
 
+class Programs(NamedTuple):
+    """A model's `whole` program, and the `folded` one that the solver gets. They have the same variables."""
+
+    whole: Program
+    folded: Program
+
+
 class _Constraints(NamedTuple):
     """A program's `stored` blocks and equalities, and its `operators`."""
 
@@ -78,7 +85,7 @@ class ParticleHole:
     def keeps(self, system: SystemData) -> bool:
         return is_negligible(change_by(self.exchange, system.expansion), system)
 
-    def programs(self, compiled_program: Program, system: SystemData) -> tuple[Program, Program]:
+    def programs(self, compiled_program: Program, system: SystemData) -> Programs:
         """The model's program and the folded one, with the objective of the compiler's.
 
         The mean of a state and its image has the state's energy, plus half of what the exchange changes.
@@ -87,7 +94,7 @@ class ParticleHole:
         cost, offset = self.space.form(given.cost, given.offset)
         error = expectation_limit(change_by(self.exchange, system.expansion), system.electrons) / 2
         objective = (cost, offset, given.neglected + error)
-        return self.whole.program(self.names, *objective), self.folded.program(self.names, *objective)
+        return Programs(self.whole.program(self.names, *objective), self.folded.program(self.names, *objective))
 
 
 def pays(compiled: Compiled) -> bool:

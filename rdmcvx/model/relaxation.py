@@ -23,7 +23,7 @@ from rdmcvx.conditions import AUTO
 from rdmcvx.errors import InputError
 from rdmcvx.model.declaration import Declaration
 from rdmcvx.model.local_moments import unknown_moment
-from rdmcvx.model.particle_hole import ParticleHole, find_particle_hole, pays
+from rdmcvx.model.particle_hole import ParticleHole, Programs, find_particle_hole, pays
 from rdmcvx.sdp import Program
 from rdmcvx.symmetry import Group
 from rdmcvx.symmetry.automorphisms import AUTOMORPHISMS, find_automorphisms, find_reversal
@@ -176,22 +176,20 @@ class Relaxation:
     @property
     def program(self) -> Program:
         """The constraints, with the energy as their objective."""
-        return self._programs[0]
+        return self._programs.whole
 
     @property
     def folded_program(self) -> Program:
         """`program` without the blocks that particle-hole symmetry repeats. It has the same variables."""
-        return self._programs[1]
+        return self._programs.folded
 
     @cached_property
-    def _programs(self) -> tuple[Program, Program]:
+    def _programs(self) -> Programs:
         started = time.perf_counter()
         program = self.energy_program(self.compiled)
-        programs = (
-            self.particle_hole.programs(program, data_of(self.finite_system))
-            if self.particle_hole
-            else (program, program)
-        )
+        programs = Programs(whole=program, folded=program)
+        if self.particle_hole:
+            programs = self.particle_hole.programs(program, data_of(self.finite_system))
         self.compile_seconds = time.perf_counter() - started
         return programs
 

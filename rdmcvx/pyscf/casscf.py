@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rdmcvx import sdp
@@ -291,19 +292,24 @@ class CASSolver(Stream, Readers):
         candidates = (options.get("orbsym"), self.orbsym, _current_labels(method))
         hamiltonian = labelled(integrals, candidates, spin.up + spin.down, wants_irrep)
 
-        labels = hamiltonian.labels
         group = mol.groupname if mol is not None and mol.symmetry else ""
+        self._request = self._request_for(wfnsym, is_typed, wants_irrep, group, spin, hamiltonian.labels)
+        return hamiltonian
+
+    def _request_for(
+        self, wfnsym: object, is_typed: bool, wants_irrep: bool, group: str, spin: SpinState, labels: np.ndarray | None
+    ) -> _Request:
+        """The last request if nothing has changed, since that remembers how much of its irrep has to be imposed."""
         space = (group, spin, None if labels is None else sorted(labels.tolist()))
         last = self._request
         if last and (last.wfnsym, last.space, last.irrep.is_typed) == (wfnsym, space, is_typed):
-            return hamiltonian
+            return last
         # PySCF sets `wfnsym` only once, so a default may be that of an earlier molecule or spin.
         is_stale = last is not None and last.wfnsym == wfnsym and not is_typed
         chosen = wfnsym
         if labels is not None and wants_irrep and (wfnsym is None or is_stale):
             chosen = irrep_of_first_determinant(labels, spin, group)
-        self._request = _Request(irrep_request(chosen, is_typed, group, labels), wfnsym, space)
-        return hamiltonian
+        return _Request(irrep_request(chosen, is_typed, group, labels), wfnsym, space)
 
     def _lowest_of_irrep(
         self, hamiltonian: Labelled, spin: SpinState, limits: solving.Limits, ci0: object, log: Log

@@ -21,7 +21,7 @@ from rdmcvx.pyscf import callers, solving
 from rdmcvx.pyscf.stream import SILENCE
 from rdmcvx.systems import ActiveSpace, Spin, System, axial_rotation, data_of, molecular_system
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _MOST_MACRO_ITERATIONS = 100
 # The solves must be this much tighter than the change of the energy at which the orbitals count as converged.
@@ -102,7 +102,7 @@ class _Steps:
         tol = solving.tolerance_in(callers.orbital_loop(self), self._settings.tol, is_inner_step=False)
         limits = solving.Limits(replace(self._settings, tol=tol))
         self._last = solving.solve(self.model, self._solver, limits, self._last, SILENCE)
-        logger.info("optimising the orbitals: the energy is %.8f", self._last.energy)
+        _log.info("optimising the orbitals: the energy is %.8f", self._last.energy)
         if not solving.is_near_tolerance(self._last, tol):
             raise InputError(
                 f"the orbitals cannot be optimised: a solve ended as {self._last.status}, far from its tolerance, with "

@@ -47,7 +47,7 @@ class Readers:
         """
         return state_of(result).rdm1()
 
-    def make_rdm2(self, result: object, *_: object, reorder: bool = True, **__: object) -> np.ndarray:
+    def make_rdm2(self, result: object, *_others: object, reorder: bool = True, **__: object) -> np.ndarray:
         r"""The 2-RDM, summed over spins.
 
         Args:
@@ -57,10 +57,10 @@ class Readers:
         Returns:
             `result.rdm2()`, which is in PySCF's convention.
         """
-        return Readers.make_rdm12(self, result, *_, reorder=reorder)[1]
+        return Readers.make_rdm12(self, result, *_others, reorder=reorder)[1]
 
     def make_rdm12(
-        self, result: object, *_: object, reorder: bool = True, **__: object
+        self, result: object, *_others: object, reorder: bool = True, **__: object
     ) -> tuple[np.ndarray, np.ndarray]:
         """Both density matrices, summed over spins.
 
@@ -73,7 +73,7 @@ class Readers:
         """
         state = state_of(result)
         rdm1 = state.rdm1()
-        return rdm1, state.rdm2() if _is_normal_ordered(_, reorder) else _unordered(rdm1, state.rdm2())
+        return rdm1, state.rdm2() if _is_normal_ordered(_others, reorder) else _unordered(rdm1, state.rdm2())
 
     def make_rdm1s(self, result: object, *_: object, **__: object) -> tuple[np.ndarray, ...]:
         """The 1-RDM of each spin.
@@ -87,7 +87,7 @@ class Readers:
         return tuple(densities_by_spin(result).rdm1s)
 
     def make_rdm12s(
-        self, result: object, *_: object, reorder: bool = True, **__: object
+        self, result: object, *_others: object, reorder: bool = True, **__: object
     ) -> tuple[tuple[np.ndarray, ...], ...]:
         """Both density matrices by spin.
 
@@ -99,7 +99,7 @@ class Readers:
             The 1-RDMs (up, down), and the 2-RDMs (up-up, up-down, down-down).
         """
         (up, down), (up_up, up_down, down_down) = densities_by_spin(result)
-        if _is_normal_ordered(_, reorder):
+        if _is_normal_ordered(_others, reorder):
             return (up, down), (up_up, up_down, down_down)
         return (up, down), (_unordered(up, up_up), up_down, _unordered(down, down_down))
 

@@ -23,7 +23,7 @@ from rdmcvx.model import Result, outcome_of
 from rdmcvx.sdp import Status
 from rdmcvx.systems import Integrals, data_of
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # Hartree, for the norm of the change of the cost. The error of a difference is its square over that of the lowest gap,
 # plus the solver's error in y over the step. Both are about 1e-4.
@@ -121,7 +121,7 @@ class Response:
         change -= (change @ self._own_direction) * self._own_direction
         change -= (self._costs @ change) @ self._transitions
         weight = float(change @ direction)
-        logger.info("response %d of the density matrices: %.2e per hartree", len(self._costs) + 1, weight)
+        _log.info("response %d of the density matrices: %.2e per hartree", len(self._costs) + 1, weight)
         if weight < _LEAST_RESPONSE:
             return
         if len(self._transitions) + 1 == self.dimension:

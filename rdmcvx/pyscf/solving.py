@@ -19,7 +19,7 @@ from rdmcvx.pyscf.stream import Log
 from rdmcvx.sdp import NO_OPTIMUM, Status
 from rdmcvx.sdp.control import checkpoint
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # A solve must be within this share of what the last orbital step gained, so that the next step still goes downhill.
 _SHARE_OF_GAIN = 1e-2
@@ -93,7 +93,7 @@ def solve(model: Model, solver: str | sdp.UserSolver, limits: Limits, start: Res
         f"{settings.tol:.0e}, by {result.solver} in {result.iterations} iterations and {result.seconds:.1f} s"
     )
     log.info("%s", line)
-    logger.info("%s", line)
+    _log.info("%s", line)
     return result
 
 

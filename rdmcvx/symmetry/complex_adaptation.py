@@ -143,8 +143,8 @@ def _adapted_basis(
     operations = [Operation.of_real_form(matrix, name) for name, matrix in diagonal.generators]
     modes = _eigenvectors(operations, diagonal.inverter, plain)
     # T and its inverter commute with the quantum numbers of the user's modes, so each eigenvector has those too.
-    origins = leading_columns(sp.csr_array(pruned(modes, COINCIDENT).T))
-    numbers = [number._replace(values=number.values[origins]) for number in plain.quantum_numbers]
+    leading = leading_columns(sp.csr_array(pruned(modes, COINCIDENT).T))
+    numbers = [number._replace(values=number.values[leading]) for number in plain.quantum_numbers]
     for name, matrix, _ in operations:
         modulus = finite.order(matrix)
         values = eigenvalue_exponents(matrix, modes, modulus).astype(np.int64) % modulus

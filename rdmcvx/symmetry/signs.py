@@ -55,10 +55,8 @@ class Signs:
         space = self._target.space
         terms = self._target.parts[rank].tocoo()
         sizes = abs(terms.data)
-        is_significant = (
-            sizes > SYMMETRY_ERROR / 2 * self._target.scale
-        )  # Negating a term changes it by twice its size.
-        sizes[~is_significant] = 0.0
+        # Negating a term changes it by twice its size.
+        sizes[sizes <= SYMMETRY_ERROR / 2 * self._target.scale] = 0.0
         orbitals_of_tuple = mode_tuples(space.modes, rank) // space.spins
         survivors = []
         for number, flip in enumerate(self.flips):

@@ -65,7 +65,7 @@ def _repulsive(u: float, fermi_momentum: float) -> _Solution:
         return (digamma(1 + 0.25j * x / u) - digamma(0.5 + 0.25j * x / u)).real / (4 * math.pi * u)
 
     k, weights = _nodes(fermi_momentum, min(2 * u, 1))
-    matrix = np.cos(k)[:, None] * _folded(kernel, np.sin(k)) * weights
+    matrix = np.cos(k)[:, None] * _on_even_function(kernel, np.sin(k)) * weights
     rho = np.linalg.solve(np.eye(len(k)) - matrix, np.full(len(k), 0.5 / math.pi))
     return _Solution(float(2 * weights @ rho), float(-4 * weights @ (np.cos(k) * rho)))
 
@@ -79,7 +79,7 @@ def _magnetised(u: float, fermi_rapidity: float) -> _Solution:
     """
     x, weights = _nodes(fermi_rapidity, u)
     root = np.sqrt(1 - (x - 1j * u) ** 2)
-    matrix = _folded(lambda difference: 2 * u / math.pi / (4 * u**2 + difference**2), x) * weights
+    matrix = _on_even_function(lambda difference: 2 * u / math.pi / (4 * u**2 + difference**2), x) * weights
     sigma = np.linalg.solve(np.eye(len(x)) + matrix, (1 / root).real / math.pi)
     return _Solution(float(2 * weights @ sigma), float(-8 * weights @ ((root.real - u) * sigma)))
 
@@ -92,6 +92,6 @@ def _nodes(end: float, panel_width: float) -> tuple[np.ndarray, np.ndarray]:
     return (width * (np.arange(panels)[:, None] + (nodes + 1) / 2)).ravel(), np.tile(weights * width / 2, panels)
 
 
-def _folded(kernel: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+def _on_even_function(kernel: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
     """A kernel of differences, acting on an even function that is given on one half of its interval."""
     return kernel(x[:, None] - x) + kernel(x[:, None] + x)

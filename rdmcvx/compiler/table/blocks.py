@@ -86,8 +86,8 @@ def _between_monomials(
         step = max(1, _PAIRS_AT_ONCE // width)
         for start in range(0, len(columns), step):
             batch = columns.take(slice(start, start + step))
-            partners = columns.take(slice(start, None)) if is_hermitian else columns
-            terms = evaluated(entry, batch.owned_by((batch.owners - batch.owners[0]) * width), partners, known)
+            later = columns.take(slice(start, None)) if is_hermitian else columns
+            terms = evaluated(entry, batch.owned_by((batch.owners - batch.owners[0]) * width), later, known)
             if is_hermitian:  # Those beyond the batch's own square count for their transposes too.
                 terms = terms.scaled(np.where(terms.owners % width > batch.owners[-1], 2.0, 1.0))
             count = int(batch.owners[-1] - batch.owners[0] + 1) * width

@@ -50,10 +50,10 @@ class TableCoordinates:
         if raising and len(self.codes):
             self.codes, vectors = _singlets(table, self.codes, raising)
         example = leading_columns(vectors)
-        order = np.argsort(self._kinds[example], kind="stable")
+        order = np.argsort(self._ball_of_code[example], kind="stable")
         self.moments = sp.csr_array(vectors[order].T)
         self.ranks = words.ranks(self.monomials)[example[order]]
-        self._kind_of_coordinate = self._kinds[example[order]]
+        self._ball_of_coordinate = self._ball_of_code[example[order]]
 
     @property
     def width(self) -> int:
@@ -88,12 +88,12 @@ class TableCoordinates:
         """
         is_occupation = (self.monomials == words.daggers(self.monomials)).all(axis=1)
         squares = np.where(is_occupation, 1.0, 0.25)
-        kinds, starts, counts = np.unique(self._kind_of_coordinate[first:], return_index=True, return_counts=True)
-        for kind, start, count in zip(kinds, (position + starts).tolist(), counts.tolist(), strict=True):
-            yield Ball(start, start + count, float(np.sqrt(squares[self._kinds == kind].sum())))
+        balls, starts, counts = np.unique(self._ball_of_coordinate[first:], return_index=True, return_counts=True)
+        for ball, start, count in zip(balls, (position + starts).tolist(), counts.tolist(), strict=True):
+            yield Ball(start, start + count, float(np.sqrt(squares[self._ball_of_code == ball].sum())))
 
     @cached_property
-    def _kinds(self) -> np.ndarray:
+    def _ball_of_code(self) -> np.ndarray:
         """For each code, the number of its ball: two for each rank.
 
         The trace of a Gram matrix of monomials has only patterns that are their own conjugates. Those are few, so a

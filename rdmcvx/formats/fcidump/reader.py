@@ -25,7 +25,7 @@ from rdmcvx.symmetry import from_charges
 from rdmcvx.systems import LZ_SYMMETRY, System, integral_system, require_hamiltonian_memory, seeking_symmetry
 from rdmcvx.text_files import PathLike, read_text
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # Above this NORB, a file that uses under half of its orbitals has a damaged header. A small model may just be sparse.
 _MOST_ORBITALS_ON_TRUST = 64
@@ -59,7 +59,7 @@ def read_fcidump(path: PathLike, *, permutations: int | None = None) -> System:
     """
     if permutations not in (None, 4, 8):
         raise InputError(f"permutations must be 4 or 8, not {permutations!r}")
-    logger.info("reading integrals from %s", path)
+    _log.info("reading integrals from %s", path)
     text = read_text(path)
     try:
         header = parse_mrcc_header(text) if has_mrcc_header(text) else parse_namelist(text)

@@ -154,11 +154,8 @@ class Certifier:
         verdict, stored = self._verdict(point, bound, shift, seen.dual_trace)
         self._best_bound = max(self._best_bound, verdict.lower_bound)
 
-        size = 1 + norm(scaled.constant)
         along_dual = _DUAL_GROWTH * (stored.along_dual + seen.along_dual)
-        allowed = (_SEARCHED_SHARE * self._tol - scaled.program.neglected) / scaled.energy_unit - along_dual
-        feasible_depth = size * _SEARCHED_SHARE * (NEARLY_FEASIBLE if scaled.cost.any() else FEASIBLE)
-        deepest = min(allowed / (stored.dual_trace + TINY), feasible_depth) if scaled.cost.any() else feasible_depth
+        deepest = self._harmless_depth(along_dual, stored.dual_trace)
         could_be_optimal = seen.depth < deepest and abs(verdict.energy - self._best_bound) <= self._tol
         is_searched = could_be_optimal and operators.is_above(spectrum, deepest)
 
@@ -170,9 +167,22 @@ class Certifier:
         return replace(
             verdict,
             primal_error=error if is_searched else max(error, self._tol / _SEARCHED_SHARE),
-            primal_residual=max(verdict.primal_residual, seen.depth / size),
+            primal_residual=max(verdict.primal_residual, seen.depth / (1 + norm(scaled.constant))),
             lowest_vectors=operators.lowest_vectors,
         )
+
+    def _harmless_depth(self, along_dual: float, dual_trace: float) -> float:
+        r"""How far below zero an eigenvalue of an operator block may lie, at a point that counts as optimal.
+
+        A depth $d$ makes the primal error `along_dual` $+ d \operatorname{tr} X$, which must stay within the tolerance.
+        And the point must be nearly feasible, whatever $X$ is.
+        """
+        scaled = self._scaled
+        size = 1 + norm(scaled.constant)
+        if not scaled.cost.any():
+            return size * _SEARCHED_SHARE * FEASIBLE
+        allowed = (_SEARCHED_SHARE * self._tol - scaled.program.neglected) / scaled.energy_unit - along_dual
+        return min(allowed / (dual_trace + TINY), size * _SEARCHED_SHARE * NEARLY_FEASIBLE)
 
     def _as_energy(self, bound: float) -> float:
         """Step 5 of the bound: add the offset, and charge the rounding of that and what the program neglects."""

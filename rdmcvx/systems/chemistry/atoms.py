@@ -34,7 +34,7 @@ from rdmcvx.systems.system import System, with_irreps, with_origin
 if TYPE_CHECKING:
     from pyscf.gto import Mole
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # Far beyond the periodic table on both sides. It keeps the scaled exponents within what the integral library handles.
 _LEAST_CHARGE = 0.01
@@ -109,7 +109,7 @@ def atom(element: str | int, basis: Basis, *, Z: float | None = None, spin: floa
 
 def _transformed(one_electron: np.ndarray, repulsion: np.ndarray, orbitals: np.ndarray, shells: Shells) -> Integrals:
     """The exact integrals are symmetric and spherical, so the projections here remove only our own rounding errors."""
-    logger.info("transforming the integrals to %d spherical orbitals", len(orbitals))
+    _log.info("transforming the integrals to %d spherical orbitals", len(orbitals))
     ao2mo = pyscf_module("ao2mo")
     h1 = spherical_one_electron(orbitals.T @ one_electron @ orbitals, shells)
     eri = spherical_two_electron(ao2mo.restore(1, ao2mo.full(repulsion, orbitals), len(orbitals)), shells)
@@ -118,7 +118,7 @@ def _transformed(one_electron: np.ndarray, repulsion: np.ndarray, orbitals: np.n
 
 def _spherical_hartree_fock(mol: Mole, one_electron: np.ndarray, repulsion: np.ndarray) -> tuple[np.ndarray, Shells]:
     """The orbitals of Hartree-Fock with open shells spread evenly, the most occupied first, and their shells."""
-    logger.info("running spherically averaged Hartree-Fock in %d basis functions", mol.nao)
+    _log.info("running spherically averaged Hartree-Fock in %d basis functions", mol.nao)
     momenta = basis_momenta(mol)
     shells = shells_of(momenta)
     overlap = overlap_matrix(mol)

@@ -190,7 +190,8 @@ def _reaction_field(field: SCF) -> tuple[float, np.ndarray]:
     by_spin = np.asarray(field.make_rdm1())
     density = by_spin.sum(axis=0) if by_spin.ndim == 3 else by_spin
     if solvent.frozen:
-        energy, potential = solvent.e, solvent.v
+        energy = solvent.e
+        potential = solvent.v
     else:
         energy, potential = solvent.kernel(density)
         warn("the solvent's reaction field is that of the mean field, and does not respond to the correlated density")

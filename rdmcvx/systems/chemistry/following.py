@@ -25,7 +25,7 @@ from rdmcvx.systems.chemistry.orbitals import Orbitals
 from rdmcvx.systems.chemistry.pyscf_access import overlap_matrix
 from rdmcvx.systems.chemistry.split_shells import split_shell
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # The molecule for each value of the curve's parameter, such as a distance or an angle.
 Curve: TypeAlias = Callable[[float], MoleculeRequest]
@@ -82,7 +82,7 @@ class OrbitalPath:
         parse_atoms(request.atoms, request.unit)  # an impossible geometry is refused as such, before any step
         point = self._last_waypoint_before(value)
         if point.value != value:
-            point = _reach(self._curve, point, value)
+            point = _advance(self._curve, point, value)
         for message in point.warnings:
             warn(message)
         if point.lost_at is not None:
@@ -98,7 +98,7 @@ class OrbitalPath:
                 break
             if len(waypoints) > _MOST_WAYPOINTS:
                 raise InputError(f"the orbitals cannot be followed in {_MOST_WAYPOINTS} steps as far as {value:g}")
-            waypoints.append(_reach(self._curve, waypoints[-1], following))
+            waypoints.append(_advance(self._curve, waypoints[-1], following))
         return [point for point in waypoints if direction * (value - point.value) >= 0][-1]
 
 
@@ -170,29 +170,29 @@ def _afresh(curve: Curve, value: float) -> _Waypoint:
     return _Waypoint(value, determinant, space, messages)
 
 
-def _reach(curve: Curve, origin: _Waypoint, value: float, halvings: int = _MOST_HALVINGS) -> _Waypoint:
+def _advance(curve: Curve, previous: _Waypoint, value: float, halvings: int = _MOST_HALVINGS) -> _Waypoint:
     """One step, or several shorter ones where the orbitals change fast."""
-    point = _step(curve, origin, value)
+    point = _step(curve, previous, value)
     if point.weight < _CLEAR_WEIGHT and halvings:
-        middle = _reach(curve, origin, (origin.value + value) / 2, halvings - 1)
-        return _reach(curve, middle, value, halvings - 1)
+        middle = _advance(curve, previous, (previous.value + value) / 2, halvings - 1)
+        return _advance(curve, middle, value, halvings - 1)
     if point.weight < _DOUBTFUL_WEIGHT and point.lost_at is None:
         return point._replace(lost_at=value)
     return point
 
 
-def _step(curve: Curve, origin: _Waypoint, value: float) -> _Waypoint:
-    logger.info("following the orbitals from %g to %g", origin.value, value)
+def _step(curve: Curve, previous: _Waypoint, value: float) -> _Waypoint:
+    _log.info("following the orbitals from %g to %g", previous.value, value)
     with collected_warnings() as messages:
         request = curve(value)
-        orbitals, determinant = find_orbitals(request, near=origin.determinant)
-        if origin.space.valence_sizes:
-            candidates = choose_active_space(orbitals, request.selection, origin.space.valence_sizes)
+        orbitals, determinant = find_orbitals(request, near=previous.determinant)
+        if previous.space.valence_sizes:
+            candidates = choose_active_space(orbitals, request.selection, previous.space.valence_sizes)
         else:
-            candidates = _most_alike(origin.space, orbitals)
+            candidates = _most_alike(previous.space, orbitals)
     assert determinant is not None
-    space, weight = _aligned(origin.space, candidates)
-    return _Waypoint(value, determinant, space, messages, weight, origin.lost_at)
+    space, weight = _aligned(previous.space, candidates)
+    return _Waypoint(value, determinant, space, messages, weight, previous.lost_at)
 
 
 def _most_alike(old: ActiveSpace, orbitals: Orbitals) -> ActiveSpace:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pyscf.gto import Mole
     from pyscf.scf.hf import SCF
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 class _Convergence(NamedTuple):
@@ -112,7 +112,7 @@ def _by_spin(name: str, count: object) -> tuple[int, int]:
 
 
 def _converged(field: SCF, truncated: bool, near: Determinant | None) -> SCF:
-    logger.info("running Hartree-Fock in %d basis functions", field.mol.nao)
+    _log.info("running Hartree-Fock in %d basis functions", field.mol.nao)
     convergence = _FOR_AN_ACTIVE_SPACE if truncated else _FOR_ALL_ORBITALS
     field.conv_tol = convergence.energy
     field.conv_tol_grad = convergence.gradient
@@ -127,7 +127,7 @@ def _converged(field: SCF, truncated: bool, near: Determinant | None) -> SCF:
         field.get_occ = _by_maximum_overlap(occupied.T @ overlap, occupations)
         field.kernel(field.make_rdm1(occupied, occupations))
     if truncated and not field.converged:
-        logger.info("Hartree-Fock has not converged, and goes on by second-order steps")
+        _log.info("Hartree-Fock has not converged, and goes on by second-order steps")
         field = field.newton().run(field.mo_coeff, field.mo_occ, max_cycle=_SECOND_ORDER_CYCLES)
         if not field.converged:
             warn("Hartree-Fock did not converge, and the active space depends on its orbitals")
@@ -160,15 +160,15 @@ def _natural_orbitals(field: SCF) -> tuple[np.ndarray, np.ndarray]:
 
     A level is $\ln((2 - n) / n)$, which keeps nearly full and nearly empty orbitals as far apart as energies would.
     """
-    logger.info("running MP2 for its natural orbitals")
+    _log.info("running MP2 for its natural orbitals")
     size = field.mol.nao
     by_spin = np.asarray(pyscf_module("mp").MP2(field).run().make_rdm1(ao_repr=True))  # one matrix, or two if open
     density = by_spin.reshape(-1, size, size).sum(axis=0)
     overlap = field.get_ovlp()
     negated, coefficients = _sorted_eigenvectors(field, -overlap @ density @ overlap)
-    return coefficients, np.log(
-        np.maximum(abs(2 + negated), _LEAST_OCCUPATION) / np.maximum(abs(negated), _LEAST_OCCUPATION)
-    )
+    occupations = np.maximum(abs(negated), _LEAST_OCCUPATION)
+    holes = np.maximum(abs(2 + negated), _LEAST_OCCUPATION)
+    return coefficients, np.log(holes / occupations)
 
 
 def _sorted_eigenvectors(field: SCF, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

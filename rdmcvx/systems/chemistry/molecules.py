@@ -121,7 +121,8 @@ def molecule(
         avas_threshold=avas_threshold,
     )
     space = choose_active_space(find_orbitals(request).orbitals, request.selection)
-    if request.runs_hartree_fock and not irrep_nelec and (message := broken_shell(space)):
+    message = broken_shell(space) if request.runs_hartree_fock and not irrep_nelec else ""
+    if message:
         warn(message)
     return molecular_system(space, spin)
 

@@ -16,7 +16,7 @@ from rdmcvx.systems.irreps import LINEAR_GROUPS, PointGroup, axial_rotation, in_
 if TYPE_CHECKING:
     from pyscf.gto import Mole
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # The operations of D2h but the identity, numbered so that they multiply by exclusive or. Three generators come first.
 _D2H_OPERATIONS = (1, 2, 4, 3, 5, 6, 7)
@@ -135,7 +135,7 @@ def _averaged_if_symmetric(integrals: Integrals, matrix: np.ndarray, order: int,
     cleaned, change = integrals.averaged(matrix, order)
     if change <= FORBIDDEN_INTEGRAL_NOISE and integrals.can_afford(cleaned, electrons):
         return cleaned
-    logger.debug("an operation of order %d is not used: it changes an integral by %.1e", order, change)
+    _log.debug("an operation of order %d is not used: it changes an integral by %.1e", order, change)
     return None
 
 

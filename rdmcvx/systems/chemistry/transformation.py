@@ -27,7 +27,7 @@ from rdmcvx.tolerances import ROUNDING
 if TYPE_CHECKING:
     from pyscf.gto import Mole
 
-logger = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # (ij|kl) - (kl|ij) shows the rounding error of the second half of the transformation. The whole is a few times that.
 _ROUNDING_PER_ASYMMETRY = 10
@@ -87,7 +87,7 @@ def _formula(mol: Mole) -> str:
 
 
 def _active_integrals(hamiltonian: BasisHamiltonian, core: np.ndarray, orbitals: np.ndarray) -> Integrals:
-    logger.info("transforming the integrals of %d basis functions to %d orbitals", *orbitals.shape)
+    _log.info("transforming the integrals of %d basis functions to %d orbitals", *orbitals.shape)
     one_electron, constant = _with_frozen_core(hamiltonian, core)
     h1 = orbitals.T @ one_electron @ orbitals
     h1 = (h1 + h1.T) / 2

@@ -42,9 +42,8 @@ def is_in_library(name: str) -> bool:
     """Whether PySCF itself has a basis or a potential of this name. It may find others in the Basis Set Exchange."""
     tables = pyscf_module("gto").basis
     key = library_key(name)
-    return any(key in table for table in (tables.ALIAS, tables.GTH_ALIAS, tables.PP_ALIAS)) or bool(
-        _POPLE_NAME.fullmatch(key)
-    )
+    is_listed = any(key in table for table in (tables.ALIAS, tables.GTH_ALIAS, tables.PP_ALIAS))
+    return is_listed or bool(_POPLE_NAME.fullmatch(key))
 
 
 def library_spelling(name: str) -> str:

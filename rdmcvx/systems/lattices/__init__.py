@@ -12,6 +12,7 @@ A `UnitCell` (`systems/unit_cells.py`) knows no size. A `Lattice` (`systems/orig
 | `point_group` | the operations of a cell, from its couplings |
 | `infinite` | the size and the filling that a builder was given, and the terms of a lattice without end |
 | `tiling` | copies of a cell on a finite grid, and the operations that fit it |
+| `twists` | twisted boundaries, and the operations that keep complex hoppings |
 
 To give another lattice a name, add its vectors and sites to `CRYSTALS` in `named.py`, and its bands to the tests.
 """

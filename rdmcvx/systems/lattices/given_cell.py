@@ -38,11 +38,12 @@ def given_cell(
     on_site = one_each("U", U, count)
     if spinless and on_site.any():
         raise InputError("spinless fermions have no U, since an orbital holds only one: their repulsion is V")
-    couplings = [_couplings(*given, count, axes) for given in (("hoppings", hoppings), ("V", V), ("J", J))]
-    bonds = [bond for of_kind in couplings for coupling in of_kind for bond in coupling.bonds]
+    hops = _couplings("hoppings", hoppings, count, axes)
+    repulsions = _couplings("V", V, count, axes)
+    exchanges = _couplings("J", J, count, axes)
+    bonds = [bond for coupling in (*hops, *repulsions, *exchanges) for bond in coupling.bonds]
     places = _positions(positions, site_of_orbital[-1] + 1, axes)
     geometry = CellGeometry(site_of_orbital, places, _steps(bonds, site_of_orbital.tolist()))
-    hops, repulsions, exchanges = couplings
     cell = UnitCell(geometry, one_each("energies", energies, count), on_site, hops, repulsions, exchanges)
     return replace(cell, spinless=bool(spinless), operations=find_operations(cell.real_part))
 
