@@ -46,9 +46,10 @@ if TYPE_CHECKING:
 FORMAT = "rdmcvx result"
 # Version 2 adds operator blocks, incomplete or complex density matrices, and symmetries of the spin orbitals. A file
 # without any of them is written as version 1. Version 3 is that of an infinite lattice, and of nothing else.
-VERSION = 3
-_FINITE = 2
 _STORED_BLOCKS_ONLY = 1
+_FINITE = 2
+_INFINITE = 3
+VERSION = _INFINITE
 
 _HISTORY_COLUMNS = ("iteration", "seconds", "energy", "lower_bound", "primal_residual", "dual_residual")
 _DENSITY_RANKS = (1, 2)
@@ -77,7 +78,7 @@ def save_result(result: SavedResult, path: PathLike) -> None:
         write_blocks(file, details_of(result).blocks)
         write_duals(file, details_of(result).duals)
         if data_of(result.system).infinite:
-            file.attrs["version"] = VERSION
+            file.attrs["version"] = _INFINITE
             moments = moments_of(result) if has_state(result) else LocalMoments({})
             write_moments(file.create_group("moments"), moments, result.system)
             write_infinite_system(file.create_group("system"), result.system)
@@ -115,7 +116,7 @@ def load_result(path: PathLike) -> SavedResult:
         with h5py.File(path, "r") as file:
             if read_attributes(file).get("format") != FORMAT:
                 raise InputError(f"{path} is not an rdmcvx result")
-            if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, _FINITE, VERSION):
+            if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, _FINITE, _INFINITE):
                 raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")
             return SavedResult(_read_result(file))
     except InputError:
@@ -159,7 +160,7 @@ def _write_summary(file: Group, result: SavedResult) -> None:
 
 def _read_result(file: Group) -> ResultData:
     attributes = read_attributes(file)
-    is_infinite = attributes["version"] == VERSION
+    is_infinite = attributes["version"] == _INFINITE
     system = (read_infinite_system if is_infinite else read_system)(file["system"])
     space = data_of(system).space
     details = StoredDetails(

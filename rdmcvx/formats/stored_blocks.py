@@ -6,6 +6,7 @@ Blocks are numbered, since a name may hold a slash, and to keep their order.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,19 +37,24 @@ def write_blocks(file: Group, blocks: Mapping[str, Slack]) -> None:
 
 def read_blocks(file: Group) -> dict[str, Slack]:
     group = file["blocks"]
-    if "cores" in file:
-        cores = Cores([CoreStack(*shape) for shape in read_array(file, "core_shapes").tolist()])
-        packed = read_array(file, "cores").reshape(cores.starts[-1])
+    shared = cache(lambda: _read_cores(file))
     blocks: dict[str, Slack] = {}
     for number in numbered_names(group):
         attributes = read_attributes(group[number])
         name = attributes["name"]
         if "order" in attributes:
             incidence = Incidence(*(read_array(group[number], field) for field in Incidence._fields))
+            cores, packed = shared()
             blocks[name] = OperatorValue(Block(name, int(attributes["order"])), cores, incidence, packed)
         else:
             blocks[name] = read_array(group, number)
     return blocks
+
+
+def _read_cores(file: Group) -> tuple[Cores, np.ndarray]:
+    """The layout of the cores, and their packed entries."""
+    cores = Cores([CoreStack(*shape) for shape in read_array(file, "core_shapes").tolist()])
+    return cores, read_array(file, "cores").reshape(cores.starts[-1])
 
 
 def write_duals(file: Group, duals: Mapping[str, Multiplier]) -> None:

@@ -61,3 +61,12 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     assert (solution.status, solution.energy) == ("optimal", pytest.approx(2.5, abs=1e-6))
     with h5py.File(folder / "checkpoint-v1.h5") as file:
         assert solution.history[1].seconds == file["history"][1, 1]
+
+
+def test_a_result_whose_operator_blocks_have_lost_their_cores_is_called_damaged(tmp_path, small_operators):
+    path = tmp_path / "result.h5"
+    rc.save_result(rc.Model(rc.hubbard(3, electrons=3, U=4), "P,Q,G,T2").solve(max_iterations=1), path)
+    with h5py.File(path, "r+") as file:
+        del file["cores"]
+    with pytest.raises(rc.InputError, match="damaged"):
+        rc.load_result(path)

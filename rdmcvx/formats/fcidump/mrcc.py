@@ -49,7 +49,7 @@ def _is_mark(line: str, number: int) -> bool:
     if len(words) != 1 or not _WHOLE_NUMBERS.fullmatch(line):
         return False
     if int(words[0]) < 0:  # as DIRAC writes, before the table of its double group
-        raise InputError(f"line {number}: the integrals are over spinors, and only real Hamiltonians are supported")
+        raise InputError(f"line {number}: the integrals are over spinors, and that layout is not read")
     return True
 
 
