@@ -2,7 +2,10 @@
 
 | module | job |
 |---|---|
-| `verifier` | checks a file in exact arithmetic. It imports nothing else, and nothing else has to be right |
+| `verifier` | checks a proof in exact arithmetic. It imports nothing else, and no other module can make it err |
+| `hints` | which symmetry it should apply to which string |
+| `reading` | unpacks a file for it, within limits on the size |
+| `statement` | what a file claims, in words |
 | `letters` | operators in the letters of a proof |
 | `identity` | what a proof is made from |
 | `multipliers`, `fitting` | find the terms that vanish on the class of states |

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,19 +14,22 @@ from rdmcvx.proofs import letters
 from rdmcvx.proofs.identity import SumOfSquares
 from rdmcvx.proofs.letters import Terms
 from rdmcvx.proofs.verifier.checking import hamiltonian_of
-from rdmcvx.proofs.verifier.reading import Proof
-from rdmcvx.proofs.verifier.strings import total
+from rdmcvx.proofs.verifier.entries import Proof
+from rdmcvx.proofs.verifier.strings import CREATOR, total
 from rdmcvx.proofs.writing import bare_proof
 
 # Integrals that were computed twice differ by rounding, which stays below this share of the sum of their sizes.
 _SAME_TERMS = 1e-10
+
+# The letters of each of some words, without their gaps.
+_Spelling: TypeAlias = tuple[tuple[int, ...], ...]
 
 
 def bound_for(proof: Proof, model: SumOfSquares) -> float:
     """The bound that a proof gives for a model, after paying for any rounding by which their Hamiltonians differ.
 
     Raises:
-        InputError: If the Hamiltonians differ by more, or the model has states that the proof does not cover.
+        InputError: If the Hamiltonians differ by more, or the modes or the quantum numbers do.
     """
     for key in ("dimension", "orbitals", "spins", "sites", "electrons", "spin", "sz"):
         own = getattr(proof, key)
@@ -33,9 +37,8 @@ def bound_for(proof: Proof, model: SumOfSquares) -> float:
         is_wider = own is None and key in ("spin", "sz")
         if own != given and not is_wider:
             raise InputError(f"it has {key} = {_shown(own)}, and the problem has {_shown(given)}")
-    _check_restrictions(proof, model)
 
-    (hamiltonian,) = _operators(proof, "hamiltonian", 1)
+    hamiltonian = _terms(proof, "hamiltonian")
     difference = Terms(
         letters.stacked([hamiltonian.words, model.hamiltonian.words]),
         np.concatenate([hamiltonian.values, -model.hamiltonian.values]),
@@ -51,30 +54,44 @@ def bound_for(proof: Proof, model: SumOfSquares) -> float:
     return math.nextafter(float(Fraction(proof.lower_bound) - distance / proof.sites), -math.inf)
 
 
-def _check_restrictions(proof: Proof, model: SumOfSquares) -> None:
-    """Each assumption of the proof must be one of the model's."""
-    known: dict[tuple[str, bytes], list[np.ndarray]] = {}
+def adopt_restrictions(proof: Proof, model: SumOfSquares) -> None:
+    """Replace each assumption of a proof by the model's own, which it must equal but for rounding.
+
+    That rounding cannot be let pass: two equalities that differ in the last digit have no state in common, and with
+    large multipliers they prove any bound. So the verifier must be given the model's numbers.
+
+    Raises:
+        InputError: If the model lacks one of them.
+    """
+    known: dict[tuple[str, _Spelling], list[np.ndarray]] = {}
     for _, kind, operator in model.restrictions:
         words, values = operator.in_real_numbers()
-        known.setdefault((kind, _shape_of(words)), []).append(values)
-    operators = _operators(proof, "restrictions", len(proof.restrictions))
-    for (name, kind), (words, values) in zip(proof.restrictions, operators, strict=True):
-        candidates = known.get((kind, _shape_of(words)), [])
-        if not any(abs(values - own).sum() <= _SAME_TERMS * abs(own).sum() for own in candidates):
+        known.setdefault((kind, _spelling(words)), []).append(values)
+    words, values = _terms(proof, "restrictions")
+    for owner, terms in proof.restricted.by_owner().items():
+        name, kind = proof.restrictions[owner]
+        candidates = known.get((kind, _spelling(words[terms])), [])
+        distances = [abs(values[terms] - own).sum() for own in candidates]
+        if not candidates or min(distances) > _SAME_TERMS * abs(values[terms]).sum():
             raise InputError(f"it assumes a condition {name!r} that the problem does not have")
+        values[terms] = candidates[np.argmin(distances)]
+    proof.restricted = proof.restricted._replace(values=values)
 
 
-def _shape_of(words: np.ndarray) -> bytes:
-    """What equal lists of words share, whatever their gaps."""
-    return words[words != 0].tobytes() + b"/" + np.count_nonzero(words, axis=1).tobytes()
+def _spelling(words: np.ndarray) -> _Spelling:
+    return tuple(tuple(filter(None, word)) for word in words.tolist())
 
 
-def _operators(proof: Proof, name: str, count: int) -> list[Terms]:
-    """Some numbered operators of the file, in `letters.letters`."""
-    words, values, owners = (proof.arrays[f"{name}/{part}"] for part in ("words", "values", "owners"))
-    places = proof.arrays["places"][np.maximum(words, 0) >> 2]
-    words = np.where(words > 0, letters.letters(places[..., 0], words & 3, places[..., 1:]), words)
-    return [Terms(words[owners == owner], values[owners == owner].astype(float)) for owner in range(count)]
+def _terms(proof: Proof, name: str) -> Terms:
+    """Some terms of the file, in `letters.letters`."""
+    places = proof.arrays["places"]
+    first_letters = letters.letters(places[:, 0], CREATOR, places[:, 1:]) - CREATOR
+    # Those letters have few bits for a coordinate, so a far cell would pass for a near one.
+    if not np.array_equal(letters.places_of(first_letters, proof.dimension), places):
+        raise InputError("it has cells that lie further away than those of any problem")
+    words = proof.arrays[f"{name}/words"]
+    in_letters = np.where(words > 0, first_letters[words >> 2] + (words & 3), words)
+    return Terms(in_letters, proof.arrays[f"{name}/values"].astype(float))
 
 
 def _shown(value: float | None) -> str:

@@ -15,6 +15,7 @@ from rdmcvx.linalg import is_signed_permutation
 from rdmcvx.model.outcome import Outcome
 from rdmcvx.proofs.averaging import Operators, averaged, squares_of
 from rdmcvx.proofs.duals import PositiveDual, positive_dual
+from rdmcvx.proofs.hints import HINTS
 from rdmcvx.proofs.identity import SumOfSquares, few_generators, symmetry
 from rdmcvx.proofs.merging import Part, merged
 from rdmcvx.proofs.states import bare_identity, unprovable
@@ -76,7 +77,7 @@ def _as_generator(matrix: sp.csr_array, exchanges: bool = False, conjugates: boo
 
 def _finite_group(reduction: Reduction, generators: Sequence[Generator]) -> Group:
     modes = reduction.space.modes
-    return Group(modes, np.arange(modes)[:, None], generators)
+    return Group(modes, np.arange(modes)[:, None], generators, HINTS)
 
 
 def _in_user_modes(

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from rdmcvx.proofs.hints import key_of, keys_of_group
 from rdmcvx.proofs.letters import Terms
-from rdmcvx.proofs.verifier.symmetry import Element, Generator, generated
+from rdmcvx.proofs.verifier.symmetry import Element, Generator
 
 
 class Squares(NamedTuple):
@@ -36,7 +37,7 @@ class Squares(NamedTuple):
 
 
 class Restriction(NamedTuple):
-    """An assumption on the states: its `name`, one of `verifier.reading.KINDS`, and its `operator`."""
+    """An assumption on the states: its `name`, one of `verifier.entries.KINDS`, and its `operator`."""
 
     name: str
     kind: str
@@ -115,8 +116,8 @@ def few_generators(elements: Iterable[Generator]) -> list[Generator]:
     for candidate in elements:
         places = np.column_stack([np.arange(len(candidate.modes)), np.zeros_like(candidate.shifts)])
         identity = Element.identity(places)
-        seen.add(identity.key())
-        if identity.followed_by(candidate).key() not in seen:
+        seen.add(key_of(identity))
+        if key_of(identity.followed_by(candidate)) not in seen:
             generators.append(candidate)
-            seen = {element.key() for element in generated(places, generators)}
+            seen = keys_of_group(places, generators)
     return generators

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from rdmcvx.algebra import words as ladder_words
 from rdmcvx.algebra.polynomials import Polynomials
 from rdmcvx.proofs.verifier import strings
-from rdmcvx.proofs.verifier.reading import Proof
+from rdmcvx.proofs.verifier.entries import Proof
 from rdmcvx.proofs.verifier.strings import ANNIHILATOR, CREATOR, GAP, IMAGINARY, Polynomial
 
 IMAGINARY_UNIT = -1

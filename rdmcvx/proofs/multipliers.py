@@ -20,8 +20,8 @@ from rdmcvx.proofs.fitting import fitted_coefficients
 from rdmcvx.proofs.identity import SumOfSquares
 from rdmcvx.proofs.letters import Places, Terms, in_floats, multiplied_out
 from rdmcvx.proofs.verifier import checking
-from rdmcvx.proofs.verifier.checking import ANNIHILATES, IS_NOT_NEGATIVE, Remainder
-from rdmcvx.proofs.verifier.reading import Proof
+from rdmcvx.proofs.verifier.checking import Remainder
+from rdmcvx.proofs.verifier.entries import ANNIHILATES, FIRST_RESTRICTION, IS_NOT_NEGATIVE, SPIN, Proof
 from rdmcvx.proofs.verifier.strings import (
     ANNIHILATOR,
     CREATOR,
@@ -108,7 +108,7 @@ def find_multipliers(proof: Proof, remainder: Remainder, identity: SumOfSquares,
     """The vanishing terms that bring the remainder nearest to a constant. The search ends once within `tol` of one."""
     most = identity.fitted_degree or math.inf
     target = _Operators.of(
-        {n: in_floats(part.take(_degrees(part.strings) <= most)) for n, part in enumerate(remainder.parts())}
+        {n: in_floats(part.take(_degrees(part.strings) <= most)) for n, part in enumerate(remainder.parts)}
     )
     search = _Search(proof, identity, target.terms)
     degree = identity.fitted_degree or max(4, int(_degrees(target.terms.strings).max(initial=0)))
@@ -143,9 +143,7 @@ class _Search:
         self._operators = _Operators.of(operators)
         self._inequalities = [number for number, (_, kind) in restrictions.items() if kind == IS_NOT_NEGATIVE]
         # A model imposes only the mean of S^2.
-        divisors = {
-            n: operators[n] for n, (_, kind) in restrictions.items() if kind == ANNIHILATES and n != checking.SPIN
-        }
+        divisors = {n: operators[n] for n, (_, kind) in restrictions.items() if kind == ANNIHILATES and n != SPIN}
         self._divisors = _Operators.of(divisors)
         self._charges = {} if proof.dimension else _charges(divisors, proof.modes)
         self._is_complex = (target.strings == IMAGINARY).any() or (self._operators.terms.strings == IMAGINARY).any()
@@ -231,7 +229,7 @@ class _Search:
         room = degree - np.maximum.reduceat(_degrees(divisors), np.flatnonzero(np.diff(owners, prepend=-1)))
         room = room[np.cumsum(np.diff(owners, prepend=-1) != 0) - 1]
         # A product with a local K need not be longer than X, if the two share their modes.
-        is_local = is_wide & (np.bincount(owners)[owners] <= _MOST_LOCAL_TERMS) & (owners >= checking.FIRST_RESTRICTION)
+        is_local = is_wide & (np.bincount(owners)[owners] <= _MOST_LOCAL_TERMS) & (owners >= FIRST_RESTRICTION)
         strings = _distinct(self._translates(stacked([strings, adjoints(strings)[0]]), divisors[:, 0]))
         row, place = np.nonzero(strings != GAP)
         found, term = matching_pairs(strings[row, place] >> 2, divisors[:, 0] >> 2)

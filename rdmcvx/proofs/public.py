@@ -10,7 +10,7 @@ from rdmcvx.errors import InputError, warn
 from rdmcvx.formats import Problem, check_writable, load_problem
 from rdmcvx.model import Model, Result
 from rdmcvx.model.model import findings_of, outcome_of, relaxation_of
-from rdmcvx.proofs.verifier.statement import Statement
+from rdmcvx.proofs.statement import Statement, statement_of
 from rdmcvx.sdp import NO_OPTIMUM
 from rdmcvx.systems import System
 from rdmcvx.text_files import PathLike
@@ -99,21 +99,27 @@ def verify_proof(path: PathLike, problem: Model | System | Problem | PathLike | 
     Raises:
         InputError: If the file is damaged or too large, does not prove its bound, or is about another problem.
     """
-    from rdmcvx.proofs.comparison import bound_for
+    from rdmcvx.proofs.comparison import adopt_restrictions, bound_for
+    from rdmcvx.proofs.reading import read
     from rdmcvx.proofs.states import bare_identity
-    from rdmcvx.proofs.verifier import checking, reading
+    from rdmcvx.proofs.verifier.checking import check
     from rdmcvx.proofs.verifier.strings import Refusal
 
     _checked_path(path)
     meant = None if problem is None else bare_identity(relaxation_of(_model_of(problem)).declaration)
     try:
-        proof = reading.read(path)
-        if meant is None:
-            return checking.checked(proof)
-        bound = bound_for(proof, meant)
-        return replace(checking.checked(proof), lower_bound=bound, description=meant.description, is_compared=True)
+        proof = read(path)
+        statement = statement_of(proof)
+        if meant is not None:
+            bound = bound_for(proof, meant)
+            adopt_restrictions(proof, meant)
+            statement = replace(statement, lower_bound=bound, description=meant.description, is_compared=True)
+        check(proof)
     except (Refusal, InputError) as error:
         raise InputError(f"the proof {path} is refused: {error}") from None
+    except MemoryError:
+        raise InputError(f"the proof {path} is refused: it is too large for this machine's memory") from None
+    return statement
 
 
 def _checked_path(path: PathLike) -> PathLike:

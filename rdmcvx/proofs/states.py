@@ -30,7 +30,8 @@ from rdmcvx.model.declaration import Declaration
 from rdmcvx.proofs.identity import Restriction, SumOfSquares
 from rdmcvx.proofs.letters import Terms, letters
 from rdmcvx.proofs.unwrapping import Unwrapping, periodic_terms
-from rdmcvx.proofs.verifier.checking import ANNIHILATES, IS_NOT_NEGATIVE, VANISHES, time_keeps_class
+from rdmcvx.proofs.verifier.checking import time_keeps_class
+from rdmcvx.proofs.verifier.entries import ANNIHILATES, IS_NOT_NEGATIVE, VANISHES
 from rdmcvx.proofs.verifier.strings import Z
 from rdmcvx.proofs.writing import bare_proof
 from rdmcvx.systems import data_of

@@ -18,13 +18,14 @@ import scipy.sparse as sp
 
 from rdmcvx.errors import InputError
 from rdmcvx.formats.files import check_writable, replacing
-from rdmcvx.proofs import letters
+from rdmcvx.proofs import letters, reading
 from rdmcvx.proofs.identity import Squares, SumOfSquares
 from rdmcvx.proofs.letters import Terms
 from rdmcvx.proofs.multipliers import find_multipliers
-from rdmcvx.proofs.verifier import checking, reading
+from rdmcvx.proofs.statement import Statement, statement_of
+from rdmcvx.proofs.verifier import checking
+from rdmcvx.proofs.verifier.entries import FORMAT, VERSION, Proof
 from rdmcvx.proofs.verifier.squares import Expansion
-from rdmcvx.proofs.verifier.statement import Statement
 from rdmcvx.proofs.verifier.strings import CREATOR, Refusal
 from rdmcvx.proofs.verifier.symmetry import Generator
 from rdmcvx.text_files import PathLike
@@ -66,7 +67,7 @@ def write_identity(path: PathLike, identity: SumOfSquares, tol: float = 1e-6) ->
     return statement
 
 
-def bare_proof(identity: SumOfSquares) -> reading.Proof:
+def bare_proof(identity: SumOfSquares) -> Proof:
     """The verifier's view of the Hamiltonian, the class and the symmetries."""
     return Contents(replace(identity, squares=())).proof()
 
@@ -98,18 +99,16 @@ def _completed(identity: SumOfSquares, tol: float) -> tuple[Contents, Statement]
 
     known_squares = len(proof.squares)
     proof = contents.proof()
-    for squares in proof.squares[known_squares:]:
-        for terms in Expansion(squares, proof.group).terms():
-            remainder.subtract(terms)
-    for terms in checking.vanishing_terms(proof):
-        remainder.subtract(terms)
+    added = proof.squares[known_squares:]
+    remainder.subtract(terms for squares in added for terms in Expansion(squares, proof.group).terms())
+    remainder.subtract(checking.vanishing_terms(proof))
     lowest = remainder.lowest_value()
     charge = remainder.constant() - lowest
     _log.debug("the remainder costs %.3g", charge / proof.sites)
     margin = Fraction(_ROUNDING_SHARE * float(scale)) + Fraction(_REMAINDER_SHARE) * charge
     proof.lower_bound = math.nextafter(float((lowest - margin) / proof.sites), -math.inf)
     contents.header["lower_bound"] = proof.lower_bound
-    return contents, checking.statement_of(proof)
+    return contents, statement_of(proof)
 
 
 def _squares_of_roots(weighted: Sequence[tuple[Terms, float]]) -> Squares:
@@ -134,8 +133,8 @@ class Contents:
         self._places = np.unique(np.concatenate([box.ravel(), *used]))
         self.arrays = {"places": _narrowed(letters.places_of(4 * self._places, identity.dimension))}
         self.header: dict[str, Any] = {
-            "format": reading.FORMAT,
-            "version": reading.VERSION,
+            "format": FORMAT,
+            "version": VERSION,
             "description": identity.description,
             "lower_bound": 0.0,
             **{key: int(getattr(identity, key)) for key in ("orbitals", "spins", "dimension", "sites")},
@@ -151,8 +150,8 @@ class Contents:
         for squares in identity.squares:
             self.add_squares(squares)
 
-    def proof(self) -> reading.Proof:
-        return reading.Proof(self.header, self.arrays)
+    def proof(self) -> Proof:
+        return reading.within_limits(self.header, self.arrays)
 
     def save(self, path: PathLike) -> None:
         with zipfile.ZipFile(path, "w") as archive:

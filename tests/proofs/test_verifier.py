@@ -16,11 +16,15 @@ import pytest
 import scipy.sparse as sp
 
 import rdmcvx as rc
+from rdmcvx.model.model import relaxation_of
+from rdmcvx.proofs import hints, reading, statement
 from rdmcvx.proofs.identity import Restriction, Squares, SumOfSquares, symmetry
 from rdmcvx.proofs.letters import Terms, letters, to_verifier
-from rdmcvx.proofs.verifier import checking, reading, strings
+from rdmcvx.proofs.states import bare_identity
+from rdmcvx.proofs.verifier import checking, entries, strings
 from rdmcvx.proofs.verifier.squares import Expansion
 from rdmcvx.proofs.verifier.strings import ANNIHILATOR, CREATOR, GAP, IMAGINARY, Refusal
+from rdmcvx.proofs.verifier.symmetry import Hints
 from rdmcvx.proofs.writing import Contents, write_identity
 from tests.fock import annihilators
 
@@ -198,7 +202,7 @@ def test_an_altered_proof_gives_no_bound_above_the_exact_energy(name, seed, proo
             continue
         header["lower_bound"] = energy + 1e-11 * (1 + abs(arrays["hamiltonian/values"]).sum())
         with pytest.raises(Refusal) as refusal:
-            checking.verify(packed(tmp_path / "b.proof", header, arrays))
+            checking.check(reading.read(packed(tmp_path / "b.proof", header, arrays)))
         reached_the_sum += "do not prove the bound" in str(refusal.value)
     assert reached_the_sum > 5
 
@@ -206,14 +210,14 @@ def test_an_altered_proof_gives_no_bound_above_the_exact_energy(name, seed, proo
 def test_damaged_bytes_are_refused_or_change_nothing(proof_of, tmp_path):
     generator = np.random.default_rng(0)
     data = proof_of("singlet").read_bytes()
-    statement = rc.verify_proof(proof_of("singlet"))
+    undamaged = rc.verify_proof(proof_of("singlet"))
     refused = 0
     for number in range(60):
         changed = bytearray(data if number % 6 else data[: generator.integers(1, len(data))])
         changed[generator.integers(len(changed))] ^= 1 << generator.integers(8)
         (tmp_path / "b.proof").write_bytes(changed)
         try:
-            assert rc.verify_proof(tmp_path / "b.proof") == statement
+            assert rc.verify_proof(tmp_path / "b.proof") == undamaged
         except rc.InputError:
             refused += 1
     assert refused > 30
@@ -232,7 +236,7 @@ def refusal_of(identity, bound, **operators):
         contents.set_operators(name, numbered)
     contents.header["lower_bound"] = bound
     with pytest.raises(Refusal) as refusal:
-        checking.checked(contents.proof())
+        checking.check(contents.proof())
     return str(refusal.value)
 
 
@@ -247,9 +251,9 @@ def test_false_proofs():
     full = replace(one_mode, electrons=1)
     assert "symmetry 1" in refusal_of(replace(full, symmetries=[symmetry([0], exchanges=True)]), -0.5)
     assert "does not empty" in refusal_of(full, 0, emptying={0: occupation(0, -1)})
-    assert "no restriction" in refusal_of(one_mode, 0, multipliers={checking.NUMBER: number(-1)})
+    assert "no restriction" in refusal_of(one_mode, 0, multipliers={entries.NUMBER: number(-1)})
     positive = replace(one_mode, restrictions=[Restriction("n >= 0", "is not negative", occupation(0))])
-    assert "negative multiplier" in refusal_of(positive, 0, multipliers={checking.FIRST_RESTRICTION: number(-1)})
+    assert "negative multiplier" in refusal_of(positive, 0, multipliers={entries.FIRST_RESTRICTION: number(-1)})
     hop = Terms(letters([[0, 1]], [[CREATOR, ANNIHILATOR]]), np.ones(1))
     pinned = SumOfSquares("", 2, 1, hop, 1, restrictions=[Restriction("empty", "annihilates", occupation(0))])
     assert "stationary" in refusal_of(pinned, -9, commuted={0: hop})
@@ -260,7 +264,7 @@ def test_false_proofs_on_an_infinite_lattice():
     hop = Terms(letters([[0, 0]], [[CREATOR, ANNIHILATOR]], [[[0], [1]]]), np.array([2.0]))
     chain = SumOfSquares("", 1, 1, hop, 0.5, dimension=1)
     # Only the mean density is known, so it has no contractions.
-    assert "no number" in refusal_of(chain, -9, multipliers={checking.NUMBER: occupation(0, cells=there)})
+    assert "no number" in refusal_of(chain, -9, multipliers={entries.NUMBER: occupation(0, cells=there)})
     assert "no number of electrons" in refusal_of(chain, -9, emptying={0: occupation(0, cells=here)})
     assert "symmetry 1" in refusal_of(replace(chain, symmetries=[symmetry([0], dimension=1, stagger=[1])]), -9)
     assert "leaves its places" in refusal_of(chain, -9, commuted={0: hop})
@@ -272,6 +276,55 @@ def test_a_proof_by_hand(tmp_path):
     square = Squares(letters([[0], [0]], ANNIHILATOR, [[[0]], [[1]]]), [(sp.eye_array(2), np.ones((2, 1)))])
     write_identity(tmp_path / "a.proof", SumOfSquares("chain", 1, 1, hop, 0.5, [square], dimension=1))
     assert -1 - 1e-12 < rc.verify_proof(tmp_path / "a.proof").lower_bound <= -1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wrong_hints_prove_no_more(seed, proof_of):
+    generator = np.random.default_rng(seed)
+    header, arrays = unpacked(proof_of("singlet"))
+    header["lower_bound"] = exact_energy(header, arrays) + 1e-9
+
+    def products(places, generators):
+        return [(generator.integers(1 + n), generator.integers(len(generators))) for n in range(10)]
+
+    def ranking(group):
+        return lambda words: generator.integers(1 + seed, size=(len(words), 2 * len(group.image_table)))
+
+    with pytest.raises(Refusal, match="do not prove"):
+        checking.check(entries.Proof(header, arrays, Hints(products, ranking)))
+
+
+# True proofs that are not about the problem that they resemble.
+
+
+def test_an_assumption_that_differs_by_rounding_proves_nothing_of_the_problem(tmp_path):
+    """The file has the model's equality twice, and their constants differ by 2**-40. No state obeys both."""
+    model = rc.Model(rc.hubbard(2, electrons=2, U=3), ["P", rc.expect(rc.number(0, rc.UP)) == 0.25])
+    identity = bare_identity(relaxation_of(model).declaration)
+    (own,) = identity.restrictions
+    words, values = own.operator
+    shifted = own._replace(operator=Terms(words, values + 2.0**-40 * ~words.any(axis=1)))
+    contents = Contents(replace(identity, restrictions=[own, shifted]))
+    first = entries.FIRST_RESTRICTION
+    contents.set_operators("multipliers", {first: number(2.0**50), first + 1: number(-(2.0**50))})
+    contents.header["lower_bound"] = 1000.0
+    contents.save(tmp_path / "a.proof")
+    assert rc.verify_proof(tmp_path / "a.proof").assumptions
+    with pytest.raises(rc.InputError, match="do not prove"):
+        rc.verify_proof(tmp_path / "a.proof", model)
+
+
+def test_a_far_cell_does_not_pass_for_a_near_one(tmp_path):
+    """The file moves one end of the interaction by 2**14 cells."""
+    model = rc.Model(rc.spinless_tv("infinite", density=1, V=1, t=0), "local")
+    contents = Contents(bare_identity(relaxation_of(model).declaration))
+    contents.header["lower_bound"] = -9.0
+    contents.save(tmp_path / "a.proof")
+    assert rc.verify_proof(tmp_path / "a.proof", model).is_compared
+    contents.arrays["places"] = contents.arrays["places"].astype(np.int32) * np.int32([1, 2**14 + 1])
+    contents.save(tmp_path / "a.proof")
+    with pytest.raises(rc.InputError, match="further away"):
+        rc.verify_proof(tmp_path / "a.proof", model)
 
 
 # Files that are no proofs.
@@ -297,7 +350,7 @@ def test_a_file_runs_no_code(proof_of, tmp_path):
 
 
 def test_oversized_files_are_refused_before_any_work(proof_of, tmp_path, monkeypatch):
-    monkeypatch.setattr(checking, "checked", None)
+    monkeypatch.setattr(checking, "check", None)
     monkeypatch.setattr(reading, "_FREE_BYTES", 2**10)
     header, arrays = unpacked(proof_of("singlet"))
     many = np.random.default_rng(0).integers(1, 4, (200_000, 1), dtype=np.int8)
@@ -306,6 +359,11 @@ def test_oversized_files_are_refused_before_any_work(proof_of, tmp_path, monkeyp
         "no valid orbitals": (header | {"orbitals": 10**9}, arrays),
         "too many strings": (header, arrays | {"squares/0/words": many, "squares/0/mirrored": 0 * many[:, 0]}),
         "too many symmetries": (header | {"symmetries": 100 * header["symmetries"]}, arrays),
+        "too many factors": (header | {"squares": [{"factors": 300_000 * [0], "limbs": 1}]}, arrays | {"a": many}),
+        "squares are too large": (
+            header | {"squares": [{"factors": 2000 * [0], "limbs": 1}]},
+            arrays | {"factors/0": many},
+        ),
         "version 2": (header | {"version": 2}, arrays),
     }
     for message, contents in files.items():
@@ -320,9 +378,34 @@ def test_text_in_a_file_cannot_pass_for_a_line_of_the_statement(proof_of, tmp_pa
     assert len(lines) == 5 and "\x1b" not in lines[0]
 
 
+def test_an_assumption_cannot_hide_behind_its_name(tmp_path):
+    empty = Restriction("none", "annihilates", occupation(0))
+    shown = str(
+        write_identity(tmp_path / "a.proof", SumOfSquares("", 1, 1, occupation(0, -1), None, restrictions=[empty]))
+    )
+    assert "assumptions  none" not in shown and "(rigorous)" not in shown
+
+
+def test_a_file_has_each_entry_once(proof_of, tmp_path):
+    header, arrays = unpacked(proof_of("singlet"))
+    stream = io.BytesIO()
+    np.save(stream, arrays["hamiltonian/values"])
+    with pytest.raises(rc.InputError, match="holds 'hamiltonian/values'"):
+        rc.verify_proof(packed(tmp_path / "b.proof", header, arrays, **{"hamiltonian/values": stream.getvalue()}))
+    with zipfile.ZipFile(tmp_path / "c.proof", "w") as archive:
+        archive.writestr("header.json", '{"lower_bound": 7, ' + json.dumps(header)[1:])
+    with pytest.raises(rc.InputError, match="repeats a key"):
+        rc.verify_proof(tmp_path / "c.proof")
+
+
+def project_imports(path):
+    nodes = list(ast.walk(ast.parse(Path(path).read_text())))
+    modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    modules += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
+    return {m for m in modules if m.startswith("rdmcvx") and not m.startswith("rdmcvx.proofs.verifier")}
+
+
 def test_the_verifier_imports_nothing_else_of_the_project():
-    for path in Path(checking.__file__).parent.glob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text())))
-        modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-        modules += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
-        assert [m for m in modules if m.startswith("rdmcvx") and not m.startswith("rdmcvx.proofs.verifier.")] == []
+    for path in [*Path(checking.__file__).parent.glob("*.py"), hints.__file__, statement.__file__]:
+        assert project_imports(path) == set()
+    assert project_imports(reading.__file__) == {"rdmcvx.proofs.hints"}

@@ -136,7 +136,7 @@ def test_an_outside_fact_is_named(case, tmp_path):
     assert statement.lower_bound == pytest.approx(result.lower_bound, abs=10 * TOL)
     (name,) = statement.assumptions
     assert name in ("outside", case)
-    assert f"assumptions  {name}\n" in str(statement)
+    assert f"assumptions  1: {name}\n" in str(statement)
     with pytest.raises(rc.InputError, match=f"assumes a condition '{name}'"):
         rc.verify_proof(tmp_path / "a.proof", result.model.system)
 

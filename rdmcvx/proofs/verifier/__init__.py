@@ -1,4 +1,4 @@
-"""The verifier of proofs. It needs NumPy and SciPy, and imports nothing else of this project.
+"""All that has to be right for a proof to hold. It needs NumPy and SciPy, and imports nothing else of this project.
 
 docs/proofs.md has the format and the argument. Read the modules in this order:
 
@@ -7,7 +7,6 @@ docs/proofs.md has the format and the argument. Read the modules in this order:
 | `strings` | products of fermion operators, in whole numbers of any length |
 | `symmetry` | the images of strings, and one name for those that have the same expectation value |
 | `squares` | a sum of squares, multiplied out |
-| `reading` | the file, with every entry checked |
+| `entries` | the header and the arrays of a file, each of them checked |
 | `checking` | the argument itself |
-| `statement` | its conclusion |
 """

@@ -9,17 +9,15 @@ $\langle V \rangle = 0$ and $|\langle s \rangle| \le 1$. So the energy is at lea
 
 from __future__ import annotations
 
-import hashlib
-import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from rdmcvx.proofs.verifier.reading import KINDS, Proof, read
+from rdmcvx.proofs.verifier import entries
+from rdmcvx.proofs.verifier.entries import ANNIHILATES, IS_NOT_NEGATIVE, NUMBER, VANISHES, Proof
 from rdmcvx.proofs.verifier.squares import Expansion
-from rdmcvx.proofs.verifier.statement import Statement
 from rdmcvx.proofs.verifier.strings import (
     ANNIHILATOR,
     CREATOR,
@@ -27,7 +25,6 @@ from rdmcvx.proofs.verifier.strings import (
     IMAGINARY,
     Polynomial,
     Z,
-    are_equal,
     dagger,
     hashes,
     of_words,
@@ -37,13 +34,8 @@ from rdmcvx.proofs.verifier.strings import (
 )
 from rdmcvx.proofs.verifier.symmetry import Group
 
-ANNIHILATES, VANISHES, IS_NOT_NEGATIVE = KINDS
-# The numbers of the operators that multipliers belong to. The file's own restrictions follow.
-NUMBER, SZ, SPIN, RAISING, LOWERING, FIRST_RESTRICTION = range(6)
-
-_MOST_PRODUCTS = 2e9
-_MOST_REMAINDER = 60_000_000
 # These sizes only set the speed and the memory.
+_MOST_REMAINDER = 60_000_000
 _TERMS_AT_ONCE = 1_000_000
 _BINS = 16
 
@@ -55,33 +47,12 @@ class Restriction(NamedTuple):
     kind: str
 
 
-def verify(path: str | os.PathLike[str]) -> Statement:
-    """What a file proves. Raises `Refusal` if that is less than it claims."""
-    return checked(read(path))
-
-
-def checked(proof: Proof) -> Statement:
+def check(proof: Proof) -> None:
+    """Raises `Refusal` unless no state of the proof's class has an energy below its `lower_bound`."""
     remainder = remainder_of_squares(proof)
-    for terms in vanishing_terms(proof):
-        remainder.subtract(terms)
-    require(
-        remainder.lowest_value() / proof.sites >= proof.lower_bound, "its terms do not prove the bound that it claims"
-    )
-    return statement_of(proof)
-
-
-def statement_of(proof: Proof) -> Statement:
-    arrays = [proof.arrays[name] for name in ("places", "hamiltonian/words", "hamiltonian/values")]
-    digest = hashlib.sha256(b"".join(repr(a.shape).encode() + a.astype("<f8").tobytes() for a in arrays)).hexdigest()
-    names = tuple(dict.fromkeys(_printable(name) for name, _ in proof.restrictions))
-    of_modes = (proof.orbitals, proof.spins == 1, proof.dimension, proof.sites)
-    of_states = (proof.electrons, proof.spin, proof.sz, names)
-    return Statement(proof.lower_bound, _printable(proof.description), digest, *of_modes, *of_states)
-
-
-def _printable(text: str) -> str:
-    """Text from the file must not pass for a line of the verifier's."""
-    return "".join(character if character.isprintable() else "?" for character in text[:200]) or "?"
+    remainder.subtract(vanishing_terms(proof))
+    lowest = remainder.lowest_value() / proof.sites
+    require(lowest >= proof.lower_bound, "its terms do not prove the bound that it claims")
 
 
 # The class of states, and the symmetries.
@@ -109,17 +80,19 @@ def restrictions_of(proof: Proof) -> dict[int, Restriction]:
         raising = of_words(np.column_stack([occupations[::2, 0], occupations[1::2, 1]]), np.ones(proof.orbitals))
         if proof.sz is not None:
             require(abs(proof.sz) <= proof.modes and proof.sz % 0.5 == 0, "its Sz is impossible")
-            found[SZ] = Restriction(_less(sz, proof.sz), ANNIHILATES)
+            found[entries.SZ] = Restriction(_less(sz, proof.sz), ANNIHILATES)
         if proof.spin is not None:
             require(abs(proof.sz or 0) <= proof.spin <= proof.modes and proof.spin % 0.5 == 0, "its spin is impossible")
             squared = total([product(dagger(raising), raising), product(sz, sz), sz])
-            found[SPIN] = Restriction(_less(squared, proof.spin * (proof.spin + 1)), ANNIHILATES)
+            found[entries.SPIN] = Restriction(_less(squared, proof.spin * (proof.spin + 1)), ANNIHILATES)
             if proof.sz == proof.spin:
-                found[RAISING] = Restriction(raising, ANNIHILATES)
+                found[entries.RAISING] = Restriction(raising, ANNIHILATES)
             if proof.sz == -proof.spin:
-                found[LOWERING] = Restriction(dagger(raising), ANNIHILATES)
+                found[entries.LOWERING] = Restriction(dagger(raising), ANNIHILATES)
+    words, values, _ = proof.restricted
     for owner, terms in proof.restricted.by_owner().items():
-        found[FIRST_RESTRICTION + owner] = Restriction(of_words(*terms), proof.restrictions[owner][1])
+        _, kind = proof.restrictions[owner]
+        found[entries.FIRST_RESTRICTION + owner] = Restriction(of_words(words[terms], values[terms]), kind)
     return found
 
 
@@ -139,7 +112,7 @@ def is_symmetry(group: Group, element: int, hamiltonian: Polynomial, restriction
         return kind, tuple(sorted((s[s != GAP].tobytes(), value * Fraction(2) ** exponent) for s, value in terms))
 
     # The ladder operators of spin are not tested, since S and Sz imply that they annihilate the state.
-    defining = [restriction for n, restriction in restrictions.items() if n not in (RAISING, LOWERING)]
+    defining = [each for n, each in restrictions.items() if n not in (entries.RAISING, entries.LOWERING)]
     known = {key(*restriction) for restriction in defining}
     for operator, kind in defining:
         signs = [1] if kind == IS_NOT_NEGATIVE else [1, -1]
@@ -152,58 +125,49 @@ def is_symmetry(group: Group, element: int, hamiltonian: Polynomial, restriction
         return not change.values.size
     is_first_z = (change.strings[:, :1] == Z).any(axis=1) & (change.strings[:, 1:] == GAP).all(axis=1)
     multiple = -2 * sum(change.values[is_first_z])
-    return are_equal(change, restrictions[NUMBER].operator.scaled(multiple, change.exponent))
+    return not total([change, restrictions[NUMBER].operator.scaled(-multiple, change.exponent)]).values.size
 
 
 # The identity.
 
 
 class Remainder:
-    """A sum of very many terms, in which the strings that have one expectation value are merged."""
+    """A sum of very many terms, in some `parts`. Strings that have one expectation value are merged."""
 
     def __init__(self, group: Group) -> None:
         self._group = group
-        self._waiting: list[Polynomial] = []
-        self._waiting_terms = 0
-        self._bins: list[list[Polynomial]] = [[total([])] for _ in range(_BINS)]
+        self.parts = [total([])] * _BINS
 
-    def subtract(self, operator: Polynomial) -> None:
-        self._waiting.append(operator)
-        self._waiting_terms += len(operator.values)
-        if self._waiting_terms > _TERMS_AT_ONCE:
-            self._sort_waiting()
+    def subtract(self, operators: Iterable[Polynomial]) -> None:
+        waiting = []
+        room = _TERMS_AT_ONCE
+        for operator in operators:
+            waiting.append(operator)
+            room -= len(operator.values)
+            if room < 0:
+                room = max(_TERMS_AT_ONCE, self._merge(total(waiting)) // 2)
+                waiting = []
+        self._merge(total(waiting))
 
-    def parts(self) -> Iterator[Polynomial]:
-        """Polynomials that add up to it."""
-        if self._waiting:
-            self._sort_waiting()
-        for listed in self._bins:
-            if len(listed) > 1:
-                listed[:] = [total(listed)]
-            yield listed[0]
+    def _merge(self, terms: Polynomial) -> int:
+        """Subtract some terms, and count those that are left."""
+        strings, signs = self._group.standard(terms.strings)
+        terms = terms._replace(strings=strings).scaled(-signs)
+        part_of_term = (hashes(strings) >> np.uint64(32)) % np.uint64(_BINS)
+        for n in np.unique(part_of_term):
+            self.parts[n] = total([self.parts[n], terms.take(part_of_term == n)])
+        count = sum(len(part.values) for part in self.parts)
+        require(count <= _MOST_REMAINDER, "its remainder is too long")
+        return count
 
     def constant(self) -> Fraction:
-        terms = [part.take((part.strings == GAP).all(axis=1)) for part in self.parts()]
+        terms = [part.take((part.strings == GAP).all(axis=1)) for part in self.parts]
         return sum((sum(values) * Fraction(2) ** exponent for _, values, exponent in terms), start=Fraction(0))
 
     def lowest_value(self) -> Fraction:
         """The constant, less the sizes of all other coefficients."""
-        terms = (part.take((part.strings != GAP).any(axis=1)) for part in self.parts())
+        terms = (part.take((part.strings != GAP).any(axis=1)) for part in self.parts)
         return self.constant() - sum(sum(abs(values)) * Fraction(2) ** exponent for _, values, exponent in terms)
-
-    def _sort_waiting(self) -> None:
-        terms = total(self._waiting)
-        self._waiting = []
-        self._waiting_terms = 0
-        strings, signs = self._group.standard(terms.strings)
-        terms = terms._replace(strings=strings).scaled(-signs)
-        bin_of_term = (hashes(strings) >> np.uint64(32)) % np.uint64(_BINS)
-        for number, listed in enumerate(self._bins):
-            listed.append(terms.take(np.flatnonzero(bin_of_term == number)))
-            # Merging when the new terms outnumber the old ones keeps both the time and the memory low.
-            if sum(len(part.values) for part in listed[1:]) > len(listed[0].values):
-                listed[:] = [total(listed)]
-        require(sum(len(listed[0].values) for listed in self._bins) <= _MOST_REMAINDER, "its remainder is too long")
 
 
 def remainder_of_squares(proof: Proof) -> Remainder:
@@ -213,20 +177,18 @@ def remainder_of_squares(proof: Proof) -> Remainder:
     for element in range(1, 1 + proof.group.generator_count):
         is_valid = is_symmetry(proof.group, element, hamiltonian, restrictions)
         require(is_valid, f"its symmetry {element} changes the Hamiltonian or the class of states")
-    expansions = [Expansion(squares, proof.group) for squares in proof.squares]
-    require(sum(expansion.products for expansion in expansions) <= _MOST_PRODUCTS, "its squares have too many terms")
     remainder = Remainder(proof.group)
-    remainder.subtract(hamiltonian.scaled(-1))
-    for expansion in expansions:
-        for terms in expansion.terms():
-            remainder.subtract(terms)
+    remainder.subtract([hamiltonian.scaled(-1)])
+    remainder.subtract(terms for squares in proof.squares for terms in Expansion(squares, proof.group).terms())
     return remainder
 
 
 def vanishing_terms(proof: Proof) -> Iterator[Polynomial]:
     """V, in parts. In some state of least energy, each has an expectation value that is zero or positive."""
     restrictions = restrictions_of(proof)
-    for number, (words, values) in proof.multipliers.by_owner().items():
+    for number, own in proof.multipliers.by_owner().items():
+        words = proof.multipliers.words[own]
+        values = proof.multipliers.values[own]
         require(number in restrictions, "a multiplier belongs to no restriction")
         operator, kind = restrictions[number]
         require(kind == ANNIHILATES or (words == GAP).all(), "a mean value has a multiplier that is no number")

@@ -39,18 +39,20 @@ class Squares(NamedTuple):
     Attributes:
         words: Products of letters on distinct modes, which label the rows of B.
         mirrored: Which of them C has too. It is B without the others.
-        factors: Pairs of a sparse U and a dense R. Their products, side by side, are B.
+        sparse: The matrix U in B = U R.
+        dense: The blocks on the diagonal of R.
         limbs: B is rounded to this many pieces of about 20 bits.
     """
 
     words: np.ndarray
     mirrored: np.ndarray
-    factors: Sequence[tuple[sp.csr_array, np.ndarray]]
+    sparse: sp.coo_array
+    dense: Sequence[np.ndarray]
     limbs: int
 
     @property
     def rank(self) -> int:
-        return sum(dense.shape[1] for _, dense in self.factors)
+        return sum(block.shape[1] for block in self.dense)
 
 
 class _Move(NamedTuple):
@@ -79,18 +81,15 @@ class Expansion:
         self._strings = strings[self._order]
         self._mirrored = squares.mirrored[self._order]
         self._firsts = np.array([row for row, parent in enumerate(self._parents) if parent is None], dtype=int)
-
-    @property
-    def products(self) -> int:
-        """About how many pairs of strings have to be multiplied."""
-        return int((len(self._strings) - self._firsts).sum())
+        self.longest_orbit = int(np.diff(self._firsts, append=len(strings)).max())
+        # About so many pairs of strings have to be multiplied.
+        self.products = int((len(strings) - self._firsts).sum())
 
     def terms(self) -> Iterator[Polynomial]:
         # A product of two limbs has at most 2 * bits bits. A sum of `rank` of them must be exact in a double, whatever
         # its order, and the sums of those over the limbs and over an orbit must fit in 64 bits.
         count = len(self._strings)
-        longest_orbit = int(np.diff(self._firsts, append=count).max())
-        room = min(53, 61 - (self._squares.limbs * longest_orbit).bit_length())
+        room = min(53, 61 - (self._squares.limbs * self.longest_orbit).bit_length())
         bits = min((room - self._squares.rank.bit_length()) // 2, 62 // self._squares.limbs)
         limbs, exponent, first_rows = self._limbs(bits)
 
@@ -98,7 +97,7 @@ class Expansion:
         for start, stop in zip(starts, [*starts[1:], count], strict=True):
             firsts = self._firsts[(self._firsts >= start) & (self._firsts < stop)]
             width = np.searchsorted(first_rows, stop)  # The other columns are zero in these rows.
-            gram = self._folded_rows(limbs[:, :, :width], start, stop)[:, firsts - start]
+            gram = self._folded_rows([limb[:, :width] for limb in limbs], start, stop)[:, firsts - start]
             gram[:, :, stop - start :] *= 2  # These stand for the conjugate terms too, which later rows leave out.
             left, right = np.nonzero(gram.any(axis=0) & ~self._cancelling(firsts, start))
             for batch in batches(len(left), _PRODUCTS_AT_ONCE):
@@ -107,32 +106,34 @@ class Expansion:
                     values = (values << bits) + piece.astype(object)
                 yield self._multiplied(firsts[left[batch]], start + right[batch], values, 2 * exponent)
 
-    def _limbs(self, bits: int) -> tuple[np.ndarray, int, np.ndarray]:
+    def _limbs(self, bits: int) -> tuple[list[np.ndarray], int, np.ndarray]:
         """Whole numbers of at most 2**bits in size, with B = the sum of limbs[n] * 2**(exponent + n * bits).
 
         Also the first row in which each column is not zero. The columns are sorted by that.
         """
         squares = self._squares
+        sparse = squares.sparse.tocsr()[self._order].tocsc()
+        blocks = zip(squares.dense, np.cumsum([len(block) for block in squares.dense]), strict=True)
         with np.errstate(all="ignore"):
-            rest = np.hstack([sparse[self._order] @ dense for sparse, dense in squares.factors])
+            rest = np.hstack([sparse[:, end - len(block) : end].tocsr() @ block for block, end in blocks])
         require(np.isfinite(rest).all(), "the coefficients of its squares overflow")
         first_rows = (rest != 0).argmax(axis=0)
         rest = rest.take(np.argsort(first_rows), axis=1)
         rest *= sorting_signs(squares.words)[self._order, None]
-        exponent = math.frexp(abs(rest).max())[1] - bits * squares.limbs
-        np.ldexp(rest, -exponent, out=rest)
-        limbs = np.empty((squares.limbs, *rest.shape))
-        for n in reversed(range(squares.limbs)):
-            np.rint(np.ldexp(rest, -n * bits, out=limbs[n]), out=limbs[n])
-            rest -= np.ldexp(limbs[n], n * bits)
-        assert max(limbs.max(), -limbs.min()) <= 2**bits
-        return limbs, exponent, np.sort(first_rows)
+        highest = math.frexp(abs(rest).max())[1]
+        np.ldexp(rest, bits - highest, out=rest)
+        limbs: list[np.ndarray] = []
+        for _ in range(squares.limbs):
+            limbs.insert(0, np.rint(rest))
+            rest -= limbs[0]
+            rest *= 2**bits
+        return limbs, highest - bits * squares.limbs, np.sort(first_rows)
 
-    def _folded_rows(self, limbs: np.ndarray, start: int, stop: int) -> np.ndarray:
+    def _folded_rows(self, limbs: list[np.ndarray], start: int, stop: int) -> np.ndarray:
         """The limbs of G[start:stop, start:], for rows of whole orbits. The first of each holds the orbit's sum."""
         gram = np.zeros((2 * len(limbs) - 1, stop - start, len(self._strings) - start), dtype=np.int64)
         for m, n in np.ndindex(len(limbs), len(limbs)):
-            gram[m + n] += (limbs[m, start:stop] @ limbs[n, start:].T).astype(np.int64)
+            gram[m + n] += (limbs[m][start:stop] @ limbs[n][start:].T).astype(np.int64)
         for row in reversed(range(start, stop)):
             parent = self._parents[row]
             if parent is not None:

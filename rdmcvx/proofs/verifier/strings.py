@@ -127,22 +127,21 @@ def times(left: Polynomial, right: np.ndarray) -> tuple[Polynomial, np.ndarray]:
     letters[row, place + 1] = GAP
     np.multiply.at(signs, row, np.where(_ADDS_ONE[kinds], 1, _SIGN[kinds]))
 
-    # A word with k factors (1 +- z) / 2 has 2**k terms. Bit j of a term's number says whether it has the jth z.
-    row, place, z_signs = (part[_ADDS_ONE[kinds]] for part in (row, place, _SIGN[kinds]))
-    halvings = np.bincount(row, minlength=len(letters))
+    # Where z stands for (1 +- z) / 2, a term becomes two: one with that z, and one without.
+    z_signs = np.zeros(letters.shape, dtype=np.int8)
+    z_signs[row, place] = np.where(_ADDS_ONE[kinds], _SIGN[kinds], 0)
+    halvings = np.bincount(row[_ADDS_ONE[kinds]], minlength=len(letters))
     require(np.ldexp(1.0, halvings).sum() <= _MOST_TERMS, "the products of its operators have too many terms")
-    counts = np.where(signs != 0, 1 << halvings, 0)
-    source = np.repeat(np.arange(len(letters)), counts)
-    number = np.arange(len(source)) - np.repeat(np.cumsum(counts) - counts, counts)
     most = int(halvings.max(initial=0))
+    source = np.flatnonzero(signs)
     letters = letters[source]
     factors = (signs << (most - halvings))[source]
-    for bit in range(most):
-        terms = np.flatnonzero(halvings[source] > bit)
-        factor = (np.cumsum(halvings) - halvings)[source[terms]] + bit
-        has_z = number[terms] >> bit & 1 == 1
-        factors[terms[has_z]] *= z_signs[factor[has_z]]
-        letters[terms[~has_z], place[factor[~has_z]]] = GAP
+    for column in np.unique(place[_ADDS_ONE[kinds]]):
+        split = np.flatnonzero(z_signs[source, column])
+        letters = np.vstack([letters, letters[split]])
+        letters[split, column] = GAP
+        factors = np.append(factors, factors[split] * z_signs[source[split], column])
+        source = np.append(source, source[split])
     return Polynomial(in_order(letters), left.values[source] * factors, left.exponent - most), source
 
 
@@ -173,15 +172,10 @@ def total(parts: Sequence[Polynomial]) -> Polynomial:
     """The sum, without zero terms. Equal strings become one term, unless another with their hash comes between."""
     exponent = min((part.exponent for part in parts), default=0)
     aligned = [part.values << (part.exponent - exponent) if part.exponent > exponent else part.values for part in parts]
-    terms = Polynomial(
-        stacked([part.strings for part in parts]), np.concatenate([*aligned, []], dtype=object), exponent
-    )
+    values = np.concatenate([*aligned, []], dtype=object)
+    terms = Polynomial(stacked([part.strings for part in parts]), values, exponent)
     terms = terms.take(np.argsort(hashes(terms.strings)))
     is_first = np.ones(len(terms.values), dtype=bool)
     is_first[1:] = (terms.strings[1:] != terms.strings[:-1]).any(axis=1)
     sums = Polynomial(terms.strings[is_first], np.add.reduceat(terms.values, np.flatnonzero(is_first)), exponent)
     return sums.take(sums.values.astype(bool))
-
-
-def are_equal(first: Polynomial, second: Polynomial) -> bool:
-    return not len(total([first, second.scaled(-1)]).values)

@@ -6,11 +6,10 @@ A finite system is one cell, in no dimensions.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from rdmcvx.proofs.verifier.strings import (
     ANNIHILATOR,
@@ -26,14 +25,12 @@ from rdmcvx.proofs.verifier.strings import (
     sorting_signs,
 )
 
+# These keep all letters far below `IMAGINARY`, and all whole numbers from wrapping.
 FARTHEST_CELL = 10_000
-# The most elements of the group, and the most that they may be times the number of modes in use.
-MOST_ELEMENTS = 20_000
-_MOST_IMAGES = 4_000_000
 _HIGHEST_LETTER = 2**26
+# These only limit the memory.
 _MOST_STEPS = 50_000_000
-_HASHES_AT_ONCE = 1_000_000
-_ODD_BASE = 0x9E3779B97F4A7C15
+_IMAGES_AT_ONCE = 60_000
 
 
 class Generator(NamedTuple):
@@ -76,35 +73,47 @@ class Element(NamedTuple):
         exchanges = self.exchanges != g.exchanges
         return Element(rotation, g.modes[self.modes], cells, signs, exchanges, self.conjugates != g.conjugates)
 
-    def key(self) -> tuple[bytes, bool, bool]:
-        """What it shares with its products with a translation or with an overall sign."""
-        table = np.column_stack([self.modes, self.cells - self.cells[0], self.signs * self.signs[0]])
-        return table.tobytes() + self.rotation.tobytes(), self.exchanges, self.conjugates
+
+class Hints(NamedTuple):
+    """Advice from outside, which need not be trusted: whatever it says, only true symmetries are applied.
+
+    Attributes:
+        products: Given the places and the generators, more elements: each is an earlier one followed by a generator.
+        ranking: Given the group, a function of some strings. It has a row of whole numbers for each: one for its image
+            under each element, and then one for the conjugate of each image. The least one chooses the image.
+    """
+
+    products: Callable[[np.ndarray, Sequence[Generator]], Iterable[tuple[int, int]]]
+    ranking: Callable[[Group], Callable[[np.ndarray], np.ndarray]]
 
 
 class Group:
-    """The translations and all products of some generators, as tables over the letters on some places.
+    """The translations and some products of generators, as tables over the letters on some places.
 
     Args:
         modes: The number of modes in a cell.
         places: A row (mode, coordinates of the cell) for each mode that the proof has letters on.
         generators: Element 0 is the identity, and element n + 1 is generator n.
+        hints: They choose the other elements, and which one to apply.
 
     Attributes:
         first_letters: For each place, its letters less their kinds.
+        image_table: A row for each element. Its `columns` are the three letters of each place, then i and the gap.
     """
 
-    def __init__(self, modes: int, places: np.ndarray, generators: Sequence[Generator]) -> None:
+    def __init__(self, modes: int, places: np.ndarray, generators: Sequence[Generator], hints: Hints) -> None:
         self.dimension = places.shape[1] - 1
         self.generator_count = len(generators)
-        self._modes = modes
-        elements = generated(places, generators)
+        self.modes = modes
+        elements = [Element.identity(places)]
+        elements += map(elements[0].followed_by, generators)
+        for earlier, generator in hints.products(places, generators):
+            elements.append(elements[earlier].followed_by(generators[generator]))
         # The width leaves room for differences of cells, so that no two translated strings get the same letters.
         width = 8 * max(int(abs(element.cells).max(initial=0)) for element in elements) + 1
         require(4 * modes * width**self.dimension <= _HIGHEST_LETTER, "its cells are too far apart")
         strides = width ** np.arange(self.dimension)
 
-        # Each table has a row for each element. Its columns are the three letters of each place, then i and the gap.
         kinds = np.array([CREATOR, ANNIHILATOR, Z])
         images = []
         signs = []
@@ -114,15 +123,15 @@ class Group:
             images.append(np.append(letters, [IMAGINARY, GAP]))
             of_z = np.full(len(places), -1 if g.exchanges else 1)
             signs.append(np.append(np.column_stack([g.signs, g.signs, of_z]), [-1 if g.conjugates else 1, 1]))
-        self._images = np.array(images, dtype=np.int32)
+        self.image_table = np.array(images, dtype=np.int32)
         self._is_negated = np.array(signs) < 0
 
-        own = self._images[0]
+        own = self.image_table[0]
         self.first_letters = own[:-2:3] - CREATOR
         self._lowest = own.min()
         self._column_of_letter = np.full(own[:-2].max() - self._lowest + 2, len(own) - 1, dtype=np.int32)
         self._column_of_letter[own[:-2] - self._lowest] = np.arange(len(own) - 2)
-        self._weights = self._hash_weights()
+        self._ranks = hints.ranking(self)
 
     def has_places(self, strings: np.ndarray) -> np.ndarray:
         """Whether each string lies on the places. Only those have images."""
@@ -130,8 +139,8 @@ class Group:
 
     def images(self, strings: np.ndarray, elements: int | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The image of each string under one element, or under its own: a string and a sign."""
-        entries = self._columns(strings) + np.reshape(elements, (-1, 1)) * self._images.shape[1]
-        words = self._images.take(entries)
+        entries = self.columns(strings) + np.reshape(elements, (-1, 1)) * self.image_table.shape[1]
+        words = self.image_table.take(entries)
         is_negated = np.logical_xor.reduce(self._is_negated.take(entries), axis=1)
         return np.sort(words, axis=1), np.where(is_negated, -1, 1) * sorting_signs(words)
 
@@ -144,7 +153,7 @@ class Group:
         if not self.dimension:
             return strings
         first = strings.min(initial=GAP) if together else strings[:, :1]
-        return np.where(strings < IMAGINARY, strings - first // (4 * self._modes) * (4 * self._modes), strings)
+        return np.where(strings < IMAGINARY, strings - first // (4 * self.modes) * (4 * self.modes), strings)
 
     def touching(self, summand: Polynomial, strings: np.ndarray) -> Polynomial:
         """Of the sum of an operator over all translations, at least the terms that share a mode with some strings."""
@@ -154,7 +163,7 @@ class Group:
         term, place = np.nonzero(summand.strings < IMAGINARY)
         require(len(term) * len(modes) <= _MOST_STEPS, "a commutator with its Hamiltonian has too many terms")
         steps = modes - (summand.strings[term, place, None] >> 2)
-        letter, mode = np.nonzero(steps % self._modes == 0)
+        letter, mode = np.nonzero(steps % self.modes == 0)
         term, step = np.unique([term[letter], steps[letter, mode]], axis=1)
         terms = summand.take(term)
         moved = np.where(terms.strings < IMAGINARY, terms.strings + 4 * step[:, None], terms.strings)
@@ -163,16 +172,16 @@ class Group:
     def standard(self, strings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each string s, a string t and a sign with Re <s> = sign Re <t> in every state that has the symmetries.
 
-        t is the image of s or of its conjugate with the least hash. Any image would do, so a poor hash can only keep
-        terms from cancelling. The sign is 0 if two such images differ by a sign alone.
+        t is the image of s or of its conjugate with the least rank. The sign is 0 if two such images differ by a
+        sign alone.
         """
         found = np.empty_like(strings)
         found_signs = np.empty(len(strings), dtype=int)
-        for batch in batches(len(strings), 1 + _HASHES_AT_ONCE // (len(self._images) * 16)):
+        for batch in batches(len(strings), 1 + _IMAGES_AT_ONCE // len(self.image_table)):
             own = strings[batch]
-            values = self._hashes(own)
-            source, candidate = np.nonzero(values == values.min(axis=1, keepdims=True))
-            is_conjugated, element = np.divmod(candidate, len(self._images))
+            ranks = self._ranks(own)
+            source, candidate = np.nonzero(ranks == ranks.min(axis=1, keepdims=True))
+            is_conjugated, element = np.divmod(candidate, len(self.image_table))
             images, signs = self.images(own[source], element)
             conjugated = np.flatnonzero(is_conjugated)
             images[conjugated], conjugate_signs = adjoints(images[conjugated])
@@ -187,43 +196,5 @@ class Group:
             found_signs[batch] = signs[first]
         return in_order(found), found_signs
 
-    def _columns(self, strings: np.ndarray) -> np.ndarray:
+    def columns(self, strings: np.ndarray) -> np.ndarray:
         return self._column_of_letter.take(strings - self._lowest, mode="clip") - (strings == IMAGINARY)
-
-    def _hashes(self, strings: np.ndarray) -> np.ndarray:
-        """A number for each image of each string, and then for its conjugate. No translation changes it."""
-        is_letter = strings < IMAGINARY
-        columns = self._columns(strings[is_letter])
-        starts = np.append(0, np.cumsum(np.count_nonzero(is_letter, axis=1)))
-        shape = (len(strings), self._images.shape[1])
-        letters = sp.csr_array((np.ones(len(columns), dtype=np.uint64), columns, starts), shape=shape)
-        sums = [letters @ weights for weights in self._weights]
-        return sums[0] * sums[0] * sums[1] if self.dimension else sums[0]
-
-    def _hash_weights(self) -> list[np.ndarray]:
-        """Modulo 2**64, a step to the next cell multiplies the first sum by an odd w, and the second by w**-2."""
-        conjugates, _ = adjoints(self._images)
-        cells, in_cell = np.divmod(np.vstack([self._images, conjugates]).T, 4 * self._modes)
-        distinct, cell = np.unique(cells, return_inverse=True)
-        weights = []
-        for seed, power in enumerate([1, -2] if self.dimension else [0]):
-            of_letters = np.random.default_rng(seed).integers(2**64, size=4 * self._modes, dtype=np.uint64)
-            of_cells = np.array([pow(_ODD_BASE, power * x, 2**64) for x in distinct.tolist()], dtype=np.uint64)
-            weights.append(np.ascontiguousarray(of_letters[in_cell] * of_cells[cell.reshape(cells.shape)]))
-        return weights
-
-
-def generated(places: np.ndarray, generators: Sequence[Generator]) -> list[Element]:
-    """The identity, the generators, and one of each other kind of product."""
-    most = min(MOST_ELEMENTS, _MOST_IMAGES // len(places))
-    require(len(generators) < most, "it has too many symmetries")
-    identity = Element.identity(places)
-    elements = [identity, *map(identity.followed_by, generators)]
-    seen = {element.key() for element in elements}
-    for element in elements:  # The list grows as it is read.
-        for image in map(element.followed_by, generators):
-            if image.key() not in seen:
-                seen.add(image.key())
-                elements.append(image)
-        require(len(elements) <= most, "its symmetries generate too large a group")
-    return elements

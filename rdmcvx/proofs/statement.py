@@ -1,8 +1,16 @@
-"""What a proof proves."""
+"""What a proof proves: its header in words, once the verifier has accepted it."""
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rdmcvx.proofs.verifier.entries import Proof
+
+# So many characters are shown of a name in the file.
+_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -48,15 +56,45 @@ class Statement:
             states += "" if self.electrons is None else " in a cell, on average"
         states += "" if self.spin is None else f", S = {self.spin:g}"
         states += "" if self.sz is None else f", Sz = {self.sz:g}"
+        # The count comes first, so that no name can pass for the word "none".
+        assumed = f"{len(self.assumptions)}: {', '.join(self.assumptions)}" if self.assumptions else "none"
+        standing = "rigorous if the assumptions hold" if self.assumptions else "rigorous"
         return "\n".join(
             [
                 f"Hamiltonian  {self.description} ({source})",
                 f"             {modes}; SHA-256 {self.hamiltonian}",
                 f"states       {states}",
-                f"assumptions  {', '.join(self.assumptions) or 'none'}",
-                f"lower bound  {self.lower_bound!r}{' for each site' if self.dimension else ''} (rigorous)",
+                f"assumptions  {assumed}",
+                f"lower bound  {self.lower_bound!r}{' for each site' if self.dimension else ''} ({standing})",
             ]
         )
+
+
+def statement_of(proof: Proof) -> Statement:
+    """What a proof claims."""
+    digest = hashlib.sha256()
+    for name in ("places", "hamiltonian/words", "hamiltonian/values"):
+        array = proof.arrays[name]
+        digest.update(repr(array.shape).encode() + array.astype("<f8").tobytes())
+    return Statement(
+        lower_bound=proof.lower_bound,
+        description=_printable(proof.description),
+        hamiltonian=digest.hexdigest(),
+        orbitals=proof.orbitals,
+        spinless=proof.spins == 1,
+        dimension=proof.dimension,
+        sites=proof.sites,
+        electrons=proof.electrons,
+        spin=proof.spin,
+        sz=proof.sz,
+        assumptions=tuple(dict.fromkeys(_printable(name) for name, _ in proof.restrictions)),
+    )
+
+
+def _printable(text: str) -> str:
+    """Text from the file must not pass for a line of the statement, not even where a terminal wraps it."""
+    shown = "".join(character if character.isprintable() else "?" for character in text[:_LONGEST_NAME])
+    return " ".join(shown.split()) or "?"
 
 
 def _counted(number: float, noun: str) -> str:
