@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn
 
@@ -12,7 +13,7 @@ from rdmcvx.algebra.matrices import RowMatrix
 from rdmcvx.conditions.diagonal import diagonal
 from rdmcvx.conditions.gutzwiller import GUTZWILLER
 from rdmcvx.conditions.hopping import hopping
-from rdmcvx.conditions.kinds import AUTO, NEEDS_LOCAL, Conditions, Cuts, RdmSearch
+from rdmcvx.conditions.kinds import AUTO, NEEDS_LOCAL, ConditionBuilder, Conditions, Cuts, RdmSearch
 from rdmcvx.conditions.lifting import LIFTING
 from rdmcvx.conditions.lists import snapshot
 from rdmcvx.conditions.local import ground_state, local
@@ -24,6 +25,22 @@ from rdmcvx.conditions.subsystems.options import subsystem
 from rdmcvx.conditions.three_positivity import THREE_POSITIVITY
 from rdmcvx.errors import InputError, unknown
 from rdmcvx.systems import System, data_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Unbuilt:
+    """An entry of the catalogue that needs a system to become conditions. It prints as the call that made it."""
+
+    name: str
+    options: Mapping[str, object]
+    build: ConditionBuilder
+
+    def __call__(self, system: System, /) -> Conditions:
+        return self.build(system)
+
+    def __repr__(self) -> str:
+        arguments = [repr(self.name), *(f"{option}={value!r}" for option, value in self.options.items())]
+        return f"condition({', '.join(arguments)})"
 
 
 def condition(name: str, /, **options: object) -> Conditions:
@@ -54,7 +71,9 @@ def condition(name: str, /, **options: object) -> Conditions:
             raise InputError(f"the condition {name} takes no options, but {option!r} was given")
         if option not in accepted:
             raise unknown(f"{name} option", option, accepted)
-    return entry(**snapshot(options))
+    options = snapshot(options)
+    made = entry(**options)
+    return _Unbuilt(name, options, made) if callable(made) and not isinstance(made, _Unbuilt) else made
 
 
 def resolve(conditions: Conditions, system: System) -> list[Condition | Cuts]:
@@ -76,7 +95,7 @@ def names_auto(conditions: Conditions) -> bool:
         return all(map(names_auto, conditions))
     if isinstance(conditions, Mapping):
         return len(conditions) == 1 and _standard_spelling(conditions.get("name")) == AUTO
-    return conditions is _auto or _standard_spelling(conditions) == AUTO
+    return conditions is _AUTO or _standard_spelling(conditions) == AUTO
 
 
 def _auto(system: System) -> NoReturn:
@@ -124,6 +143,11 @@ _NOT_YET_CONDITIONS: dict[type, str] = {
     Value: ": compare it with >=, <= or ==",
 }
 
+# Like P, an entry without options is one object, however it is spelled.
+_SENIORITY_ZERO = _Unbuilt("seniority-zero", {}, seniority_zero)
+_HOPPING = _Unbuilt("hopping", {}, hopping)
+_AUTO = _Unbuilt(AUTO, {}, _auto)
+
 # Each entry is a function whose keyword arguments are the options of that name.
 CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "P": lambda: P,
@@ -133,9 +157,9 @@ CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "T2": lambda: T2,
     "T2'": lambda: T2_PRIME,
     "3-positivity": lambda: THREE_POSITIVITY,
-    "seniority-zero": lambda: seniority_zero,
+    "seniority-zero": lambda: _SENIORITY_ZERO,
     "gutzwiller": lambda: GUTZWILLER,
-    "hopping": lambda: hopping,
+    "hopping": lambda: _HOPPING,
     "lifting": lambda: LIFTING,
     "subsystem": partial(subsystem, resolve),
     "sharp-P": partial(sharp_p_or_q, "P"),
@@ -146,7 +170,7 @@ CATALOGUE: dict[str, Callable[..., Conditions]] = {
     "stationarity": stationarity,
     "ground-state": ground_state,
     "local": local,
-    AUTO: lambda: _auto,
+    AUTO: lambda: _AUTO,
 }
 # Other spellings, in lower case. Two of T2' have a typeset prime and apostrophe.
 _ALIASES = {"i": "p", "d": "p", "t2p": "t2'", "t2prime": "t2'", "t2\u2032": "t2'", "t2\u2019": "t2'"}

@@ -88,6 +88,9 @@ class Cuts:
 class RdmSearch(Cuts):
     """Cuts whose function reads the complete density matrices."""
 
+    def __repr__(self) -> str:
+        return f"Cuts(name={self.name!r}, rounds={self.rounds})"
+
 
 # A string holds names from the catalogue. A mapping holds one name and its options, as a problem file does.
 Conditions: TypeAlias = Condition | Cuts | str | Mapping[str, Any] | ConditionBuilder | Iterable["Conditions"]

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _SOLVER = "boundary-point"
 # The seconds that it takes if it is given no limit.
 _DEFAULT_SECONDS = 60.0
+_NO_LIMIT_NOTE = f'"{AUTO}" had no time_limit, and took {_DEFAULT_SECONDS:g} s. More gives a better bound'
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +85,7 @@ def solve_auto(
     has_limit = settings.time_limit or settings.max_iterations
     return Findings(
         energy=found.point.energy,
-        lower_bound=found.lower_bound,
+        lower_bound=float(found.lower_bound),
         status=found.status,
         solver=_SOLVER,
         iterations=found.history[-1].iteration,
@@ -95,9 +96,7 @@ def solve_auto(
         moments=lambda products: program.expectations([[LocalTerm(1.0, ladders)] for ladders in products], found.y),
         blocks=dict(blocks),
         duals={name: root @ root.conj().T / lattice.sites for name, root in found.certificate.factors.items()},
-        note=""
-        if has_limit
-        else f'"{AUTO}" had no time_limit, and took {_DEFAULT_SECONDS:g} s. More gives a better bound',
+        note="" if has_limit else _NO_LIMIT_NOTE,
         found=found,
         tol=settings.tol,
     )
@@ -115,7 +114,7 @@ def observable_minimum(
     found = _search(declaration, replace(lattice, neglected=0.0), observable, solver, settings, None)
     if found.status == sdp.Status.INTERRUPTED:
         raise KeyboardInterrupt
-    return found.lower_bound
+    return float(found.lower_bound)
 
 
 def _search(

@@ -38,6 +38,8 @@ _CHEAP = 3e8
 # squares' constant, or than the second of what the remainder costs.
 _ROUNDING_SHARE = 1e-14
 _REMAINDER_SHARE = 1e-3
+# A remainder that costs more than this share of that constant does not come from rounding, as after an early stop.
+_ROUNDED_REMAINDER = 1e-7
 # The roots of so many inequalities share their strings.
 _ROOTS_AT_ONCE = 30
 
@@ -86,7 +88,7 @@ def _completed(identity: SumOfSquares, tol: float) -> tuple[Contents, Statement]
     proof = contents.proof()
     _log.info("multiplying out %d squares", sum(squares.rank for squares in proof.squares))
     remainder = checking.remainder_of_squares(proof)
-    scale = abs(remainder.constant()) + float(abs(proof.hamiltonian.values).sum())
+    scale = float(abs(remainder.constant()) + abs(proof.hamiltonian.values).sum())
 
     _log.info("finding the terms that vanish on the states")
     found = find_multipliers(proof, remainder, identity, tol * identity.sites)
@@ -105,7 +107,8 @@ def _completed(identity: SumOfSquares, tol: float) -> tuple[Contents, Statement]
     lowest = remainder.lowest_value()
     charge = remainder.constant() - lowest
     _log.debug("the remainder costs %.3g", charge / proof.sites)
-    margin = Fraction(_ROUNDING_SHARE * float(scale)) + Fraction(_REMAINDER_SHARE) * charge
+    of_rounding = min(float(charge), _ROUNDED_REMAINDER * scale)
+    margin = Fraction(_ROUNDING_SHARE * scale + _REMAINDER_SHARE * of_rounding)
     proof.lower_bound = math.nextafter(float((lowest - margin) / proof.sites), -math.inf)
     contents.header["lower_bound"] = proof.lower_bound
     return contents, statement_of(proof)

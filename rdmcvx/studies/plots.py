@@ -21,7 +21,7 @@ from rdmcvx.properties import (
     spin_structure_factor,
 )
 from rdmcvx.sdp import Status
-from rdmcvx.studies.scan_file import ERROR, Row, read_scan
+from rdmcvx.studies.scan_file import ERROR, Row, is_for_each_site, read_scan
 from rdmcvx.systems import data_of
 
 if TYPE_CHECKING:
@@ -102,17 +102,18 @@ def plot(files: Sequence[PathLike], output: PathLike, kind: str | None, labels: 
 def _draw_scans(figure: Figure, curves: list[_Curve]) -> None:
     axes = figure.subplots()
     keys = set()
+    are_for_each_site: list[bool] = []
     for curve in curves:
         key, rows = read_scan(curve.path)
         keys.add(key)
+        are_for_each_site += map(is_for_each_site, rows)
         _draw_scan(axes, curve, key, sorted(rows, key=lambda row: row[key]))
     if len(keys) > 1:
         raise InputError(f"the scans vary different keys: {', '.join(sorted(keys))}")
     (key,) = keys
-    axes.set(
-        xlabel=_AXIS_LABELS.get(key, key),
-        ylabel="energy for each site" if key in ("density", "chemical_potential") else "energy",
-    )
+    axes.set(xlabel=_AXIS_LABELS.get(key, key), ylabel="energy")
+    if any(are_for_each_site):
+        axes.set_ylabel("energy for each site" if all(are_for_each_site) else "energy (for each site if infinite)")
 
 
 def _draw_scan(axes: Axes, curve: _Curve, key: str, rows: list[Row]) -> None:

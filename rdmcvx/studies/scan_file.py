@@ -18,6 +18,9 @@ FORMAT_VERSION = 1
 COLUMNS = ("energy", "lower_bound", "status", "solver", "iterations", "seconds", "message", "problem", "format_version")
 _NUMBERS_OF_A_SOLVE = ("energy", "lower_bound", "iterations", "seconds")
 _DIGEST_LENGTH = 12
+# A digest begins with a letter, which keeps a spreadsheet from reading a number. It also says what the energies are.
+_OF_WHOLE_SYSTEM = "p"
+_FOR_EACH_SITE = "s"
 
 # The status of a point whose solve raised an exception. Such a row has a message, and no numbers.
 ERROR = "error"
@@ -50,8 +53,13 @@ def problem_digest(problem: ProblemData, key: str) -> str:
     content = [system, problem.model, problem.solver.get("tol", Settings().tol)]
     content += [read_text(path) for path in chemistry_files(problem)]
     digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
-    # The letter keeps a spreadsheet from reading a number.
-    return "p" + digest[:_DIGEST_LENGTH]
+    is_infinite = "density" in system or "chemical_potential" in system
+    return (_FOR_EACH_SITE if is_infinite else _OF_WHOLE_SYSTEM) + digest[:_DIGEST_LENGTH]
+
+
+def is_for_each_site(row: Row) -> bool:
+    """Whether the energies of a row are those of an infinite lattice."""
+    return bool(row["problem"].startswith(_FOR_EACH_SITE))
 
 
 def problem_cell(digest: str, start: float | None) -> str:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.conditions.catalogue import CATALOGUE
 
 
 @pytest.mark.parametrize(("sites", "electrons"), [(3, 2), (3, 3), (4, 3), (4, 4)])
@@ -86,3 +87,9 @@ def test_lifting_lies_between_the_two_index_bound_and_the_exact_energy(build):
 def test_a_class_among_the_conditions_says_what_to_write():
     with pytest.raises(rc.InputError, match=r"write Stationary\(...\)"):
         rc.Model(rc.hubbard(2, electrons=2, U=1), ["P", rc.Stationary])
+
+
+def test_an_entry_that_waits_for_its_system_prints_as_it_was_asked_for():
+    assert str(rc.condition("local", degree=2, window=[3])) == "condition('local', degree=2, window=[3])"
+    for name in CATALOGUE:
+        assert " at 0x" not in str(rc.condition(name))

@@ -121,6 +121,7 @@ ASSUMED = {
     "annihilator": lambda: Model(ring(4, 3), ["P,Q,G", rc.Annihilates(DOUBLE).named("outside")]),
     "local annihilator": lambda: Model(ring(6, 4), [local(3, diameter=1), rc.Annihilates(DOUBLE).named("outside")]),
     "seniority-zero": lambda: Model(rc.pairing([0, 1, 2, 3], electrons=4, g=0.5), "P,Q,G,seniority-zero"),
+    "subsystem": lambda: Model(ring(3, 2), ["P,Q,G", rc.condition("subsystem", cluster=[2])]),
     "infinite inequality": lambda: Model(CHAIN, [local(2), (rc.expect(DOUBLES) >= 0.3).named("outside")]),
     "infinite annihilator": lambda: Model(
         hubbard(INF, density=0.75, U=4), [local(3, diameter=1), rc.Annihilates(DOUBLE).named("outside")]
@@ -128,7 +129,7 @@ ASSUMED = {
 }
 
 
-@pytest.mark.slow_except("inequality")
+@pytest.mark.slow_except("inequality", "subsystem")
 @pytest.mark.parametrize("case", ASSUMED)
 def test_an_outside_fact_is_named(case, tmp_path):
     result = ASSUMED[case]().solve(tol=TOL)
@@ -146,11 +147,12 @@ def test_an_outside_fact_is_named(case, tmp_path):
     [
         ("P,Q,G,ground-state", "ground-state"),
         ("P,Q,G,hopping", "hopping"),
+        (["P", rc.Cuts(lambda result: [rc.expect(DOUBLES) >= 0.1], name="mine", rounds=1)], "mine"),
         (["P", "stationarity", (rc.expect(DOUBLES) >= 0.1).named("outside")], "stationarity.*outside"),
     ],
 )
 def test_a_condition_without_a_proof_is_refused_by_name(conditions, name, tmp_path):
-    result = Model(ring(3, 2), conditions).solve(max_iterations=1)
+    result = Model(ring(3, 2), conditions).solve(max_iterations=None if name == "mine" else 1)
     with pytest.raises(rc.InputError, match=f"cannot use the condition {name}"):
         rc.write_proof(result, tmp_path / "a.proof")
     assert not list(tmp_path.iterdir())
@@ -204,10 +206,13 @@ GROWN = {
     "triangular": lambda: hubbard([INF, INF], density=0.8, U=4, lattice="triangular"),
     "twisted cylinder": lambda: hubbard([3, INF], density=0.8, U=4, twist=0.9),
     "finite": lambda: ring(6, 5),
+    # Here the remainder bears most of the bound.
+    "no hopping": lambda: hubbard(INF, density=0.5, t=0, U=-4),
+    "empty": lambda: hubbard(INF, chemical_potential=-50, U=4),
 }
 
 
-@pytest.mark.slow_except("chain", "square")
+@pytest.mark.slow_except("chain", "square", "no hopping")
 @pytest.mark.parametrize("case", GROWN)
 def test_grown_rows(case, tmp_path):
     result = Model(GROWN[case](), "auto").solve(max_iterations=40)

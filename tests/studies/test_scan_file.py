@@ -1,6 +1,7 @@
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.studies.plots import plot
 from rdmcvx.studies.scan_file import read_scan
 
 HEADER = "U,energy,lower_bound,status,solver,iterations,seconds,message,problem,format_version"
@@ -28,3 +29,23 @@ def test_a_damaged_row_is_refused_with_its_line(tmp_path, old, new, message):
     (tmp_path / "scan.csv").write_text(f"{HEADER}\n{ROW.replace(old, new)}\n")
     with pytest.raises(rc.InputError, match=f"line 2: .*{message}"):
         read_scan(tmp_path / "scan.csv")
+
+
+@pytest.mark.parametrize(
+    ("system", "label"),
+    [("shape = [2], electrons = 2", "energy"), ("shape = ['infinite'], density = 1", "energy for each site")],
+)
+def test_a_plot_says_when_energies_are_for_each_site(system, label, tmp_path, monkeypatch):
+    figure = pytest.importorskip("matplotlib.figure")
+    labels = []
+
+    def save(self, path):
+        labels.append(self.axes[0].get_ylabel())
+        path.touch()
+
+    monkeypatch.setattr(figure.Figure, "savefig", save)
+    text = f"system = {{kind = 'hubbard', {system}, U = 0}}\nmodel.conditions = [{{name = 'local', degree = 1}}]"
+    (tmp_path / "a.toml").write_text(text)
+    rc.scan(rc.load_problem(tmp_path / "a.toml"), "U", [0], tmp_path / "scan.csv")
+    plot([tmp_path / "scan.csv"], tmp_path / "scan.png", None, None)
+    assert labels == [label]
