@@ -3,11 +3,11 @@
     python -m validation.large_blocks [--random 100] [--first 0] [--only TEXT]
 
 The named cases are those on which the dual's rank is in doubt: open shells, stretched bonds, large U and nearly exact
-relaxations. Two more restrict the state to an irrep or to seniority zero.
-With --random, the seeded models of `validation.crosscheck` take their place, each with three-index
-conditions. Every block is made an operator for the low-rank method, however small, and none for the other solvers, so
-the two sides share neither the compiled map nor the iteration. The exit status is 1 after a false bound, a wrong
-`optimal` or a crash. Stopping short of the tolerance is honest, so it is only reported.
+relaxations. Two more restrict the state to an irrep or to seniority zero. With --random, the seeded models of
+`validation.crosscheck` take their place, each with three-index conditions. The low-rank method treats each as it would
+a large program: every block is an operator, and it uses its margin. The other solvers get stored blocks, so the two
+sides share neither the compiled map nor the iteration. The exit status is 1 after a false bound, a wrong `optimal` or a
+crash. Stopping short of the tolerance is honest, so it is only reported.
 """
 
 import argparse
@@ -23,6 +23,7 @@ import numpy as np
 
 import rdmcvx as rc
 from rdmcvx.compiler import operators, small_blocks
+from rdmcvx.sdp.methods.low_rank import iteration
 from validation.benchmark import row, table
 from validation.benchmark_cases import PQG, THREE_INDEX, WATER, chain, ring
 from validation.crosscheck import random_model
@@ -53,7 +54,7 @@ CASES: dict[str, Callable[[], rc.Model]] = {
     "ring 10, N=9, U=50": lambda: ring(10, 9, 50, ("T1", "T2")),
     "3x3, U=8": lambda: rc.Model(rc.hubbard([3, 3], electrons=8, U=8), [*PQG, "T2'"]),
     "pairing 6": lambda: rc.Model(rc.pairing(6, electrons=6, g=0.5), [*PQG, *THREE_INDEX]),
-    "H6, the other irrep": lambda: chain(6, THREE_INDEX, irrep=1),
+    "H6, irrep A1u": lambda: chain(6, THREE_INDEX, irrep="A1u"),
     "H6 at 2 angstrom, seniority zero": lambda: chain(6, (*THREE_INDEX, "seniority-zero"), spacing=2),
 }
 
@@ -63,6 +64,7 @@ def solved(build: Callable[[], rc.Model], solver: str, tol: float, **settings: f
     with (
         mock.patch.multiple(operators, LEAST_ORDER=least_order, LEAST_SAVING=0),
         mock.patch.object(small_blocks, "_SMALL_ORDER", 0),
+        mock.patch.object(iteration, "LEAST_MARGIN_VARIABLES", 0),
     ):
         return build().solve(solver, tol=tol, **settings)
 

@@ -96,6 +96,16 @@ def test_single_precision_is_given_up_before_it_limits_the_accuracy(monkeypatch,
     assert result.energy == pytest.approx(model.solve("interior-point", tol=1e-9).energy, abs=1.1e-8)
 
 
+def test_a_margin_raises_the_energy_within_the_tolerance(monkeypatch):
+    model = rc.Model(rc.hubbard(5, electrons=4, U=2), "P,Q,G,T2")
+    optimum = model.solve("interior-point", tol=1e-7).energy
+    monkeypatch.setattr(iteration, "LEAST_MARGIN_VARIABLES", 0)
+    monkeypatch.setattr(iteration, "MARGIN_FROM", np.inf)
+    result = model.solve("low-rank", tol=1e-3)
+    assert result.status == "optimal"
+    assert result.lower_bound < optimum + 1e-7 < result.energy < optimum + 1e-3
+
+
 def labelled(electrons):
     """Random integrals in four orbitals of three irreps."""
     random = np.random.default_rng(0)

@@ -72,6 +72,8 @@ MOST_ROUNDING = 0.05
 
 # The `margin` is used once the primal error is within this multiple of the tolerance.
 MARGIN_FROM = 30.0
+# Programs with fewer variables than this can have the exact metric, and a margin would only delay them.
+LEAST_MARGIN_VARIABLES = MOST_EXACT_VARIABLES + 1
 
 # Steps of the search for the lowest eigenvectors, from the last ones and this share of random ones.
 SEARCH_STEPS = 30
@@ -190,7 +192,8 @@ class _Solver:
         progress = self._progress
         scaled = self._every.scaled
         is_near_end = self._is_under_way and progress.last.primal_error < MARGIN_FROM * progress.tol
-        if not (is_near_end and scaled.cost.any() and self._dual.entries.any()):
+        is_large = scaled.variables >= LEAST_MARGIN_VARIABLES
+        if not (is_near_end and is_large and scaled.cost.any() and self._dual.entries.any()):
             return None
         return Margin.within(progress.tol / scaled.energy_unit, *self._dual)
 
