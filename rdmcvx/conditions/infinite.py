@@ -81,9 +81,12 @@ def stand_in_for(conditions: Sequence[Condition], system: System) -> System:
     """
     lattice = data_of(system).infinite
     assert lattice
-    extents = [_extent(constraint_of(condition), lattice) for condition in conditions]
+    constraints = [constraint_of(condition) for condition in conditions]
+    extents = [_extent(constraint, lattice) for constraint in constraints]
     of_moments = max(1, extent(lattice.terms), *(each.of_moments for each in extents))
-    of_factors = sum({each.of_factors for each in extents})
+    # The Hamiltonian and an annihilator each add their own extent, even if the two are equal.
+    factors = {(type(constraint), each.of_factors) for constraint, each in zip(constraints, extents, strict=True)}
+    of_factors = sum(cells for _, cells in factors)
     side = 1 + max([2 * of_moments + of_factors, *(2 * each.of_symbols for each in extents)])
     torus = Torus.with_sides(lattice.supercell, side, "the model")
     if torus.cell_count > LARGEST_ORDER:

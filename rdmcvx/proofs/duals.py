@@ -38,7 +38,8 @@ _AFFORDABLE = 3
 _SHARES = (*(10.0**-power for power in range(3, 12)), 0.0)
 # The weights to try for the witness of a face, beside a dual point of size 1.
 _WITNESS_WEIGHTS = 10.0 ** np.arange(-1, 11)
-_MOST_ITERATIONS = 5000
+# The multipliers of a face are found to the precision of floats, since any error is charged to the bound.
+_LEAST_SQUARES = {"atol": 1e-14, "btol": 1e-14, "maxiter": 5000}
 
 Multipliers: TypeAlias = dict[str, np.ndarray | Factor]
 
@@ -214,5 +215,5 @@ def _multipliers_of(forced: sp.csr_array, program: Program, packed: np.ndarray) 
     columns = sp.vstack([forced @ program.matrix, program.equalities], format="csr").T
     residual = program.cost - program.adjoint(packed)
     size = abs(residual).max(initial=0.0) or 1.0
-    solution = size * lsmr(columns, residual / size, atol=1e-14, btol=1e-14, maxiter=_MOST_ITERATIONS)[0]
+    solution = size * lsmr(columns, residual / size, **_LEAST_SQUARES)[0]
     return solution[: forced.shape[0]] @ forced

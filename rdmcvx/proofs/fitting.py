@@ -6,7 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr
 
-_MOST_ITERATIONS = 3000
+# The least squares are solved this accurately, twice over. Directions beyond the condition number would get
+# coefficients so large that their rounding costs more than they gain.
+_LEAST_SQUARES = {"atol": 1e-11, "btol": 1e-11, "conlim": 1e7, "maxiter": 3000}
+# The linear program only has to find which inequalities count, but its errors are charged if nothing improves on it.
+_LINEAR_PROGRAM = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
 
 
 def fitted_coefficients(matrix: sp.csr_array, target: np.ndarray, is_signed: np.ndarray) -> np.ndarray:
@@ -23,7 +27,7 @@ def fitted_coefficients(matrix: sp.csr_array, target: np.ndarray, is_signed: np.
     for _ in range(2 if unit.nnz else 0):  # The second pass removes the error of the first.
         rest = (target - matrix @ coefficients)[1:]
         size = abs(rest).max() or 1.0
-        step = lsmr(unit, rest / size, atol=1e-11, btol=1e-11, conlim=1e7, maxiter=_MOST_ITERATIONS)[0]
+        step = lsmr(unit, rest / size, **_LEAST_SQUARES)[0]
         coefficients[used] += size * step / np.where(norms > 0, norms, np.inf)
     coefficients[is_signed] = np.maximum(coefficients[is_signed], 0.0)
 
@@ -39,7 +43,7 @@ def _columns_that_may_cancel(matrix: sp.csr_array, is_in_target: np.ndarray, is_
     pattern = sp.csr_array(abs(matrix[np.flatnonzero(~is_in_target)]).sign())
     is_used = np.ones(matrix.shape[1], dtype=bool)
     while True:
-        is_alone = is_used & ~is_kept & ((pattern @ (1.0 * is_used) == 1) @ pattern > 0)
+        is_alone = is_used & ~is_kept & ((pattern @ is_used.astype(float) == 1) @ pattern > 0)
         if not is_alone.any():
             return np.flatnonzero(is_used)
         is_used &= ~is_alone
@@ -59,7 +63,7 @@ def _by_linear_program(matrix: sp.csr_array, target: np.ndarray, is_signed: np.n
         A_eq=sp.hstack([scaled[1:], unit, -unit]),
         b_eq=target[1:] / size,
         bounds=[(0 if signed else None, None) for signed in is_signed] + [(0, None)] * (2 * unit.shape[0]),
-        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9},
+        options=_LINEAR_PROGRAM,
     )
     found = size * scales * solved.x[: len(scales)] if solved.success else np.zeros(len(scales))
     return np.where(is_signed, np.maximum(found, 0.0), found)

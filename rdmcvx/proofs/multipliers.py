@@ -49,6 +49,8 @@ _PRODUCTS_AT_ONCE = 50_000
 _MOST_LOCAL_TERMS = 32
 # A coefficient below this share of the largest is rounding.
 _NEGLIGIBLE = 1e-17
+# So is a change in a sum of occupations below this share of its largest coefficient.
+_ROUNDED_CHANGE = 1e-6
 # What the columns without an operator K belong to. The roots count down from the last.
 _EMPTYING = -1
 _COMMUTED = -2
@@ -218,10 +220,7 @@ class _Search:
         return np.bincount(neutral, minlength=len(strings)) > 0
 
     def _quotients(self, strings: np.ndarray, degree: int, is_wide: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of operators K, each with a string X that a term of K completes to one of `strings`.
-
-        The kind of z has the bits of a+ and of a, so it counts as those two ladders.
-        """
+        """The numbers of operators K, each with a string X that a term of K completes to one of `strings`."""
         terms, owners = self._divisors
         divisors = in_order(np.where(terms.strings == IMAGINARY, GAP, terms.strings))
         if not divisors.size:
@@ -240,13 +239,7 @@ class _Search:
         of_undivided = owners[term[sharing]]
         quotients = stacked([strings[np.append(row[found], short)], np.zeros((0, 1), dtype=np.int32)])
         term = np.append(term, constants[constant])
-        divides = np.ones(len(term), dtype=bool)
-        for letter in divisors[term].T:
-            matches = (quotients >> 2 == letter[:, None] >> 2) & (quotients & letter[:, None] == letter[:, None])
-            matches &= quotients != GAP
-            divides &= matches.any(axis=1) | (letter == GAP)
-            quotients = np.where(matches, quotients ^ (letter[:, None] & 3), quotients)
-            quotients[quotients & 3 == 0] = GAP
+        quotients, divides = _divided(quotients, divisors[term])
         degrees = _degrees(quotients)
         kept = divides & (degrees > 0) & (degrees <= np.where(is_local, degree, room)[term])
         quotients = in_order(stacked([quotients[kept], undivided]))
@@ -333,6 +326,21 @@ class _Search:
             strings = expanded.terms.strings
 
 
+def _divided(strings: np.ndarray, divisors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each string without the letters of its divisor, and whether it has them all.
+
+    The kind of z has the bits of a+ and of a, so it counts as those two ladders.
+    """
+    divides = np.ones(len(strings), dtype=bool)
+    for letter in divisors.T:
+        matches = (strings >> 2 == letter[:, None] >> 2) & (strings & letter[:, None] == letter[:, None])
+        matches &= strings != GAP
+        divides &= matches.any(axis=1) | (letter == GAP)
+        strings = np.where(matches, strings ^ (letter[:, None] & 3), strings)
+        strings[strings & 3 == 0] = GAP
+    return strings, divides
+
+
 def _squared_roots(roots: Sequence[Terms], group: Group) -> _Columns:
     listed = {n: Polynomial(np.sort(root.words, axis=1), root.values, 0) for n, root in enumerate(roots)}
     terms, owners = _Operators.of(listed)
@@ -379,7 +387,7 @@ def _annihilates(strings: np.ndarray) -> np.ndarray:
 
 def _degrees(strings: np.ndarray) -> np.ndarray:
     """The number of ladders, with two for each z."""
-    return np.where(strings < IMAGINARY, 1 + (strings & 3 == Z), 0).sum(axis=1)
+    return np.select([strings >= IMAGINARY, strings & 3 == Z], [0, 2], 1).sum(axis=1)
 
 
 def _charges(annihilators: dict[int, Polynomial], modes: int) -> dict[int, np.ndarray]:
@@ -396,4 +404,4 @@ def _changes(strings: np.ndarray, of_modes: np.ndarray) -> np.ndarray:
     """What each string adds to a sum of occupations. A change that may be rounding counts as none."""
     directions = np.array([0, 1, -1, 0])[strings & 3]
     changes = (directions * of_modes.take(strings >> 2, mode="clip")).sum(axis=1)
-    return np.where(abs(changes) > 1e-6 * abs(of_modes).max(), changes, 0.0)
+    return np.where(abs(changes) > _ROUNDED_CHANGE * abs(of_modes).max(), changes, 0.0)

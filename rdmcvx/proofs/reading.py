@@ -30,8 +30,8 @@ _HIGHEST_COMPRESSION = 100
 _MOST_GENERATORS = 64
 _MOST_LETTERS = 100_000_000
 _MOST_TERMS = 20_000_000
-# The entries of any one dense matrix that the verifier forms.
 _MOST_COEFFICIENTS = 250_000_000
+_MOST_GRAM_ENTRIES = 500_000_000
 _MOST_PAIRS = 2e10
 _MOST_MULTIPLICATIONS = 5e13
 _MOST_PRODUCTS = 2e9
@@ -104,7 +104,7 @@ def within_limits(header: object, arrays: Mapping[str, np.ndarray]) -> Proof:
     for squares, expansion in zip(proof.squares, expansions, strict=True):
         # The rows of an orbit are formed together, with all limbs of the Gram matrix.
         entries = expansion.longest_orbit * len(squares.words) * (2 * squares.limbs - 1)
-        require(entries <= _MOST_COEFFICIENTS, "the strings of its squares have too long an orbit")
+        require(entries <= _MOST_GRAM_ENTRIES, "the strings of its squares have too long an orbit")
     return proof
 
 

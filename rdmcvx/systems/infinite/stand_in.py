@@ -70,13 +70,13 @@ def _symmetries(lattice: InfiniteLattice, torus: Torus) -> tuple[Symmetry, ...]:
     identity = lattice.operations[0]
     steps = [identity._replace(shifts=identity.shifts + step) for step in np.eye(supercell.dimension, dtype=int)]
     generators = group_on(torus, lattice).generators
-    is_step = [any(generator is ring for ring in supercell.translations) for generator in generators]
-    steps += generators[: sum(is_step)]
+    # `group_on` puts these first.
+    rings = [generator for generator in generators if any(generator is ring for ring in supercell.translations)]
 
     def named(name: str, operations: list[Operation]) -> Symmetry:
         return from_data(SymmetryData(name, "finite", tuple(map(torus.permutation, operations))))
 
-    symmetries = [named("translation", steps), named("point-group", generators[sum(is_step) :])]
+    symmetries = [named("translation", steps + rings), named("point-group", generators[len(rings) :])]
     if lattice.reversal:
         reversal = on_modes(torus.permutation(lattice.reversal), supercell.spins)
         symmetries.append(from_data(SymmetryData(REVERSAL, "antiunitary", (reversal,))))
