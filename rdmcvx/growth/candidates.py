@@ -20,13 +20,14 @@ from rdmcvx.joins import matching_pairs
 _MOST_COMPONENTS = 48
 # A term of H counts at most this many times as much as the hopping.
 _STRONGEST_TERM = 2.0
-# The shares of a row's weight that its relatives inherit: with another spin, less an odd letter, with that conjugated.
-_OTHER_SPIN = 0.3
-_SHORTENED = 0.1
-_CONJUGATED = 0.1
-# The same for a spectator that is moved on, and for one that is added.
-_MOVED = 1.0
-_ADDED = 0.1
+# The multiples of a row's weight that its relatives inherit: with another spin, less an odd letter, with that
+# conjugated. They are generous, since the dual otherwise settles in one sector and gives a poorer bound.
+_OTHER_SPIN = 2.0
+_SHORTENED = 2.0
+_CONJUGATED = 0.7
+# The multiples for a spectator that is moved on, and for one that is added.
+_MOVED = 4.0
+_ADDED = 0.5
 # The first rows have every word of at most this degree on each pair of sites that the Hamiltonian joins.
 _FIRST_DEGREE = 3
 

@@ -20,14 +20,16 @@ from rdmcvx.growth.scaled import BlockPlace, ScaledRows
 from rdmcvx.growth.splitting import Splitting
 from rdmcvx.tolerances import NOISE
 
-# The penalty falls by this factor in each of so many stages of so many steps.
+# The penalty falls by this factor in each stage of so many steps, until the norm of the error in X is at most a multiple
+# of epsilon. The error is spread over many eigenvalues, so that none of them is then larger than epsilon.
 _PENALTY_FACTOR = 0.1
-_STAGES = 5
 _STEPS_OF_STAGE = 8
+_ERROR_BESIDE_MARGIN = 3.0
+_MOST_STAGES = 7
 # All of that and the correction take about as long as this many steps.
-CERTIFICATE_STEPS = 55
+CERTIFICATE_STEPS = 65
 # What epsilon may cost, as a multiple of the primal residual, in the task's unit.
-_MARGIN_COST = 0.02
+_MARGIN_COST = 1.5
 # The correction reduces r by this factor, within so many steps of conjugate gradients.
 _REDUCTION = 1e-4
 _CORRECTION_STEPS = 60
@@ -81,10 +83,12 @@ def certify(splitting: Splitting) -> Certificate:
     rows = splitting.rows
     trace = rows.adjoint(rows.identity())
     margin = _MARGIN_COST * min(splitting.primal_residual, 1.0) / abs(trace @ splitting.y)
-    for _ in range(_STAGES):
+    for _ in range(_MOST_STAGES):
         splitting = splitting.branch(_PENALTY_FACTOR, rows.cost - margin * trace)
         for _ in range(_STEPS_OF_STAGE):
             splitting.step()
+        if splitting.dual_residual * np.linalg.norm(splitting.dual) <= _ERROR_BESIDE_MARGIN * margin:
+            break
 
     exact = ScaledRows(rows.program, rows.workers, np.float64, _CORRECTION_BOX_SHARE)
     dual = splitting.dual + margin * exact.identity()

@@ -16,7 +16,7 @@ from rdmcvx.growth.certificate import CERTIFICATE_STEPS, Certificate, certify, j
 from rdmcvx.growth.costs import bytes_needed, work_of_step
 from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.rows import RowOrbits
-from rdmcvx.growth.selection import Choice, Selection
+from rdmcvx.growth.selection import Selection
 from rdmcvx.growth.splitting import Point, Splitting
 from rdmcvx.growth.task import Task
 from rdmcvx.sdp import Iteration, Settings, Status, seconds_left
@@ -27,22 +27,25 @@ from rdmcvx.tolerances import COINCIDENT
 _log = logging.getLogger(__name__)
 
 # The steps of a round. The last rows should get half as many as all before them, up to the second number.
-_ROUND_STEPS = 60
-_LAST_STEPS = 300
+_ROUND_STEPS = 40
+_LAST_STEPS = 160
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
-# The rows grow by the first of these factors that time and memory allow.
-_GROWTHS = (1.3, 1.15, 1.1, 1.05, 1.0, 0.95, 0.9, 0.8)
-# But the work of a step grows by at most this factor in a round, once it is more than the second number.
-_FASTEST_GROWTH = 1.5
+# The work of a step grows by at most this factor in a round, plus an amount that takes no time to speak of.
+_FASTEST_GROWTH = 1.4
 _NEGLIGIBLE_WORK = 30_000
+# The work grows with about this power of the number of rows. A choice may take this multiple of its aim, and is
+# otherwise cut, up to so many times.
+_WORK_POWER = 2.5
+_TOLERATED_EXCESS = 1.1
+_ATTEMPTS = 4
 # The share of the memory that a run may plan to use.
 _MEMORY_SHARE = 0.6
 # Between two certificates lies at least this multiple of the time for one.
 _CERTIFICATE_SPACING = 4.0
 # The last certificate is begun this multiple of its expected time before the limit, and may pass that by a share.
 _RESERVE = 1.1
-_OVERTIME = 0.05
+_OVERTIME = 0.1
 # Rows that cannot grow are given up when the bound has gained less than the tolerance in this many certificates.
 _PATIENCE = 3
 
@@ -162,6 +165,8 @@ class _Search:
             if self._has_stalled():
                 return Status.INACCURATE
             self._can_grow = self._grow()
+            if not self._can_grow:
+                self._splitting = self._splitting.settled()
 
     def _solve(self) -> Status | None:
         """The steps of a round. Returns the limit that they have reached, if any."""
@@ -190,14 +195,23 @@ class _Search:
 
     def _grow(self) -> bool:
         """Go on with other rows, if there is time to try them and then to solve for as many."""
+        space = self._task.space
         before = self._selection.rows
-        if not self._is_affordable(before, before):
+        work = work_of_step(before, space)
+        affordable = self._affordable_growth() * work
+        if affordable < work:
             return False
         self._selection.learn(self._splitting.weights())
         proposal = self._selection.proposal()
-        choices = (self._selection.choice(proposal, growth) for growth in _GROWTHS)
-        choice: Choice | None = next((each for each in choices if self._is_affordable(each.rows, before)), None)
-        if choice is None or np.array_equal(choice.rows.keys, before.keys):
+        aim = min(affordable, _FASTEST_GROWTH * work + _NEGLIGIBLE_WORK)
+        growth = (aim / work) ** (1 / _WORK_POWER)
+        for _ in range(_ATTEMPTS):
+            choice = self._selection.choice(proposal, growth)
+            excess = work_of_step(choice.rows, space) / aim
+            if excess <= _TOLERATED_EXCESS:
+                break
+            growth /= excess ** (1 / _WORK_POWER)
+        if excess * aim > _TOLERATED_EXCESS * affordable or np.array_equal(choice.rows.keys, before.keys):
             return False
         start = self._splitting.point()
         del self._splitting
@@ -212,16 +226,14 @@ class _Search:
         )
         return True
 
-    def _is_affordable(self, rows: RowOrbits, timed: RowOrbits) -> bool:
-        space = self._task.space
-        work, timed_work = work_of_step(rows, space), work_of_step(timed, space)
-        if work > _FASTEST_GROWTH * timed_work + _NEGLIGIBLE_WORK:
-            return False
-        step_seconds = self._step_seconds * work / timed_work
+    def _affordable_growth(self) -> float:
+        """The factor by which the work may grow, if the next rows are to be the last."""
         last_steps = min(max(self._iterations // 2, _ROUND_STEPS), _LAST_STEPS)
-        has_time = (_COMPILING_STEPS + last_steps + CERTIFICATE_STEPS) * step_seconds <= self._clock.remaining
-        has_iterations = self._iterations + last_steps <= self._last_iteration
-        return has_time and has_iterations and bytes_needed(rows, space) <= _MEMORY_SHARE * memory_limit()
+        if self._iterations + last_steps > self._last_iteration:
+            return 0.0
+        seconds = (_COMPILING_STEPS + last_steps + CERTIFICATE_STEPS) * self._step_seconds
+        memory = bytes_needed(self._selection.rows, self._task.space)
+        return min(self._clock.remaining / seconds, _MEMORY_SHARE * memory_limit() / memory)
 
     def _entry(self, lower_bound: float) -> Iteration:
         splitting = self._splitting

@@ -22,7 +22,7 @@ from rdmcvx.sdp.kernels.workers import Workers
 
 # d is this power of a row's weight. The power 1/4 would equalise the two diagonals, but a row would then take hundreds
 # of iterations to gain weight. `validation.auto_tuning` compares other values of any constant in this package.
-_WEIGHT_POWER = 0.15
+_WEIGHT_POWER = 0.18
 # The scale of an inequality, beside rows whose largest d is about 1.
 _INEQUALITY_SCALE = 3.0
 

@@ -1,11 +1,13 @@
 """Growing and pruning the set of shapes.
 
-What a row is worth shows only once it has been tried. So each round drops the shapes that carry least weight in the
-dual for what they cost, and fills the room with the most promising `candidates`.
+A shape's *merit* is the weight of one of its rows in the dual, divided by what a row costs in its sector. There is one
+threshold of merit: a shape below it is dropped, and one above it gets a radius that grows with its merit. What a shape
+is worth shows only once it has been tried, so part of the room goes to the most promising `candidates`.
 """
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -17,35 +19,37 @@ from rdmcvx.growth.shapes import as_shapes, owners, placed, rows_in_cell
 from rdmcvx.growth.task import Task
 from rdmcvx.joins import locate
 
-# The weight that the first shapes are guessed to have.
+# The weight that the first rows are guessed to have.
 _FIRST_WEIGHT = 1e-2
-# The share of the rows that is given to new shapes in each round.
-_TRIAL_SHARE = 0.3
 # A weight falls by at most this factor in a round, since it sets the scale of its row too.
 _FASTEST_FALL = 0.1
 _LEAST_WEIGHT = 1e-12
-# New shapes are guessed to weigh as much as this quantile of the old.
-_NEW_QUANTILE = 0.15
+# The share of the rows that is given to new shapes in each round.
+_TRIAL_SHARE = 0.2
 # A candidate's promise is multiplied by the first for each time that it was dropped, and by the second for each letter.
 _AFTER_REJECTION = 0.1
 _FOR_EACH_LETTER = 0.5
-# A row costs its sector's order, as a share of the largest, plus this.
+# The price of a row is its sector's order as a share of the largest, plus the first number, to the power of the second.
 _BASE_PRICE = 0.2
-# By dimension: the radius for a shape as heavy as the new ones, and the least. It grows with this power of the weight.
-_RADII = (0.0, 2.0, 1.2, 0.9)
-_LEAST_RADII = (0.0, 1.0, 0.75, 0.5)
-_RADIUS_POWER = 0.2
+_PRICE_POWER = 2
+# By dimension, the radius in cells of a shape at the threshold. It grows with this power of the merit.
+_LEAST_RADII = (0.0, 3.5, 1.3, 0.8)
+_RADIUS_POWER = 0.15
+# The threshold is sought among so many values, between the least weight and 1.
+_THRESHOLDS = 600
 
 
 class Ranking(NamedTuple):
-    """Shapes from the best down, with the number of rows that each has for a cell."""
+    """Shapes from the best down. For each: its rows for a cell, the price of one, and its merit or promise."""
 
     shapes: RowOrbits
     counts: np.ndarray
+    prices: np.ndarray
+    merits: np.ndarray
 
 
 class Proposal(NamedTuple):
-    """The shapes in use, of which the essential ones come first, and the candidates."""
+    """The shapes in use, and the candidates."""
 
     old: Ranking
     new: Ranking
@@ -63,7 +67,7 @@ class Selection:
 
     Args:
         task: The task.
-        advice: Shapes that served a similar task, with their weights there.
+        advice: Rows that served a similar task, with their weights there.
 
     Attributes:
         shapes: The shapes, each with its weight in the last dual or a guess at it.
@@ -78,18 +82,19 @@ class Selection:
         self._rejections: Counter[int] = Counter()
         # These rows make the objective and the constraints expressible, so they always stay.
         self._essential = first_rows([task.hamiltonian, task.objective], task.space, _FIRST_WEIGHT)
-        self.shapes = self._shapes_of([self._essential], np.maximum)
-        self._essential_shapes = self.shapes.keys
-        self.rows = self._essential
+        self.adopt(self._essential)
 
-    def _shapes_of(self, parts: list[RowOrbits], combine: np.ufunc = np.add) -> RowOrbits:
-        return merged([as_shapes(merged(parts, self._space, combine), self._space)], self._space, combine)
+    def _shapes_of(self, parts: list[RowOrbits]) -> RowOrbits:
+        return merged([as_shapes(merged(parts, self._space), self._space)], self._space)
 
     def adopt(self, rows: RowOrbits) -> None:
         """Go on from these rows and weights."""
-        lacking = np.flatnonzero(~np.isin(self._essential.keys, rows.keys))
-        self.rows = merged([rows, self._essential.take(lacking)], self._space)
+        self.rows = self._with_essential(rows, self._essential.weights)
         self.shapes = self._shapes_of([self.rows])
+
+    def _with_essential(self, rows: RowOrbits, weights: np.ndarray) -> RowOrbits:
+        lacking = np.flatnonzero(~np.isin(self._essential.keys, rows.keys))
+        return merged([rows, self._essential._replace(weights=weights).take(lacking)], self._space)
 
     def learn(self, solved: RowOrbits) -> None:
         """Take the weights that the dual gives to `rows`."""
@@ -99,52 +104,61 @@ class Selection:
         self.shapes = self.shapes._replace(weights=np.bincount(owner, weights, self.shapes.size) + _LEAST_WEIGHT)
 
     def proposal(self) -> Proposal:
-        """The old shapes and the new ones, each from the best down."""
         space = self._space
         shapes = self.shapes
-        found = self._shapes_of(
-            [self._commutators(shapes), *self._spectators(shapes), *relatives(shapes, space), *self._advice]
-        )
+        parts = [self._commutators(shapes), *self._spectators(shapes), *relatives(shapes, space), *self._advice]
+        found = self._shapes_of(parts)
         found = found.take(np.flatnonzero(~np.isin(found.keys, shapes.keys)))
         rejections = np.array([self._rejections[key] for key in found.keys.tolist()])
         promise = found.weights * _AFTER_REJECTION**rejections * _FOR_EACH_LETTER ** found.words.lengths(space.alphabet)
-        worth = np.where(np.isin(shapes.keys, self._essential_shapes), np.inf, shapes.weights)
-        return Proposal(self._ranked(shapes, worth), self._ranked(found, promise))
+        return Proposal(self._ranked(shapes), self._ranked(found._replace(weights=promise)))
 
-    def _ranked(self, shapes: RowOrbits, worth: np.ndarray) -> Ranking:
+    def _ranked(self, shapes: RowOrbits) -> Ranking:
         counts = rows_in_cell(shapes, self._space)
         orders = sector_orders(self.rows, self._space)
         sectors = zip(charges(shapes.words, self._space).tolist(), shapes.spins.tolist(), strict=True)
-        prices = np.array([orders[sector] for sector in sectors]) / max(orders.values()) + _BASE_PRICE
-        order = np.argsort(-worth / (counts * prices), kind="stable")
-        return Ranking(shapes.take(order), counts[order])
+        shares = np.array([orders[sector] for sector in sectors]) / max(orders.values())
+        prices = (shares + _BASE_PRICE) ** _PRICE_POWER
+        merits = shapes.weights / (counts * prices)
+        order = np.argsort(-merits, kind="stable")
+        return Ranking(shapes.take(order), counts[order], prices[order], merits[order])
 
     def choice(self, proposal: Proposal, growth: float) -> Choice:
-        """What a proposal gives if the number of rows for each cell is to grow by a factor."""
+        """What a proposal gives if the number of rows is to grow by about a factor."""
         old, new = proposal
-        room = growth * old.counts.sum()
-        # Where there are too few candidates to fill the room, the old shapes keep it.
-        essential = old.counts[: len(self._essential_shapes)].sum()
-        for_old = max(room - _TRIAL_SHARE * (room - essential), room - new.counts.sum())
-        kept = max(np.searchsorted(np.cumsum(old.counts), for_old, side="right"), len(self._essential_shapes))
-        added = np.searchsorted(np.cumsum(new.counts), room - old.counts[:kept].sum()) + 1
-        # The essential shapes stay however little they weigh, so they do not tell what is worth keeping.
-        chosen = slice(len(self._essential_shapes) if kept > len(self._essential_shapes) else 0, kept)
-        quantile = _NEW_QUANTILE if chosen.start else 0.5
-        level = np.quantile(old.shapes.weights[chosen] / old.counts[chosen], quantile)
-        trials = new.shapes.take(np.arange(min(added, new.shapes.size)))
-        trials = trials._replace(weights=level * new.counts[: trials.size])
-        shapes = merged([old.shapes.take(np.arange(kept)), trials], self._space)
+        room = growth * sum(sector_orders(self.rows, self._space).values())
+        least_radius = _LEAST_RADII[self._space.crystal.dimension]
+        trial_rows = np.cumsum(new.counts) * self._cells_within(least_radius)
+        added = min(np.searchsorted(trial_rows, _TRIAL_SHARE * room) + 1, new.shapes.size)
+        threshold = self._threshold(old, room - (trial_rows[added - 1] if added else 0))
+        kept = np.flatnonzero(old.merits >= threshold)
+        trials = new.shapes._replace(weights=threshold * new.counts * new.prices).take(np.arange(added))
 
-        dimension = self._space.crystal.dimension
-        radii = _RADII[dimension] * (shapes.weights / rows_in_cell(shapes, self._space) / level) ** _RADIUS_POWER
-        rows = placed(shapes, np.maximum(radii, _LEAST_RADII[dimension]), self._space)
-        rows = merged(
-            [rows, self._essential._replace(weights=np.full(self._essential.size, level))], self._space, np.maximum
-        )
+        shapes = merged([old.shapes.take(kept), trials], self._space)
+        radii = np.full(shapes.size, least_radius)
+        radii[np.searchsorted(shapes.keys, old.shapes.keys[kept])] = self._radii(old.merits[kept] / threshold)
+        rows = self._with_essential(placed(shapes, radii, self._space), np.full(self._essential.size, threshold))
         position, is_old = locate(self.rows.keys, rows.keys)
         measured = np.maximum(self.rows.weights[position], _FASTEST_FALL * rows.weights)
-        return Choice(shapes, rows._replace(weights=np.where(is_old, measured, rows.weights)))
+        rows = rows._replace(weights=np.where(is_old, measured, rows.weights))
+        return Choice(self._shapes_of([rows]), rows)
+
+    def _threshold(self, old: Ranking, room: float) -> float:
+        """The lowest merit for which the old shapes fit into so many rows. The best of them always stays."""
+        thresholds = np.geomspace(_LEAST_WEIGHT, old.merits[0], _THRESHOLDS)
+        ratios = old.merits / thresholds[:, None]
+        rows = np.where(ratios >= 1, self._cells_within(self._radii(ratios)), 0) @ old.counts
+        fitting = thresholds[min(np.count_nonzero(rows > room), _THRESHOLDS - 1)]
+        # Room that is left over once every shape is kept goes to the radii, if there are any.
+        return float(fitting if self._space.crystal.dimension else max(fitting, old.merits[-1]))
+
+    def _radii(self, ratios: np.ndarray) -> np.ndarray:
+        """For merits that are these multiples of the threshold."""
+        return _LEAST_RADII[self._space.crystal.dimension] * ratios**_RADIUS_POWER
+
+    def _cells_within(self, radii: np.ndarray | float) -> np.ndarray:
+        dimension = self._space.crystal.dimension
+        return math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1) * np.asarray(radii) ** dimension
 
     def accept(self, choice: Choice) -> None:
         self._rejections.update(np.setdiff1d(self.shapes.keys, choice.shapes.keys).tolist())

@@ -26,12 +26,17 @@ from rdmcvx.sdp.methods.boundary_point.anderson import Anderson
 
 Value = TypeVar("Value")
 
-# sigma, beta, the steps of conjugate gradients for y, and the iterations that Anderson acceleration remembers.
+# sigma, which lets new rows gain weight quickly. For the last rows it falls by a factor in each round, to a floor.
 _PENALTY = 1.5
+_SETTLING = 0.6
+_SETTLED_PENALTY = 0.2
+# beta, and the iterations that Anderson acceleration remembers.
 _RELAXATION = 1.6
-_INNER_STEPS = 20
-_INNER_REDUCTION = 0.1
 _MEMORY = 6
+# Conjugate gradients for y stop when the residual has fallen by this factor, or after so many steps. A fixed three
+# steps are cheaper, but on some rows the dual equation then never converges.
+_INNER_REDUCTION = 0.1
+_INNER_STEPS = 20
 # See `ScaledRows`. Where the box is not reached, it only holds the variables back.
 _BOX_SHARE = 0.05
 # The acceleration starts afresh when the residual has grown to this multiple of its least.
@@ -126,6 +131,10 @@ class Splitting:
         other._cost = cost  # noqa: SLF001
         other._restart()  # noqa: SLF001
         return other
+
+    def settled(self) -> Splitting:
+        """With a lower penalty, for rows that will change no more. The dual equation then holds better."""
+        return self.branch(_SETTLING, self._cost) if self._penalty > _SETTLED_PENALTY else self
 
     def step(self) -> None:
         """One iteration. If time runs out in it, `y`, `slack` and `dual` are those of the last."""
