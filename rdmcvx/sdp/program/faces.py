@@ -18,6 +18,8 @@ from rdmcvx.sdp.program.conic import Block, Program, packed_positions, triangle
 
 # The search diagonalises a dense matrix of this order at most.
 _MOST_CANDIDATES = 2000
+# A linear program over so few combinations is quick in any case.
+_NARROW_SPAN = 100
 
 # Tolerances of the search. They only decide what is proposed.
 _ZERO_ENTRY = 1e-11  # of a block at the centre, where it is the error of solving the equalities
@@ -86,10 +88,12 @@ def forced_entries(program: Program, space: AffineSpace, centre: list[np.ndarray
     for block, where, value in zip(program.blocks, program.slices, centre, strict=True):
         candidates += _candidates(block, where, value)
     traces = _traces(program, candidates)
-    vanishing = _vanishing_combinations(traces, space)
+    vanishing, others = _vanishing_combinations(traces, space)
     if not vanishing.size:
         return None
-    weights = _widest_non_negative(vanishing)
+    # Both matrices are dense, and the time of the linear program grows steeply with their number of columns.
+    is_narrow = vanishing.shape[1] <= max(others.shape[1], _NARROW_SPAN)
+    weights = _widest_in_span(vanishing) if is_narrow else _widest_orthogonal_to(others)
     used = np.flatnonzero(weights > _USED_WEIGHT)
     if not len(used):
         return None
@@ -130,14 +134,15 @@ def _traces(program: Program, candidates: list[_Candidate]) -> _Traces:
     return _Traces(sp.csr_array(scaling @ forms), (rows @ program.constant) / scale, sp.csr_array(scaling @ rows))
 
 
-def _vanishing_combinations(traces: _Traces, space: AffineSpace) -> np.ndarray:
-    """As columns, the combinations of traces that are constant on the space and zero at its centre."""
+def _vanishing_combinations(traces: _Traces, space: AffineSpace) -> tuple[np.ndarray, np.ndarray]:
+    """As columns, the combinations of traces that are constant on the space and zero at its centre, and the rest."""
     at_centre = traces.forms @ space.centre + traces.constants
     squares, combinations = np.linalg.eigh(space.remainder_gram(traces.forms) + np.outer(at_centre, at_centre))
-    return combinations[:, squares < _VANISHING_SQUARE]
+    vanishes = squares < _VANISHING_SQUARE
+    return combinations[:, vanishes], combinations[:, ~vanishes]
 
 
-def _widest_non_negative(span: np.ndarray) -> np.ndarray:
+def _widest_in_span(span: np.ndarray) -> np.ndarray:
     """A non-negative vector span @ x with as many positive entries as possible.
 
     The linear program maximises sum(t) over x and t, with 0 <= t <= min(span @ x, `_FULL_WEIGHT`).
@@ -153,6 +158,21 @@ def _widest_non_negative(span: np.ndarray) -> np.ndarray:
         bounds=[(-_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT)] * width + [(0, _FULL_WEIGHT)] * count,
     )
     return span @ solved.x[:width] if solved.success else np.zeros(count)
+
+
+def _widest_orthogonal_to(others: np.ndarray) -> np.ndarray:
+    """The same among the vectors that are orthogonal to some columns, as t + s with s >= 0."""
+    from scipy.optimize import linprog
+
+    count, width = others.shape
+    cleaned = pruned(others.T, _ZERO_COMPONENT)
+    solved = linprog(
+        _COST_OF_WEIGHT - np.repeat([1, 0], count),
+        A_eq=sp.hstack([cleaned, cleaned]),
+        b_eq=np.zeros(width),
+        bounds=[(0, _FULL_WEIGHT)] * count + [(0, _LARGEST_COEFFICIENT)] * count,
+    )
+    return solved.x.reshape(2, count).sum(axis=0) if solved.success else np.zeros(count)
 
 
 def _sum_vanishes(traces: _Traces, weights: np.ndarray, space: AffineSpace, generic: np.ndarray) -> bool:

@@ -57,3 +57,16 @@ def test_dependent_equalities_are_dropped_unless_they_contradict(target, status)
     if status == "optimal":
         assert solution.energy == pytest.approx(2.5, abs=1e-6)
         assert presolved.restore(solution.y) == pytest.approx([1, 0, 1, 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("count", [20, 300])
+def test_inequalities_that_meet_are_found_among_few_and_among_many(count):
+    """Half of them are multiples of y0, with both signs, so they vanish. The others are slack at the origin."""
+    random = np.random.default_rng(count)
+    matrix = random.normal(size=(count, 3))
+    matrix[::2, 1:] = 0
+    block = Block("many", count, diagonal=True)
+    constant = np.arange(count) % 2 * 1.0
+    program = Program(np.ones(3), 0.0, (block,), sp.csr_array(matrix), constant, sp.csr_array((0, 3)), np.zeros(0))
+    assert largest_margin(program) < 1e-4
+    assert largest_margin(presolve(program).program) > 0.5
