@@ -20,8 +20,8 @@ from rdmcvx.growth.scaled import BlockPlace, ScaledRows
 from rdmcvx.growth.splitting import Splitting
 from rdmcvx.tolerances import NOISE
 
-# The penalty falls by this factor in each stage of so many steps, until the norm of the error in X is at most a multiple
-# of epsilon. The error is spread over many eigenvalues, so that none of them is then larger than epsilon.
+# The penalty falls by this factor in each stage of so many steps, until the norm of the error in X is at most a
+# multiple of epsilon. The error is spread over many eigenvalues, so that none of them is then larger than epsilon.
 _PENALTY_FACTOR = 0.1
 _STEPS_OF_STAGE = 8
 _ERROR_BESIDE_MARGIN = 3.0

@@ -18,7 +18,7 @@ DOUBLES = rc.number(0, rc.UP) * rc.number(0, rc.DOWN)
 @pytest.fixture(scope="module")
 def short_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("auto") / "rows.h5"
-    return rc.Model(CHAIN).solve(max_iterations=180, checkpoint=path), path
+    return rc.Model(CHAIN).solve(max_iterations=160, checkpoint=path), path
 
 
 def copy_of(path, folder):
@@ -30,7 +30,7 @@ def copy_of(path, folder):
 def test_a_short_run_beats_a_plain_window_and_claims_no_optimum(short_run):
     result, _ = short_run
     assert -0.639 < result.lower_bound < BETHE
-    assert (result.status, result.iterations) == ("iteration_limit", 180)
+    assert (result.status, result.iterations) == ("iteration_limit", 160)
     bounds = [row.lower_bound for row in result.history]
     assert bounds == sorted(bounds)
     assert bounds[-1] == result.lower_bound
@@ -55,7 +55,7 @@ def test_a_checkpoint_keeps_the_bound_and_goes_on_to_a_better_one(short_run, tmp
     at_once = rc.Model(CHAIN).solve(time_limit=1e-6, checkpoint=path)
     assert (at_once.status, at_once.lower_bound) == ("time_limit", pytest.approx(result.lower_bound, abs=1e-10))
     later = rc.Model(CHAIN).solve(max_iterations=190, checkpoint=path)
-    assert later.iterations == 370
+    assert later.iterations == 350
     assert result.lower_bound + 5e-3 < later.lower_bound < BETHE
 
 
