@@ -13,7 +13,7 @@ explains the method. Read `rounds` first. Each row imports only from the rows ab
 | `means`, `rows` | expectation values of any operator; sets of rows |
 | `task`, `sectors`, `costs` | what to minimise; the blocks of one charge and spin; their time and memory |
 | `program`, `scaled` | the semidefinite program of a set of rows; the same as the solver sees it |
-| `splitting`, `certificate` | the solver; the bound that its iterate gives |
+| `negative_part`, `splitting`, `certificate` | the projection; the solver; the bound that its iterate gives |
 | `shapes`, `candidates`, `selection` | rows wherever they stand; which to try; which to keep |
 | `checkpoint`, `rounds` | the file; the rounds, and the plan for the time |
 

@@ -8,7 +8,7 @@ from rdmcvx.growth.rows import RowOrbits, sector_orders
 from rdmcvx.growth.space import OperatorSpace
 
 # At this order, diagonalising a block takes as long as all else that a step does with it.
-_BALANCED_ORDER = 500
+_BALANCED_ORDER = 1000
 # What the interpreter spends on a block, as a number of entries.
 _OVERHEAD_ENTRIES = 3000
 # The peak memory of a round and its certificate, for each entry of a full block of real numbers.

@@ -16,11 +16,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.rows import RowOrbits, merged
-from rdmcvx.growth.scaled import BlockPlace, ScaledRows
+from rdmcvx.growth.scaled import ScaledRows
 from rdmcvx.sdp.kernels.cones import THREADED_CHUNK_ENTRIES
-from rdmcvx.sdp.kernels.single_precision import single_eigh
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.methods.boundary_point.anderson import Anderson
 
@@ -123,6 +123,7 @@ class Splitting:
         length = len(self._iterate.view(np.float32))
         self._anderson = Anderson(_Chunks(length, self.rows.workers), _MEMORY, _RELAXATION)
         self._least_residual = np.inf
+        self._negative_parts = [NegativePart() for _ in self.rows.places]
 
     def branch(self, penalty_factor: float, cost: np.ndarray) -> Splitting:
         """A copy that goes on with another penalty and cost."""
@@ -166,13 +167,11 @@ class Splitting:
         variables = flat[self.rows.box].real
         negative[self.rows.box] = np.clip(variables, -self._box_limits, self._box_limits) - variables
 
-        def project(place: BlockPlace) -> None:
-            values, vectors = single_eigh(place.matrix(flat))
-            count = np.count_nonzero(values < 0)
-            root = vectors[:, :count] * np.sqrt(-values[:count])
-            np.matmul(root, root.conj().T, out=place.matrix(negative))
+        def project(number: int) -> None:
+            place = self.rows.places[number]
+            place.matrix(negative)[:] = self._negative_parts[number](place.matrix(flat))
 
-        self.rows.workers.map(project, self.rows.places)
+        self.rows.workers.map(project, range(len(self.rows.places)))
         return negative
 
     def point(self) -> Point:

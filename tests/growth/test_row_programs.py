@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import rdmcvx as rc
 from rdmcvx.growth import task_for
 from rdmcvx.growth.certificate import judge
+from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.scaled import ScaledRows
 from rdmcvx.growth.selection import Selection
@@ -163,3 +164,17 @@ def test_single_precision_eigenvectors_rebuild_their_matrix(order, dtype):
     values, vectors = single_eigh(matrix)
     assert values == pytest.approx(np.linalg.eigvalsh(half + half.conj().T), abs=1e-4)
     assert (vectors * values) @ vectors.conj().T == pytest.approx(matrix, abs=1e-4)
+
+
+@pytest.mark.parametrize("phase", [1, 1j])
+def test_the_negative_part_is_followed_to_first_order(phase):
+    random = np.random.default_rng(0)
+    halves = random.normal(size=(2, 160, 160)) + phase * random.normal(size=(2, 160, 160))
+    matrix, change = (halves + halves.conj().transpose(0, 2, 1)).astype(np.result_type(np.float32, phase))
+    follower = NegativePart()
+    follower(matrix)
+    before = follower(matrix)
+    moved = matrix + change / 300
+    values, vectors = np.linalg.eigh(moved)
+    exact = (vectors * np.maximum(-values, 0)) @ vectors.conj().T
+    assert np.linalg.norm(follower(moved) - exact) < 0.01 * np.linalg.norm(before - exact)
