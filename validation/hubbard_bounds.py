@@ -128,9 +128,11 @@ def tables() -> dict[str, str]:
 
 
 def draw() -> None:
+    import matplotlib
     import matplotlib.pyplot as plt
 
-    figure, panels = plt.subplots(1, 2, figsize=(7.5, 3.1), sharey=True, layout="constrained")
+    matplotlib.rc_file(ROOT / "docs/gallery/matplotlibrc")
+    figure, panels = plt.subplots(1, 2, sharey=True)
     for panel, density in zip(panels, HAN, strict=True):
         cases = [case for case in SQUARES if case.density == density and _records_of(case)]
         ours = [max(record["proved"] for record in _records_of(case)) - case.reference for case in cases]
@@ -141,8 +143,7 @@ def draw() -> None:
         panel.set(title=f"square lattice, density {density:g}", xlabel="U / t", xticks=COUPLINGS)
     panels[0].set_ylabel("(energy - estimate) / t, for each site")
     panels[0].legend(loc="lower left", frameon=False)
-    with plt.rc_context({"svg.hashsalt": "rdmcvx"}):
-        figure.savefig(FIGURE, metadata={"Date": None})
+    figure.savefig(FIGURE, metadata={"Date": None})
 
 
 def write_page() -> None:
