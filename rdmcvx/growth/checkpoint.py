@@ -30,13 +30,13 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """What a search needs to go on. Only `rows` and `history` mean the same on every machine.
+    """What a search needs to go on.
 
     Attributes:
         rows: The rows of the best certificate, with their weights.
         y: The variables of their program.
         factors: The certificate's, by the names of the blocks.
-        history: The entries so far, of which the last has the bound.
+        history: The entries so far. No bound rests on them.
     """
 
     rows: RowOrbits
@@ -113,7 +113,13 @@ def _read_rows(file: h5py.File, space: OperatorSpace) -> RowOrbits:
 def _signature(task: Task) -> np.ndarray:
     """Whole numbers and coefficients that spell out the Hamiltonian, the filling and the kind of symmetry."""
     crystal = task.space.crystal
-    numbers: list[float] = [crystal.dimension, crystal.orbitals, len(crystal.operations), len(task.space.alphabet)]
+    numbers: list[float] = [
+        crystal.dimension,
+        crystal.orbitals,
+        task.sites,
+        len(crystal.operations),
+        len(task.space.alphabet),
+    ]
     numbers += [equality.value for equality in task.equalities]
     for term in sorted(task.terms, key=lambda term: term.ladders):
         numbers += [term.coefficient.real, term.coefficient.imag, len(term.ladders)]

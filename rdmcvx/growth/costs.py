@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rdmcvx.growth.rows import RowOrbits, sector_orders
@@ -21,10 +23,20 @@ def _block_orders(rows: RowOrbits, space: OperatorSpace) -> np.ndarray:
     return np.outer(list(sector_orders(rows, space).values()), shares).ravel()
 
 
-def work_of_step(rows: RowOrbits, space: OperatorSpace) -> float:
-    """A number that is proportional to the time of a step."""
+class Work(NamedTuple):
+    """Numbers that are proportional to the time of a step: the part that grows with the rows, and the rest."""
+
+    arithmetic: float
+    overhead: float
+
+    @property
+    def total(self) -> float:
+        return self.arithmetic + self.overhead
+
+
+def work_of_step(rows: RowOrbits, space: OperatorSpace) -> Work:
     orders = _block_orders(rows, space)
-    return float((_OVERHEAD_ENTRIES + orders**2 * (1 + orders / _BALANCED_ORDER)).sum())
+    return Work(float((orders**2 * (1 + orders / _BALANCED_ORDER)).sum()), _OVERHEAD_ENTRIES * len(orders))
 
 
 def bytes_needed(rows: RowOrbits, space: OperatorSpace) -> float:

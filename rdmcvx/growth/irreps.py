@@ -39,10 +39,20 @@ def real_irreps(table: np.ndarray) -> list[Irrep]:
     labels = clusters(values)
     irreps: list[Irrep] = []
     for label in range(labels.max() + 1):
-        basis = vectors[:, labels == label]
+        basis = standard_basis(vectors[:, labels == label])
         matrices = np.einsum("ghs,ht->gst", basis[table], basis)
         _count_copy(irreps, matrices)
     return sorted(irreps, key=lambda irrep: (irrep.dimension, (-_character(irrep.matrices).round(6)).tolist()))
+
+
+def standard_basis(columns: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that depend only on the span of the given ones, and so not on the machine.
+
+    They are fixed generic vectors, projected on that span and orthonormalised in their order.
+    """
+    generic = np.random.default_rng(0).standard_normal(columns.shape)
+    rotation, triangle = np.linalg.qr(columns.T @ generic)
+    return columns @ (rotation * np.sign(triangle.diagonal()))
 
 
 def _count_copy(irreps: list[Irrep], matrices: np.ndarray) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from rdmcvx.growth.certificate import CERTIFICATE_STEPS, Certificate, certify, j
 from rdmcvx.growth.costs import bytes_needed, work_of_step
 from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.rows import RowOrbits
-from rdmcvx.growth.selection import Selection
+from rdmcvx.growth.selection import Choice, Selection
 from rdmcvx.growth.splitting import Point, Splitting
 from rdmcvx.growth.task import Task
 from rdmcvx.sdp import Iteration, Settings, Status, seconds_left
@@ -31,10 +32,10 @@ _ROUND_STEPS = 40
 _LAST_STEPS = 160
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
-# The work of a step grows by at most this factor in a round, plus an amount that takes no time to speak of.
-_FASTEST_GROWTH = 1.4
-_NEGLIGIBLE_WORK = 30_000
-# The work grows with about this power of the number of rows. A choice may take this multiple of its aim, and is
+# In a round, the work of a step grows by at most the first factor, and the number of rows by the second.
+_FASTEST_GROWTH = 1.45
+_FASTEST_ROW_GROWTH = 1.6
+# Arithmetic grows with about this power of the number of rows. A choice may take this multiple of its aim, and is
 # otherwise cut, up to so many times.
 _WORK_POWER = 2.5
 _TOLERATED_EXCESS = 1.1
@@ -59,7 +60,6 @@ class Found:
         rows: The rows of that program, with their weights.
         y: Its variables at the iterate that the certificate was made from.
         point: The energy and the residuals of that iterate.
-        lower_bound: The certificate's bound, or a higher one that a checkpoint recorded.
         status: Why the search ended. It is never "optimal", since more rows might give more.
         history: One entry for each round.
     """
@@ -68,9 +68,12 @@ class Found:
     rows: RowOrbits
     y: np.ndarray
     point: Iteration
-    lower_bound: float
     status: Status = Status.INTERRUPTED
     history: tuple[Iteration, ...] = ()
+
+    @property
+    def lower_bound(self) -> float:
+        return self.certificate.lower_bound
 
 
 def search(task: Task, settings: Settings, similar: Found | None = None) -> Found:
@@ -110,28 +113,37 @@ class _Search:
         stored = checkpoint.load(Path(path), task) if path is not None and Path(path).exists() else None
         if stored:
             self._selection.adopt(stored.rows)
-            self._history = list(stored.history)
-            self._iterations = stored.history[-1].iteration
-            self._clock.earlier_seconds = stored.history[-1].seconds
-            _log.info("resuming from iteration %d of %s", self._iterations, path)
         rows = self._selection.rows
         require_memory(bytes_needed(rows, task.space), 'the first program of the conditions "auto"')
         program = RowProgram(rows, task, self._workers)
         certificate = judge(program, {}, np.zeros(len(task.inequalities)))
-        recorded_bound = stored.history[-1].lower_bound if stored else -math.inf
         start = None
-        # Another machine may have chosen other bases for the blocks. Then only the rows and the recorded bound serve.
         if stored and stored.fits(program):
             again = judge(program, stored.factors, np.zeros(0))
-            if again.lower_bound >= recorded_bound - COINCIDENT * task.unit:
+            if again.lower_bound > certificate.lower_bound:
                 certificate = again
                 duals = {name: root @ root.conj().T / task.unit for name, root in again.factors.items()}
                 start = Point(program, stored.y, {}, duals, np.zeros(0))
+        if stored:
+            self._take_history(stored.history, certificate.lower_bound)
         self._splitting = Splitting(program, self._workers, start)
-        self._keep(certificate, max(certificate.lower_bound, recorded_bound))
+        self._keep(certificate)
 
-    def _keep(self, certificate: Certificate, lower_bound: float) -> None:
-        self._best = Found(certificate, self._selection.rows, self._splitting.y, self._entry(lower_bound), lower_bound)
+    def _take_history(self, history: Sequence[Iteration], lower_bound: float) -> None:
+        """Go on from a checkpoint's entries. No bound in them counts beyond the one that its factors give again."""
+        last = history[-1]
+        _log.info("resuming from iteration %d of %s", last.iteration, self._settings.checkpoint)
+        if last.lower_bound > lower_bound + COINCIDENT * self._task.unit:
+            warn(
+                f"the checkpoint {self._settings.checkpoint} records the bound {last.lower_bound:.8g}, but its dual "
+                f"point gives only {lower_bound:.8g}. The run goes on from its rows"
+            )
+        self._history = [replace(row, lower_bound=min(row.lower_bound, lower_bound)) for row in history]
+        self._iterations = last.iteration
+        self._clock.earlier_seconds = last.seconds
+
+    def _keep(self, certificate: Certificate) -> None:
+        self._best = Found(certificate, self._selection.rows, self._splitting.y, self._entry(certificate.lower_bound))
 
     def run(self) -> Found:
         try:
@@ -184,8 +196,8 @@ class _Search:
     def _certify(self) -> None:
         certificate = certify(self._splitting)
         _log.info("certified %.8f, of which the residual took %.1e", certificate.lower_bound, certificate.residual)
-        if certificate.lower_bound > self._best.certificate.lower_bound:
-            self._keep(certificate, max(certificate.lower_bound, self._best.lower_bound))
+        if certificate.lower_bound > self._best.lower_bound:
+            self._keep(certificate)
         self._bounds.append(self._best.lower_bound)
         self._certified_at = time.perf_counter()
 
@@ -195,23 +207,12 @@ class _Search:
 
     def _grow(self) -> bool:
         """Go on with other rows, if there is time to try them and then to solve for as many."""
-        space = self._task.space
-        before = self._selection.rows
-        work = work_of_step(before, space)
-        affordable = self._affordable_growth() * work
-        if affordable < work:
+        affordable = self._affordable_growth()
+        if affordable < 1:
             return False
         self._selection.learn(self._splitting.weights())
-        proposal = self._selection.proposal()
-        aim = min(affordable, _FASTEST_GROWTH * work + _NEGLIGIBLE_WORK)
-        growth = (aim / work) ** (1 / _WORK_POWER)
-        for _ in range(_ATTEMPTS):
-            choice = self._selection.choice(proposal, growth)
-            excess = work_of_step(choice.rows, space) / aim
-            if excess <= _TOLERATED_EXCESS:
-                break
-            growth /= excess ** (1 / _WORK_POWER)
-        if excess * aim > _TOLERATED_EXCESS * affordable or np.array_equal(choice.rows.keys, before.keys):
+        choice = self._choice_within(affordable)
+        if choice is None or np.array_equal(choice.rows.keys, self._selection.rows.keys):
             return False
         start = self._splitting.point()
         del self._splitting
@@ -225,6 +226,22 @@ class _Search:
             program.table.variables,
         )
         return True
+
+    def _choice_within(self, affordable: float) -> Choice | None:
+        """The next rows, whose work is at most about this multiple of the last ones'."""
+        space = self._task.space
+        work = work_of_step(self._selection.rows, space)
+        aim = min(affordable, _FASTEST_GROWTH) * work.total
+        growth = min(((aim - work.overhead) / work.arithmetic) ** (1 / _WORK_POWER), _FASTEST_ROW_GROWTH)
+        proposal = self._selection.proposal()
+        for _ in range(_ATTEMPTS):
+            choice = self._selection.choice(proposal, growth)
+            chosen = work_of_step(choice.rows, space)
+            excess = (chosen.arithmetic + work.overhead) / aim
+            if excess <= _TOLERATED_EXCESS:
+                break
+            growth /= excess ** (1 / _WORK_POWER)
+        return choice if chosen.total <= _TOLERATED_EXCESS * affordable * work.total else None
 
     def _affordable_growth(self) -> float:
         """The factor by which the work may grow, if the next rows are to be the last."""

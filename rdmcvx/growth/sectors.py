@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rdmcvx.growth.entries import Placed, Recouplings, Terms, entry_forms, product_terms
-from rdmcvx.growth.irreps import Irrep
+from rdmcvx.growth.irreps import Irrep, standard_basis
 from rdmcvx.growth.moments import MomentTable, Names, spin_classes
 from rdmcvx.growth.rows import RowOrbits, couplings, image_fingerprints
 from rdmcvx.growth.space import OperatorSpace
@@ -226,7 +226,7 @@ def _invariant_vectors(irrep: np.ndarray, action: np.ndarray) -> np.ndarray:
         return np.eye(size)
     projector = np.einsum("hst,hij->sitj", irrep, action).reshape(size, size) / len(irrep)
     values, vectors = np.linalg.eigh(projector)
-    return vectors[:, values > 0.5]
+    return standard_basis(vectors[:, values > 0.5])
 
 
 def _block_diagonal(matrices: list[np.ndarray]) -> sp.csr_array:

@@ -129,7 +129,7 @@ class Selection:
         room = growth * sum(sector_orders(self.rows, self._space).values())
         least_radius = _LEAST_RADII[self._space.crystal.dimension]
         trial_rows = np.cumsum(new.counts) * self._cells_within(least_radius)
-        added = min(np.searchsorted(trial_rows, _TRIAL_SHARE * room) + 1, new.shapes.size)
+        added = min(int(np.searchsorted(trial_rows, _TRIAL_SHARE * room)) + 1, new.shapes.size)
         threshold = self._threshold(old, room - (trial_rows[added - 1] if added else 0))
         kept = np.flatnonzero(old.merits >= threshold)
         trials = new.shapes._replace(weights=threshold * new.counts * new.prices).take(np.arange(added))
@@ -148,7 +148,7 @@ class Selection:
         thresholds = np.geomspace(_LEAST_WEIGHT, old.merits[0], _THRESHOLDS)
         ratios = old.merits / thresholds[:, None]
         rows = np.where(ratios >= 1, self._cells_within(self._radii(ratios)), 0) @ old.counts
-        fitting = thresholds[min(np.count_nonzero(rows > room), _THRESHOLDS - 1)]
+        fitting = thresholds[min(int(np.count_nonzero(rows > room)), _THRESHOLDS - 1)]
         # Room that is left over once every shape is kept goes to the radii, if there are any.
         return float(fitting if self._space.crystal.dimension else max(fitting, old.merits[-1]))
 

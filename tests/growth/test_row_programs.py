@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import rdmcvx as rc
 from rdmcvx.growth import task_for
 from rdmcvx.growth.certificate import judge
+from rdmcvx.growth.irreps import standard_basis
 from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.scaled import ScaledRows
@@ -178,3 +179,12 @@ def test_the_negative_part_is_followed_to_first_order(phase):
     values, vectors = np.linalg.eigh(moved)
     exact = (vectors * np.maximum(-values, 0)) @ vectors.conj().T
     assert np.linalg.norm(follower(moved) - exact) < 0.01 * np.linalg.norm(before - exact)
+
+
+def test_a_standard_basis_depends_on_the_span_alone():
+    random = np.random.default_rng(1)
+    columns = np.linalg.qr(random.normal(size=(7, 3)))[0]
+    turned = columns @ np.linalg.qr(random.normal(size=(3, 3)))[0]
+    basis = standard_basis(columns)
+    assert standard_basis(turned) == pytest.approx(basis)
+    assert basis @ basis.T == pytest.approx(columns @ columns.T)

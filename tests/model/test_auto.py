@@ -18,7 +18,7 @@ DOUBLES = rc.number(0, rc.UP) * rc.number(0, rc.DOWN)
 @pytest.fixture(scope="module")
 def short_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("auto") / "rows.h5"
-    return rc.Model(CHAIN).solve(max_iterations=160, checkpoint=path), path
+    return rc.Model(CHAIN).solve(max_iterations=120, checkpoint=path), path
 
 
 def copy_of(path, folder):
@@ -30,7 +30,7 @@ def copy_of(path, folder):
 def test_a_short_run_beats_a_plain_window_and_claims_no_optimum(short_run):
     result, _ = short_run
     assert -0.639 < result.lower_bound < BETHE
-    assert (result.status, result.iterations) == ("iteration_limit", 160)
+    assert (result.status, result.iterations) == ("iteration_limit", 120)
     bounds = [row.lower_bound for row in result.history]
     assert bounds == sorted(bounds)
     assert bounds[-1] == result.lower_bound
@@ -54,17 +54,27 @@ def test_a_checkpoint_keeps_the_bound_and_goes_on_to_a_better_one(short_run, tmp
     path = copy_of(path, tmp_path)
     at_once = rc.Model(CHAIN).solve(time_limit=1e-6, checkpoint=path)
     assert (at_once.status, at_once.lower_bound) == ("time_limit", pytest.approx(result.lower_bound, abs=1e-10))
-    later = rc.Model(CHAIN).solve(max_iterations=190, checkpoint=path)
-    assert later.iterations == 350
+    later = rc.Model(CHAIN).solve(max_iterations=110, checkpoint=path)
+    assert later.iterations == 230
     assert result.lower_bound + 5e-3 < later.lower_bound < BETHE
 
 
-def test_a_checkpoint_in_other_bases_still_gives_its_bound(short_run, tmp_path):
-    result, path = short_run
-    with h5py.File(copy_of(path, tmp_path), "r+") as file:
-        for root in file["factors"].values():
-            root[...] = root[()][::-1]
-    assert rc.Model(CHAIN).solve(max_iterations=1, checkpoint=tmp_path / "copy.h5").lower_bound >= result.lower_bound
+def test_a_recorded_bound_is_not_believed(short_run, tmp_path):
+    with h5py.File(copy_of(short_run[1], tmp_path), "r+") as file:
+        file["history"][-1, 3] = 5.0
+    with pytest.warns(UserWarning, match="records the bound 5"):
+        result = rc.Model(CHAIN).solve(max_iterations=1, checkpoint=tmp_path / "copy.h5")
+    assert max(row.lower_bound for row in result.history) == result.lower_bound < BETHE
+
+
+def test_a_checkpoint_knows_how_many_sites_a_cell_has(tmp_path):
+    def cell(orbitals, density):
+        hoppings = [[0, 0, [1], -1], [0, 1, [0], 0.4]]
+        return rc.Model(rc.hubbard_cell(["infinite"], density=density, orbitals=orbitals, hoppings=hoppings))
+
+    cell([1, 1], 0.45).solve(time_limit=1e-6, checkpoint=tmp_path / "rows.h5")
+    with pytest.raises(rc.InputError, match="different problem"):
+        cell(2, 0.9).solve(time_limit=1e-6, checkpoint=tmp_path / "rows.h5")
 
 
 def test_other_checkpoints_are_refused_and_left_alone(short_run, tmp_path):
@@ -106,11 +116,11 @@ FINITE = {
 
 
 @pytest.mark.parametrize("name", FINITE)
-@pytest.mark.slow_except("flux", "spinless")
+@pytest.mark.slow_except("spinless")
 def test_finite_lattices_lie_just_below_exact_diagonalisation(name):
     system = FINITE[name]
     exact = rc.ground_state(system, spin="free").energy
-    result = rc.Model(system, "auto").solve(max_iterations=270)
+    result = rc.Model(system, "auto").solve(max_iterations=200)
     assert exact - 0.05 * abs(exact) < result.lower_bound <= exact
     assert np.trace(result.rdm1()).real == pytest.approx(system.electrons)
 
@@ -128,7 +138,7 @@ INFINITE = {
 
 
 @pytest.mark.parametrize("name", INFINITE)
-@pytest.mark.slow_except("atomic", "free ladder")
+@pytest.mark.slow_except("atomic")
 def test_infinite_lattices_lie_just_below_exact_energies(name):
     system, exact = INFINITE[name]
     bound = rc.Model(system).solve(max_iterations=180).lower_bound
