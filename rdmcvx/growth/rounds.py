@@ -246,7 +246,7 @@ class _Search:
     def _affordable_growth(self) -> float:
         """The factor by which the work may grow, if the next rows are to be the last."""
         last_steps = min(max(self._iterations // 2, _ROUND_STEPS), _LAST_STEPS)
-        if self._iterations + last_steps > self._last_iteration:
+        if self._iterations + min(last_steps, (self._settings.max_iterations or 0) // 3) > self._last_iteration:
             return 0.0
         seconds = (_COMPILING_STEPS + last_steps + CERTIFICATE_STEPS) * self._step_seconds
         memory = bytes_needed(self._selection.rows, self._task.space)
