@@ -8,6 +8,7 @@ import pytest
 
 import rdmcvx as rc
 from rdmcvx import Model, hubbard
+from rdmcvx.model.model import findings_of
 
 INF = "infinite"
 TOL = 1e-6
@@ -217,7 +218,9 @@ GROWN = {
 def test_grown_rows(case, tmp_path):
     result = Model(GROWN[case](), "auto").solve(max_iterations=40)
     statement = proved(result, tmp_path)
-    assert statement.lower_bound == pytest.approx(result.lower_bound, abs=10 * TOL)
+    # The proof charges the remainder string by string, and may so regain part of what the certificate charged for it.
+    charged = findings_of(result).found.certificate.residual
+    assert -10 * TOL <= statement.lower_bound - result.lower_bound <= charged + 10 * TOL
     assert statement.assumptions == ()
 
 
