@@ -72,7 +72,7 @@ def judge(program: RowProgram, factors: dict[str, np.ndarray], inequality_multip
     residual -= equalities.T @ multipliers
     # The forms are only as exact as the coupling coefficients.
     charge = float(np.abs(residual) @ program.table.limits() + NOISE * size)
-    bound = (float(multipliers @ program.targets) - charge) / program.task.sites - program.task.neglected
+    bound = float((multipliers @ program.targets - charge) / program.task.sites - program.task.neglected)
     return Certificate(
         program, factors, inequality_multipliers, multipliers, bound if bound < np.inf else -np.inf, charge
     )
