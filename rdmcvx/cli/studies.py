@@ -17,7 +17,7 @@ from rdmcvx.errors import InputError
 from rdmcvx.formats import problem_data
 from rdmcvx.sdp import Status, UserSolver
 from rdmcvx.studies import comparison, plots, scanning
-from rdmcvx.studies.scan_file import Row
+from rdmcvx.studies.scan_file import Row, stopped_early
 
 
 def compare(options: Namespace, screen: Screen) -> ExitStatus:
@@ -70,13 +70,16 @@ def scan(options: Namespace, screen: Screen) -> ExitStatus:
 
     def announce(row: Row) -> None:
         energy = "" if row["status"] == Status.INFEASIBLE else row["energy"]
-        screen.say(f"{key} = {row[key]}: {row['status']} {row['message'] or energy}")
+        outcome = f"with the lower bound {row['lower_bound']}" if stopped_early(row) else row["message"] or energy
+        screen.say(f"{key} = {row[key]}: {row['status']} {outcome}")
 
     with progress(options, screen):
         rows = scanning.scan(problem, key, values, output, scheduler=options.scheduler, callback=announce)
     optimal = [row["status"] for row in rows].count(Status.OPTIMAL)
     wanted = len(set(values))
-    verdict = f"{optimal} of {wanted} points are optimal; see {output}"
+    bounded = sum(map(stopped_early, rows))
+    others = f", and {bounded} stopped with a lower bound" if bounded else ""
+    verdict = f"{optimal} of {wanted} points are optimal{others}; see {output}"
     screen.answer({"output": output, "points": rows}, [verdict], options.json)
     return ExitStatus.SOLVED if optimal == wanted else ExitStatus.UNSOLVED
 

@@ -122,9 +122,12 @@ def _draw_scan(axes: Axes, curve: _Curve, key: str, rows: list[Row]) -> None:
     stopped = [row for row in rows if row["status"] not in (Status.OPTIMAL, Status.INFEASIBLE, ERROR)]
     if not solved and not stopped:
         raise InputError(f"{curve.path} has no solved point")
-    (line,) = axes.plot([row[key] for row in solved], [row["energy"] for row in solved], label=curve.label)
     values = [row[key] for row in stopped]
     bounds = [row["lower_bound"] for row in stopped]
+    if not solved:  # As with the conditions "auto": the bounds are the curve.
+        axes.plot(values, bounds, marker="^", markerfacecolor="none", linestyle="--", label=curve.label)
+        return
+    (line,) = axes.plot([row[key] for row in solved], [row["energy"] for row in solved], label=curve.label)
     axes.scatter(values, bounds, marker="^", s=16, facecolors="none", edgecolors=line.get_color())
 
 

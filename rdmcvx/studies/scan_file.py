@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import csv
+import dataclasses
 import hashlib
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+import scipy.sparse as sp
+
+from rdmcvx.algebra import Auxiliary, Condition, Operator, constraint_of, terms_of
 from rdmcvx.errors import InputError, finite_number, unknown
 from rdmcvx.formats import PathLike, ProblemData, chemistry_files, read_text, replacing
 from rdmcvx.sdp import Settings, Status
@@ -45,16 +50,49 @@ def new_row(key: str, value: float, cells: Row, problem: str) -> Row:
     return {key: value, **empty, **cells, "problem": problem, "format_version": FORMAT_VERSION}
 
 
-def problem_digest(problem: ProblemData, key: str) -> str:
-    """A name for what determines the energies, apart from the key. Released files hold it, so it must not change."""
+def problem_digest(problem: ProblemData, key: str, *, as_printed: bool = False) -> str:
+    """A name for what determines the energies, apart from the key. Released files hold it, so it must not change.
+
+    Release 0.1 knew the objects of `with_values` only `as_printed`, which hides the entries of a tensor, for example.
+    """
     system = problem.system | {key: None}
     if "path" in system:
         system["path"] = read_text(problem.path("path", system["path"]))
     content = [system, problem.model, problem.solver.get("tol", Settings().tol)]
     content += [read_text(path) for path in chemistry_files(problem)]
+    if not as_printed:
+        content += _unprinted([system, problem.model])
     digest = hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
     is_infinite = "density" in system or "chemical_potential" in system
     return (_FOR_EACH_SITE if is_infinite else _OF_WHOLE_SYSTEM) + digest[:_DIGEST_LENGTH]
+
+
+def _unprinted(value: Any) -> Iterator[object]:
+    """What the arrays and conditions within a value hold, but may not print. A problem file has nothing of the kind."""
+    if isinstance(value, np.ndarray):
+        if value.size:
+            yield value.tolist()
+    elif sp.issparse(value):
+        yield [part.tolist() for part in sp.find(value)]
+    elif isinstance(value, Auxiliary):
+        yield [value.lower, value.upper]
+    elif isinstance(value, Condition):
+        yield constraint_of(value).whole_orbit
+        yield from _unprinted(constraint_of(value))
+    elif isinstance(value, Operator):
+        yield from _unprinted(terms_of(value))
+    elif dataclasses.is_dataclass(value):
+        yield from _unprinted([getattr(value, field.name) for field in dataclasses.fields(value)])
+    elif isinstance(value, Mapping):
+        yield from _unprinted(sorted(value.items(), key=lambda item: str(item[0])))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _unprinted(item)
+
+
+def stopped_early(row: Row) -> bool:
+    """Whether a point has a lower bound, but no energy to rely on. With the conditions "auto", every point does."""
+    return row["status"] not in (*FINISHED, ERROR)
 
 
 def is_for_each_site(row: Row) -> bool:

@@ -20,6 +20,7 @@ from rdmcvx.studies.scan_file import (
     problem_cell,
     problem_digest,
     read_scan,
+    stopped_early,
     write_scan,
 )
 from rdmcvx.studies.scan_points import Point, forget_last_solve, solve_point
@@ -41,19 +42,20 @@ def scan(
 ) -> list[Row]:
     """Solve a problem at many values of one key. Each point starts from the last.
 
-    The file is complete after every point. Points that it has finished already are not solved again. A point that
-    fails gets the status "error" and a message, and the scan goes on.
+    The file is complete after every point. Points that it has finished already are not solved again. One that
+    stops early twice keeps the row with the higher bound. A point that fails gets the status "error" and a message,
+    and the scan goes on.
 
     A scan of a molecule over "r" chooses the mean field's state and the active space at the problem's own `r`, and
     follows both from there.
 
     Args:
-        problem: A problem from `load_problem`.
+        problem: A problem from `load_problem`. Its `with_values(conditions=...)` takes conditions of your own.
         key: A numeric key of its table [system], such as "U", "electrons", "r" or "Z".
         values: The values of that key.
         output: The CSV file to write, or to resume.
         scheduler: The address of a Dask scheduler to send the points to. By default they are solved here.
-        callback: Called with each new row.
+        callback: Called with the file's row for each point, once that is solved.
 
     Returns:
         The file's rows for these values, in their order, as dictionaries by column name. After Ctrl-C, the points that
@@ -77,9 +79,15 @@ def scan(
         >>> [(row["U"], round(row["energy"], 4)) for row in rows]
         [(0, -2.0), (3, -1.0)]
     """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"a scan takes a problem from load_problem, not {type(problem).__name__}: "
+            "problem.with_values(conditions=...) gives it conditions of your own"
+        )
     distinct = _distinct_values(key, values)
-    digest = _checked_digest(problem.with_values(**{key: distinct[0]}), key)
-    rows = _stored_rows(output, key, digest)
+    first_point = problem.with_values(**{key: distinct[0]})
+    digest = _checked_digest(first_point, key)
+    rows = _stored_rows(output, key, digest, problem_digest(problem_data(first_point), key, as_printed=True))
     waiting = [value for value in distinct if value not in rows or rows[value]["status"] not in FINISHED]
     _log.info("scanning %s: %d of %d points to solve", key, len(waiting), len(distinct))
 
@@ -89,10 +97,10 @@ def scan(
     try:
         for solved in solve_on_cluster(points, scheduler) if scheduler else map(solve_point, points):
             row = new_row(key, solved.value, solved.cells, problem_cell(digest, start))
-            rows[solved.value] = row
+            rows[solved.value] = _better_row(row, rows.get(solved.value))
             write_scan(output, key, rows.values())
             if callback:
-                callback(row)
+                callback(rows[solved.value])
             for remark in solved.remarks:
                 if remark not in remarks_given:
                     remarks_given.add(remark)
@@ -102,6 +110,13 @@ def scan(
     finally:
         forget_last_solve()
     return [rows[value] for value in distinct if value in rows]
+
+
+def _better_row(new: Row, stored: Row | None) -> Row:
+    """The row to keep. A short run must not replace the bound of a long one."""
+    if stored and stopped_early(stored) and stopped_early(new) and stored["lower_bound"] > new["lower_bound"]:
+        return stored
+    return new
 
 
 def _distinct_values(key: str, values: Iterable[float]) -> list[float]:
@@ -142,12 +157,18 @@ def _start_of_orbitals(problem: Problem, values: list[float], stored: dict[float
     return float(starting_value(partial(molecule_at, data), preferred, values))
 
 
-def _stored_rows(output: PathLike, key: str, digest: str) -> dict[float, Row]:
+def _stored_rows(output: PathLike, key: str, digest: str, digest_as_printed: str) -> dict[float, Row]:
     """The rows that an earlier run of this scan has left, by their value of the key."""
     path = check_writable(output)
     if not path.exists() or path.stat().st_size == 0:
         return {}
     stored = read_scan(path)
-    if stored.key != key or any(parse_problem_cell(row["problem"])[0] != digest for row in stored.rows):
+    other_digests = {parse_problem_cell(row["problem"])[0] for row in stored.rows} - {digest}
+    if stored.key != key or other_digests - {digest_as_printed}:
         raise InputError(f"{output} holds a scan of another problem or tolerance: remove it or name another file")
+    if other_digests:
+        warn(
+            f"{output} has points that do not record the problem's arrays, orbits or limits of auxiliary scalars: "
+            "remove the file if those have changed"
+        )
     return {row[key]: row for row in stored.rows}

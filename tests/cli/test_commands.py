@@ -8,6 +8,7 @@ import pytest
 
 import rdmcvx as rc
 from rdmcvx.cli import main
+from rdmcvx.studies.scan_file import read_scan
 
 ROOT = Path(__file__).parents[2]
 RING, SMALL = str(ROOT / "tests/reference/ring6-n5-free.toml"), str(ROOT / "problems/tetrahedron.toml")
@@ -109,6 +110,20 @@ def test_plots_show_the_data(run, monkeypatch):
     assert (list(scan.get_ydata()), history.get_xdata()[-1]) == (energies, iterations)
     assert momenta.get_ydata() @ [1, 2, 2, 1] == pytest.approx(5)
     assert Path("u.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_scan_that_stops_early_shows_its_bounds(run, dimer, capsys, monkeypatch):
+    from matplotlib.figure import Figure
+
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda self, path: figures.append(self) or save(self, path))
+    assert main(["scan", dimer, "U=1,2", "--max-iterations", "1", "-o", "u.csv"]) == 1
+    printed = "".join(capsys.readouterr())
+    bounds = [row["lower_bound"] for row in read_scan("u.csv").rows]
+    assert f"U = 2: iteration_limit with the lower bound {bounds[1]}" in printed
+    assert "0 of 2 points are optimal, and 2 stopped with a lower bound" in printed
+    run("plot", "u.csv")
+    assert list(figures[0].axes[0].lines[0].get_ydata()) == bounds
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "problems").glob("*.toml")), ids=lambda path: path.stem)

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import rdmcvx as rc
+from rdmcvx.formats import problem_data
 from rdmcvx.model import relaxation
-from rdmcvx.studies.scan_file import read_scan
+from rdmcvx.studies.scan_file import problem_digest, read_scan
 
 
 @pytest.fixture
@@ -140,3 +141,47 @@ def test_a_lost_scheduler_gives_one_message_and_a_file_to_resume(dimer, idle_clu
     assert not [record for record in caplog.records if record.name == "distributed.client" and record.exc_info]
     assert [row["status"] for row in read_scan(output).rows] == ["optimal"]
     assert_exact(rc.scan(problem, "U", range(6), output), range(6))
+
+
+def _mean_of(matrix):
+    return rc.expect(rc.one_body(np.array(matrix)))
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (_mean_of([[1, 0], [0, 0]]) >= 1.2, _mean_of([[2, 0], [0, 0]]) >= 1.2),
+        (rc.expect(rc.number(0)) >= 0.4, (rc.expect(rc.number(0)) >= 0.4).orbit()),
+        tuple(rc.expect(rc.number(0)) >= rc.auxiliary("x", lower, 1) for lower in (0, 0.7)),
+    ],
+    ids=["tensor", "orbit", "auxiliary"],
+)
+def test_conditions_that_print_alike_do_not_share_a_file(dimer, first, second):
+    assert str(first) == str(second)
+    problem, output = rc.load_problem(dimer), dimer.with_suffix(".csv")
+    rc.scan(problem.with_values(conditions=["P", first]), "U", [1], output)
+    rc.scan(problem.with_values(conditions=["P", first]), "U", [2], output)
+    with pytest.raises(rc.InputError, match="another problem"):
+        rc.scan(problem.with_values(conditions=["P", second]), "U", [1], output)
+
+
+def test_a_file_that_knows_a_tensor_only_by_name_resumes_with_a_warning(dimer):
+    problem = rc.load_problem(dimer).with_values(conditions=["P", _mean_of(np.eye(2)) >= 0])
+    output = dimer.with_suffix(".csv")
+    (row,) = rc.scan(problem, "U", [1], output)
+    released = problem_digest(problem_data(problem), "U", as_printed=True)
+    output.write_text(output.read_text().replace(row["problem"], released))
+    with pytest.warns(UserWarning, match="do not record the problem's arrays"):
+        assert_exact(rc.scan(problem, "U", [1, 2], output), [1, 2])
+
+
+def test_a_shorter_run_does_not_replace_a_better_bound(dimer):
+    problem, output = rc.load_problem(dimer).with_values(solver="interior-point"), dimer.with_suffix(".csv")
+    rows = [rc.scan(problem.with_values(max_iterations=steps), "U", [3], output)[0] for steps in (1, 3, 1)]
+    assert [(row["status"], row["iterations"]) for row in rows] == [("iteration_limit", steps) for steps in (1, 3, 3)]
+    assert read_scan(output).rows[0]["lower_bound"] == rows[1]["lower_bound"] > rows[0]["lower_bound"]
+
+
+def test_a_model_is_no_problem(dimer):
+    with pytest.raises(rc.InputError, match="from load_problem, not Model"):
+        rc.scan(rc.load_problem(dimer).model, "U", [1], dimer.with_suffix(".csv"))
