@@ -18,6 +18,7 @@ from rdmcvx.analysis.slack import DensityMatrixOfRank, LinkedConditions, linked_
 from rdmcvx.conditions import Conditions
 from rdmcvx.errors import InputError, whole_number
 from rdmcvx.exact import ExactState, ground_state, wavefunction_of
+from rdmcvx.model import SavedResult
 from rdmcvx.systems import System, data_of, number_array
 
 _log = logging.getLogger(__name__)
@@ -176,6 +177,8 @@ def violations(
         {'P': False, 'Q': False, 'G': True}
     """
     data_of(system).require_finite("a violation by a complete density matrix")
+    if isinstance(rdm2, SavedResult):
+        raise InputError("rdm2 must be an array or an exact state: of a result, pass result.rdm2(spin_orbital=True)")
     density_matrix = _moments_of(rdm2, system, rdm1) if isinstance(rdm2, ExactState) else _given(rdm2, system, rdm1)
     is_complex = np.iscomplexobj(density_matrix(1)) or (
         not isinstance(rdm2, ExactState) and np.iscomplexobj(density_matrix(2))

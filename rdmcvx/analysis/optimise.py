@@ -79,7 +79,8 @@ def observable_bounds(
     else:
         lowest, highest = _limits_in_program(model, operator, highest_energy, solver, settings)
     if lowest > highest + tol:
-        raise InputError(f"no state has an energy as low as {energy:g}: it lies below the model's lower bound")
+        unit = " for each site" if data_of(model.system).infinite else ""
+        raise InputError(f"no state has an energy as low as {energy:g}{unit}: it lies below the model's lower bound")
     return lowest, highest
 
 

@@ -114,7 +114,10 @@ def load_result(path: PathLike) -> SavedResult:
 
     try:
         with h5py.File(path, "r") as file:
-            if read_attributes(file).get("format") != FORMAT:
+            found = read_attributes(file).get("format")
+            if str(found).startswith("rdmcvx checkpoint"):
+                raise InputError(f"{path} is a checkpoint, not a result: solve with it again, and save that result")
+            if found != FORMAT:
                 raise InputError(f"{path} is not an rdmcvx result")
             if file.attrs["version"] not in (_STORED_BLOCKS_ONLY, _FINITE, _INFINITE):
                 raise InputError(f"{path} has format version {file.attrs['version']}, and this release reads {VERSION}")

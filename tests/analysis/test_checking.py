@@ -56,3 +56,9 @@ def test_an_exact_density_matrix_violates_nothing():
     assert max(report.values()) < 1e-8
     with pytest.raises(rc.InputError, match="3-body moments"):
         rc.violations("lifting", system, random_state(system).rdm2())
+
+
+def test_a_result_in_the_place_of_its_density_matrix_is_named():
+    result = rc.Model(rc.hubbard(2, electrons=2, U=4)).solve()
+    with pytest.raises(rc.InputError, match=r"pass result\.rdm2"):
+        rc.violations("P", result.system, result)

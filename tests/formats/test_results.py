@@ -70,3 +70,9 @@ def test_a_result_whose_operator_blocks_have_lost_their_cores_is_called_damaged(
         del file["cores"]
     with pytest.raises(rc.InputError, match="damaged"):
         rc.load_result(path)
+
+
+def test_a_checkpoint_is_told_from_a_result(tmp_path):
+    rc.Model(rc.hubbard(2, electrons=2, U=4)).solve(checkpoint=tmp_path / "run.h5")
+    with pytest.raises(rc.InputError, match="is a checkpoint, not a result"):
+        rc.load_result(tmp_path / "run.h5")
