@@ -70,6 +70,7 @@ def molecule(
             shells. It may be a table of those by label, element and "default".
         charge: The net charge.
         spin: The total spin $S$ (not $2 S$), or "free". The default is the lowest that the electrons allow.
+            Hartree-Fock finds the orbitals for this spin, and a model of another spin keeps them.
         unit: "angstrom", "bohr", or the length of a bohr in the unit of `atoms`.
         frozen_core: How many of the first orbitals stay doubly occupied, in all or as a table by irrep.
         active_orbitals: How many of the orbitals that follow are active, in all or as a table by irrep. It may also be
