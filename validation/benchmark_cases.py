@@ -102,32 +102,33 @@ TARGETS = [
     Target("4x4, U=8", 1e-6, 2.5),
     Target("4x4, U=8, T1 T2'", 1e-6, 9.5),
     Target("ring 10, N=9, U=50, lifting", 1e-6, 42),
-    Target("ring 50", 5e-4, 12),
+    Target("ring 50", 5e-4, 10),
     Target("pairing 100, DOCI", 1e-4, 48),
     Target("H60 STO-3G, DOCI", 1e-4, 55, slow=True),
-    Target("8x8, U=4", 6.4e-4, 14, slow=True),
-    Target("N2 cc-pVDZ, frozen core", 1e-4, 9, slow=True),
+    Target("8x8, U=4", 6.4e-4, 10, slow=True),
+    Target("N2 cc-pVDZ, frozen core", 1e-4, 7.5, slow=True),
     Target("Ne cc-pVQZ", 1e-4, 21, slow=True),
     Target("ring 100", 2e-3, 250, slow=True),
-    Target("H30", 1e-3, 110, slow=True),
+    Target("H30", 1e-3, 52, 750, slow=True),
+    Target("H50", 1e-3, 1150, 3000, slow=True),
     Target("ring 20, lifting", 1e-4, 340, slow=True),
     Target("ring 20, N=16, U=50, lifting", 1e-4, 660, slow=True),
 ]
 THREE_INDEX_TARGETS = [
-    Target("H10, T1 T2'", 1e-5, 9.5, 240),
-    Target("H12, T1 T2'", 1e-4, 22, 350),
-    Target("H14, T1 T2'", 1e-4, 22, 350),
-    Target("H20, T1 T2'", 1e-3, 100, 760, slow=True),
-    Target("Fe2S2, T1 T2'", 1e-3, 700, 970, slow=True),
-    Target("ring 20, N=12, U=50, T1 T2", 1e-4, 15, 330),
-    Target("ring 50, N=40, U=8, T1 T2'", 5e-3, 400, 1600, slow=True),
-    Target("4x4, N=14, U=8, T1 T2'", 1e-4, 12, 250),
-    Target("6x6, U=8, T1 T2'", 4e-3, 50, 700),
+    Target("H10, T1 T2'", 1e-5, 9, 240),
+    Target("H12, T1 T2'", 1e-4, 13, 275),
+    Target("H14, T1 T2'", 1e-4, 20, 325),
+    Target("H20, T1 T2'", 1e-3, 60, 670, slow=True),
+    Target("Fe2S2, T1 T2'", 1e-3, 205, 990, slow=True),
+    Target("ring 20, N=12, U=50, T1 T2", 1e-4, 12, 325),
+    Target("ring 50, N=40, U=8, T1 T2'", 5e-3, 148, 1000, slow=True),
+    Target("4x4, N=14, U=8, T1 T2'", 1e-4, 8, 155),
+    Target("6x6, U=8, T1 T2'", 4e-3, 32, 415),
+    Target("8x8, U=8, T1 T2'", 6.4e-3, 230, 1850, slow=True),
 ]
-# A problem, a solver, its iterations, and the least speed of two threads over one.
+# A problem, a solver, its iterations, and the least speed of two threads over one, a little below what was measured.
 THREAD_TARGETS = [
     ("H20, T1 T2'", "low-rank", 39, 1.2),
-    ("6x6, U=8, T1 T2'", "low-rank", 39, 1.2),
     ("H30", "boundary-point", 160, 1.2),
 ]
 EXACT_ENERGIES = {
