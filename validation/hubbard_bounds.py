@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import resource
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,9 @@ ROOT = Path(__file__).parents[1]
 RECORDS = ROOT / "validation/data/hubbard_bounds.jsonl"
 PAGE = ROOT / "docs/hubbard-bounds.md"
 FIGURE = ROOT / "docs/figures/hubbard-bounds.svg"
+
+# The bytes that each command may have. A run plans its rows to fit.
+MEMORY = 8 * 10**9
 
 COUPLINGS = (2, 4, 6, 8)
 # X. Han, arXiv:2006.06002, with K = 7, by density. We have these figures at second hand.
@@ -169,6 +173,7 @@ def main() -> int:
     cases = [case for case in SQUARES + CHAINS if options.text in case.name]
     if not cases:
         parser.error(f"no case has {options.text!r} in its name")
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     faults = 0
     for case in cases:
         with tempfile.TemporaryDirectory() as folder:
