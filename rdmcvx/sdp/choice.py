@@ -30,7 +30,7 @@ _LEAST_TRIAL = 2
 # Without operator blocks the low-rank method is no match for the boundary point, since large blocks of P, Q and G have
 # duals of high rank. But beyond this many digits the latter tends to stall, and is replaced between these orders.
 _BOUNDARY_POINT_DIGITS = 8.5
-_LOW_RANK_ORDERS = (80, 250)
+_LOW_RANK_ORDERS = (80, 150)
 
 
 class Choice(NamedTuple):

@@ -31,9 +31,9 @@ class Fit(NamedTuple):
 
 
 FITS = {
-    "interior-point": Fit(10.5, 1.06, (0.0022, 0, 0, 2.8e-09, 5.1e-12, 6e-09)),
-    "boundary-point": Fit(352, 1.37, (0.00016, 7.9e-05, 5.1e-08, 0, 5.4e-11)),
-    "low-rank": Fit(13, 1.48, (0.015, 1.4e-05, 1.3e-07, 6.6e-07, 1.5e-08)),
+    "interior-point": Fit(10.5, 1.05, (0.0021, 1.2e-07, 2.8e-12, 2.9e-09, 3.8e-12, 5.6e-09)),
+    "boundary-point": Fit(289, 1.32, (0.00016, 5.6e-05, 3.8e-08, 3.4e-09, 8.5e-11)),
+    "low-rank": Fit(49, 1.18, (0.012, 0.00035, 1.4e-07, 7.9e-07, 2.4e-09)),
 }
 
 # The work of other solvers, beside that of ours.

@@ -94,6 +94,11 @@ def test_other_checkpoints_are_refused_and_left_alone(short_run, tmp_path):
             rc.Model(CHAIN).solve(max_iterations=1, checkpoint=damaged)
 
 
+def test_two_threads_find_the_same_bound():
+    alone, together = (rc.Model(CHAIN).solve(max_iterations=40, threads=count).lower_bound for count in (1, 2))
+    assert together == pytest.approx(alone, abs=1e-3)
+
+
 def test_every_early_stop_gives_a_bound():
     def interrupt(_):
         raise KeyboardInterrupt
