@@ -282,8 +282,10 @@ class _Solver:
     def _point(self, v: np.ndarray, dual: ThinDual, stage: _Stage) -> Point:
         entries = dual.entries
         progress = self._progress
-        # Once the bound is close enough, only the primal error is left, which no polish reduces.
-        has_bound = self._every.scaled.energy(v) - progress.best_bound.lower_bound < progress.tol
+        # Once the bound is close enough, only the primal error is left, which no polish reduces. An energy far below
+        # the bound belongs to a point that is far from feasible, and says nothing of that.
+        gap = self._every.scaled.energy(v) - progress.best_bound.lower_bound
+        has_bound = -MARGIN_FROM * progress.tol < gap < progress.tol
         if self._is_under_way and not has_bound:
             entries, rate = polish(
                 stage.double, stage.single, entries, stage.roots, stage.inverse_metric, progress.last, progress.tol
