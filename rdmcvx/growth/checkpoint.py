@@ -5,7 +5,7 @@ docs/auto.md describes the format.
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,7 @@ from rdmcvx.growth.space import OperatorSpace
 from rdmcvx.growth.task import Task
 from rdmcvx.growth.words import Words
 from rdmcvx.sdp import Iteration
-from rdmcvx.sdp.control.checkpoint import FORMAT, another_problem, reading, write_arrays
+from rdmcvx.sdp.control.checkpoint import FORMAT, another_problem, history_array, read_history, reading, write_arrays
 
 if TYPE_CHECKING:
     import h5py
@@ -66,7 +66,7 @@ def save(path: Path, task: Task, checkpoint: Checkpoint) -> None:
         "spins": rows.spins,
         "weights": rows.weights,
         "y": checkpoint.y,
-        "history": np.array([astuple(row) for row in checkpoint.history], dtype=float),
+        "history": history_array(checkpoint.history),
         **{f"factors/{name}": root for name, root in checkpoint.factors.items()},
     }
     write_arrays(path, {"format": _FORMAT, "version": _VERSION}, arrays)
@@ -81,14 +81,14 @@ def load(path: Path, task: Task) -> Checkpoint:
     with reading(path, _FORMAT, _VERSION) as file:
         if not np.array_equal(file["task"][()], _signature(task)):
             raise another_problem(path)
-        history = file["history"][()].reshape(-1, len(fields(Iteration))).tolist()
+        history = read_history(file)
         if not history:
             raise ValueError("there is no history")
         return Checkpoint(
             rows=_read_rows(file, task.space),
             y=file["y"][()],
             factors={name: root[()] for name, root in file.get("factors", {}).items()},
-            history=tuple(Iteration(int(iteration), *numbers) for iteration, *numbers in history),
+            history=history,
         )
 
 

@@ -22,7 +22,8 @@ from rdmcvx.growth.splitting import Point, Splitting
 from rdmcvx.growth.task import Task
 from rdmcvx.sdp import Iteration, Settings, Status, seconds_left
 from rdmcvx.sdp.control.deadline import Clock
-from rdmcvx.sdp.kernels.workers import OutOfTime, Workers, workers_with
+from rdmcvx.sdp.control.stopping import STOPS, callback_asks_to_stop, status_after
+from rdmcvx.sdp.kernels.workers import Workers, workers_with
 from rdmcvx.tolerances import COINCIDENT
 
 _log = logging.getLogger(__name__)
@@ -149,12 +150,8 @@ class _Search:
         try:
             with self._workers.until(self._clock.deadline(_OVERTIME)):
                 status = self._rounds()
-        except OutOfTime:
-            status = Status.TIME_LIMIT
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
-        except np.linalg.LinAlgError:
-            status = Status.INACCURATE
+        except STOPS as stop:
+            status = status_after(stop)
         if not self._history or self._history[-1].lower_bound < self._best.lower_bound:
             self._history.append(self._best.point)
         self._save()
@@ -267,8 +264,7 @@ class _Search:
         """Add the iterate to the history. True if the callback asks to stop."""
         row = self._entry(self._best.lower_bound)
         self._history.append(row)
-        answer = self._settings.callback(row) if self._settings.callback else None
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return callback_asks_to_stop(self._settings, row)
 
     def _save(self) -> None:
         path = self._settings.checkpoint

@@ -64,7 +64,7 @@ def save(path: Path, program: Program, checkpoint: Checkpoint) -> None:
         **{f"dual_factors/{n}": part for n, part in enumerate(checkpoint.dual.columns(program))},
         **{f"bound_dual_factors/{n}": part for n, part in enumerate(checkpoint.bound_dual.columns(program))},
         "inherited_bound": np.array([checkpoint.inherited_bound]),
-        "history": np.array([astuple(row) for row in checkpoint.history], dtype=float),
+        "history": history_array(checkpoint.history),
         **{f"state/{name}": np.atleast_1d(value) for name, value in checkpoint.state.items()},
     }
     version = VERSION if operators_of(program) else _STORED_BLOCKS_ONLY
@@ -119,6 +119,16 @@ def reading(path: Path, kind: str, newest_version: int) -> Iterator[h5py.File]:
         raise InputError(f"{path} is damaged or is not an rdmcvx checkpoint: {_ADVICE}") from error
 
 
+def history_array(history: Sequence[Iteration]) -> np.ndarray:
+    """One line for each entry, as the dataset "history" holds them."""
+    return np.array([astuple(row) for row in history], dtype=float)
+
+
+def read_history(file: h5py.File) -> tuple[Iteration, ...]:
+    rows = file["history"][()].reshape(-1, len(fields(Iteration))).tolist()
+    return tuple(Iteration(int(iteration), *numbers) for iteration, *numbers in rows)
+
+
 def another_problem(path: Path) -> InputError:
     return InputError(f"checkpoint {path} belongs to a different problem: {_ADVICE}")
 
@@ -161,13 +171,12 @@ def _load(path: Path, program: Program, any_objective: bool) -> Checkpoint:
 
 
 def _read(file: h5py.File, program: Program) -> Checkpoint:
-    rows = file["history"][()].reshape(-1, len(fields(Iteration))).tolist()
     return Checkpoint(
         solver=file.attrs["solver"].decode(),
         y=file["y"][()].reshape(program.variables),
         dual=_read_dual(file, "dual", program),
         bound_dual=_read_dual(file, "bound_dual", program),
-        history=tuple(Iteration(int(iteration), *numbers) for iteration, *numbers in rows),
+        history=read_history(file),
         state={name: value[()] for name, value in file["state"].items()},
         inherited_bound=float(file["inherited_bound"][0]) if "inherited_bound" in file else -math.inf,
     )

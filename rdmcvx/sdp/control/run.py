@@ -19,6 +19,7 @@ from rdmcvx.sdp.control.method import Patience, State, Step
 from rdmcvx.sdp.control.progress import Progress
 from rdmcvx.sdp.control.records import Iteration, Settings, Solution
 from rdmcvx.sdp.control.stalling import StallWatch
+from rdmcvx.sdp.control.stopping import STOPS, callback_asks_to_stop, status_after
 from rdmcvx.sdp.kernels.scaled_program import Point, ScaledProgram
 from rdmcvx.sdp.kernels.workers import OutOfTime
 from rdmcvx.sdp.program import Program
@@ -94,12 +95,8 @@ class Run:
             with self._workers.until(self.clock.deadline(_OVERTIME)):
                 status = self._settled_status() or self._prepare()
             status = status or self._iterate(steps, StallWatch(patience or Patience(), self.iterations))
-        except OutOfTime:
-            status = Status.TIME_LIMIT
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
-        except np.linalg.LinAlgError:
-            status = Status.INACCURATE
+        except STOPS as stop:
+            status = status_after(stop)
         if not self.history:
             self._record()
         resumed_in_vain = self._last_step is not None and self.iterations == self.earlier_iterations
@@ -165,8 +162,7 @@ class Run:
         )
         self.history.append(row)
         _log.debug("%s: %s", self.solver, row)
-        answer = self.settings.callback(row) if self.settings.callback else None
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        return callback_asks_to_stop(self.settings, row)
 
     # What the points prove.
 
