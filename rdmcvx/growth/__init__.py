@@ -17,7 +17,7 @@ explains the method. Read `rounds` first. Each row imports only from the rows ab
 | `shapes`, `candidates`, `selection` | rows wherever they stand; which to try; which to keep |
 | `checkpoint`, `rounds` | the file; the rounds, and the plan for the time |
 
-A search ends with a `Certificate`: the `RowProgram`, a factor R of each dual block, and the multipliers.
+A search ends with a `Certificate`: the `RowProgram`, a factor R of each dual block, and their bound.
 """
 
 from rdmcvx.growth.rounds import Found, search

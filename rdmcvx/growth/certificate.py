@@ -43,16 +43,12 @@ class Certificate(NamedTuple):
     Attributes:
         program: Its program.
         factors: By the name of each block, R with $X = R R^\dagger$, for the blocks of `Sector.to_blocks`.
-        inequality_multipliers: Those of the program's inequalities, none of them negative.
-        multipliers: m, for the program's equalities.
         lower_bound: The bound, as it is reported: for each site of an infinite lattice.
         residual: What r took off the bound for a cell.
     """
 
     program: RowProgram
     factors: dict[str, np.ndarray]
-    inequality_multipliers: np.ndarray
-    multipliers: np.ndarray
     lower_bound: float
     residual: float
 
@@ -73,9 +69,7 @@ def judge(program: RowProgram, factors: dict[str, np.ndarray], inequality_multip
     # The forms are only as exact as the coupling coefficients.
     charge = float(np.abs(residual) @ program.table.limits() + NOISE * size)
     bound = float((multipliers @ program.targets - charge) / program.task.sites - program.task.neglected)
-    return Certificate(
-        program, factors, inequality_multipliers, multipliers, bound if bound < np.inf else -np.inf, charge
-    )
+    return Certificate(program, factors, bound if bound < np.inf else -np.inf, charge)
 
 
 def certify(splitting: Splitting) -> Certificate:

@@ -35,7 +35,7 @@ _PRICE_POWER = 2
 # By dimension, the radius in cells of a shape at the threshold. It grows with this power of the merit.
 _LEAST_RADII = (0.0, 3.5, 1.3, 0.8)
 _RADIUS_POWER = 0.15
-# The threshold is sought among so many values, between the least weight and 1.
+# The threshold is sought among so many values, between the least weight and the highest merit.
 _THRESHOLDS = 600
 
 

@@ -86,7 +86,7 @@ class Splitting:
         slack: Z, scaled and flat.
         dual: X, scaled and flat.
         primal_residual: |A y - Z| / |Z| in the last step.
-        dual_residual: sigma |change of Z| / |X| in the last step.
+        dual_residual: sigma |A y - Z| / |X| in the last step.
     """
 
     def __init__(self, program: RowProgram, workers: Workers, start: Point | None = None) -> None:

@@ -19,7 +19,6 @@ from rdmcvx.systems.periodic import Ladder, LocalTerm, PeriodicHamiltonian
 class Equality(NamedTuple):
     """An operator whose expectation value is known."""
 
-    name: str
     terms: Terms
     value: float
 
@@ -83,16 +82,16 @@ def task_for(lattice: PeriodicHamiltonian, use_symmetry: bool = True, observable
 
 def _equalities(lattice: PeriodicHamiltonian) -> list[Equality]:
     """On a finite lattice the number of electrons is sharp. On an infinite one only its mean is known."""
-    equalities = [Equality("norm", [LocalTerm(1.0, ())], 1.0)]
+    equalities = [Equality([LocalTerm(1.0, ())], 1.0)]
     if lattice.electrons is None:
         return equalities
     origin = (0,) * lattice.dimension
     modes = np.ndindex(lattice.orbitals, 1 if lattice.spinless else 2)
     numbers = [(Ladder(True, origin, *mode), Ladder(False, origin, *mode)) for mode in modes]
-    equalities.append(Equality("electrons", [LocalTerm(1.0, number) for number in numbers], lattice.electrons))
+    equalities.append(Equality([LocalTerm(1.0, number) for number in numbers], lattice.electrons))
     if lattice.dimension == 0:
         squares = [LocalTerm(1.0, first + second) for first, second in product(numbers, repeat=2)]
-        equalities.append(Equality("electrons squared", squares, lattice.electrons**2))
+        equalities.append(Equality(squares, lattice.electrons**2))
     return equalities
 
 

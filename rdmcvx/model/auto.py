@@ -85,7 +85,7 @@ def solve_auto(
     has_limit = settings.time_limit or settings.max_iterations
     return Findings(
         energy=found.point.energy,
-        lower_bound=float(found.lower_bound),
+        lower_bound=found.lower_bound,
         status=found.status,
         solver=_SOLVER,
         iterations=found.history[-1].iteration,
@@ -114,7 +114,7 @@ def observable_minimum(
     found = _search(declaration, replace(lattice, neglected=0.0), observable, solver, settings, None)
     if found.status == sdp.Status.INTERRUPTED:
         raise KeyboardInterrupt
-    return float(found.lower_bound)
+    return found.lower_bound
 
 
 def _search(
