@@ -96,8 +96,9 @@ class ScaledRows:
         self.box = slice(self.tail.stop, self.tail.stop + program.table.variables)
         self.length = self.box.stop
 
-        diagonal = sum(workers.map(lambda band: abs(band.forms).power(2).sum(axis=0), self._bands))
-        diagonal = diagonal + (self._inequalities**2).sum(axis=0)
+        # Translates of a pair of rows share their variables, so this has far fewer entries than A itself.
+        self._of_blocks = sum(workers.map(_normal_matrix, self._bands))
+        diagonal = self._of_blocks.diagonal() + (self._inequalities**2).sum(axis=0)
         self.box_share = box_share
         self.box_scales = np.sqrt(box_share * diagonal)
         # Symmetry makes some variables vanish, and they enter no entry.
@@ -163,13 +164,7 @@ class ScaledRows:
 
     def _normal(self, y: np.ndarray) -> np.ndarray:
         r"""$A^T A y$, which needs no blocks."""
-        rounded = y.astype(self._precision)
-
-        def of_band(band: _Band) -> np.ndarray:
-            return (band.transposed_forms @ (band.forms @ rounded).conj()).real
-
-        of_rest = (self._inequalities @ y) @ self._inequalities + self.box_scales**2 * y
-        return sum(self.workers.map(of_band, self._bands), start=of_rest)
+        return self._of_blocks @ y + (self._inequalities @ y) @ self._inequalities + self.box_scales**2 * y
 
     def obeying_equalities(self, y: np.ndarray) -> np.ndarray:
         """The point nearest to y that obeys the equalities."""
@@ -203,6 +198,12 @@ class ScaledRows:
             solution += square / curvature * direction
             residual -= square / curvature * image
         return solution
+
+
+def _normal_matrix(band: _Band) -> sp.csr_array:
+    r"""A band's part of $A^T A$, in double precision."""
+    forms = band.forms.astype(np.result_type(band.forms.dtype, float))
+    return sp.csr_array((forms.T.tocsr() @ forms.conj(copy=False)).real)
 
 
 def _orbit_scales(sector: Sector) -> np.ndarray:
