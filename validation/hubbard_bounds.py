@@ -75,7 +75,10 @@ def measure(case: Case, seconds: int, threads: int, folder: Path) -> Record:
     problem = folder / f"{case.name} {seconds}.toml".replace(" ", "-")
     proof = problem.with_suffix(".proof")
     problem.write_text(case.problem)
-    solved = _command("solve", problem, "--time-limit", seconds, "--threads", threads, "--proof", proof)
+    checkpoint = problem.with_suffix(".h5")
+    checkpoint.unlink(missing_ok=True)  # The time counts from nothing.
+    limits = ("--time-limit", seconds, "--threads", threads)
+    solved = _command("solve", problem, *limits, "--checkpoint", checkpoint, "--proof", proof)
     began = time.perf_counter()
     verified = _command("verify", proof, problem)
     commit = subprocess.run(["git", "describe", "--always", "--dirty"], cwd=ROOT, capture_output=True, text=True)
@@ -165,7 +168,7 @@ def main() -> int:
     parser.add_argument("text", nargs="?", default="", help="run the cases whose names contain this")
     parser.add_argument("--seconds", type=int, default=300)
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the problems and the proofs there")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the problems, checkpoints and proofs")
     options = parser.parse_args()
     if options.action == "page":
         write_page()

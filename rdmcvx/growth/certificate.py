@@ -27,7 +27,7 @@ _STEPS_OF_STAGE = 8
 _ERROR_BESIDE_MARGIN = 3.0
 _MOST_STAGES = 7
 # All of that and the correction take about as long as this many steps.
-CERTIFICATE_STEPS = 65
+CERTIFICATE_STEPS = 50
 # What epsilon may cost, as a multiple of the primal residual, in the task's unit.
 _MARGIN_COST = 1.5
 # The correction reduces r by this factor, within so many steps of conjugate gradients.
@@ -67,26 +67,17 @@ def judge(program: RowProgram, factors: dict[str, np.ndarray], inequality_multip
     multipliers = np.linalg.lstsq((equalities @ equalities.T).toarray(), equalities @ residual)[0]
     residual -= equalities.T @ multipliers
     # The forms are only as exact as the coupling coefficients.
-    charge = float(np.abs(residual) @ program.table.limits() + NOISE * size)
+    charge = float(np.abs(residual) @ program.table.limits + NOISE * size)
     bound = float((multipliers @ program.targets - charge) / program.task.sites - program.task.neglected)
     return Certificate(program, factors, bound if bound < np.inf else -np.inf, charge)
 
 
 def certify(splitting: Splitting) -> Certificate:
-    """The certificate of a dual point near the iterate, which is left as it is."""
+    """The certificate of a dual point near the iterate. The run can go on from that iterate."""
     rows = splitting.rows
-    trace = rows.adjoint(rows.identity())
-    margin = _MARGIN_COST * min(splitting.primal_residual, 1.0) / abs(trace @ splitting.y)
-    for _ in range(_MOST_STAGES):
-        splitting = splitting.branch(_PENALTY_FACTOR, rows.cost - margin * trace)
-        for _ in range(_STEPS_OF_STAGE):
-            splitting.step()
-        if splitting.dual_residual * np.linalg.norm(splitting.dual) <= _ERROR_BESIDE_MARGIN * margin:
-            break
-
+    nearly_feasible, margin = _dual_with_margin(splitting)
     exact = ScaledRows(rows.program, rows.workers, np.float64, _CORRECTION_BOX_SHARE)
-    dual = splitting.dual + margin * exact.identity()
-    del splitting
+    dual = nearly_feasible + margin * exact.identity()
     # The part of r that the box has asked for is to stay.
     dual[exact.box] *= np.sqrt(rows.box_share / exact.box_share)
     unwanted = exact.cost - exact.adjoint(dual)
@@ -100,3 +91,17 @@ def certify(splitting: Splitting) -> Certificate:
 
     factors = dict(rows.workers.map(factor, exact.places))
     return judge(rows.program, factors, unit * exact.inequality_scale * dual[exact.tail].real)
+
+
+def _dual_with_margin(splitting: Splitting) -> tuple[np.ndarray, float]:
+    r"""$X - \epsilon$, which is positive and flat, for an X that nearly obeys the dual equation. Also $\epsilon$."""
+    rows = splitting.rows
+    trace = rows.adjoint(rows.identity())
+    margin = _MARGIN_COST * min(splitting.primal_residual, 1.0) / abs(trace @ splitting.y)
+    for _ in range(_MOST_STAGES):
+        splitting = splitting.branch(_PENALTY_FACTOR, rows.cost - margin * trace)
+        for _ in range(_STEPS_OF_STAGE):
+            splitting.step()
+        if splitting.dual_residual * np.linalg.norm(splitting.dual) <= _ERROR_BESIDE_MARGIN * margin:
+            break
+    return splitting.dual, margin

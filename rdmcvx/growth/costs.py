@@ -14,7 +14,7 @@ _BALANCED_ORDER = 1000
 # What the interpreter spends on a block, as a number of entries.
 _OVERHEAD_ENTRIES = 3000
 # The peak memory of a round and its certificate, for each entry of a full block of real numbers.
-_BYTES_FOR_ENTRY = 300
+_BYTES_FOR_ENTRY = 240
 
 
 def _block_orders(rows: RowOrbits, space: OperatorSpace) -> np.ndarray:

@@ -131,6 +131,7 @@ class MomentTable:
     def variables(self) -> int:
         return self.real_parts * (2 if self.is_complex else 1)
 
+    @cached_property
     def limits(self) -> np.ndarray:
         """A limit on the modulus of each variable in any state: the sum of the norms of its components."""
         of_singlets = [np.abs(singlets(legs)).sum(axis=0) for legs in self._legs]

@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 # The steps of a round. The last rows should get half as many as all before them, up to the second number.
 _ROUND_STEPS = 40
-_LAST_STEPS = 160
+_LAST_STEPS = 100
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
 # In a round, the work of a step grows by at most the first factor, and the number of rows by the second.
@@ -42,9 +42,9 @@ _WORK_POWER = 2.5
 _TOLERATED_EXCESS = 1.1
 _ATTEMPTS = 4
 # The share of the memory that a run may plan to use.
-_MEMORY_SHARE = 0.6
+_MEMORY_SHARE = 0.7
 # Between two certificates lies at least this multiple of the time for one.
-_CERTIFICATE_SPACING = 4.0
+_CERTIFICATE_SPACING = 3.0
 # The last certificate is begun this multiple of its expected time before the limit, and may pass that by a share.
 _RESERVE = 1.1
 _OVERTIME = 0.1
@@ -152,6 +152,9 @@ class _Search:
                 status = self._rounds()
         except STOPS as stop:
             status = status_after(stop)
+        except MemoryError:
+            warn("the rows have outgrown the memory, so the run ends with its last certified bound")
+            status = Status.INACCURATE
         if not self._history or self._history[-1].lower_bound < self._best.lower_bound:
             self._history.append(self._best.point)
         self._save()
@@ -207,7 +210,7 @@ class _Search:
         affordable = self._affordable_growth()
         if affordable < 1:
             return False
-        self._selection.learn(self._splitting.weights())
+        self._selection.learn(*self._splitting.weights())
         choice = self._choice_within(affordable)
         if choice is None or np.array_equal(choice.rows.keys, self._selection.rows.keys):
             return False
@@ -215,7 +218,7 @@ class _Search:
         del self._splitting
         self._selection.accept(choice)
         program = RowProgram(choice.rows, self._task, self._workers)
-        self._splitting = Splitting(program, self._workers, start)
+        self._splitting = Splitting(program, self._workers, start, choice.tolls)
         _log.info(
             "%d shapes, blocks up to the order %d, %d variables",
             choice.shapes.size,

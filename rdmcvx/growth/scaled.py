@@ -10,7 +10,9 @@ box the dual would then have no interior, which a certificate needs.
 
 from __future__ import annotations
 
+from functools import reduce
 from itertools import chain
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +71,9 @@ class ScaledRows:
 
     Attributes:
         places: The blocks, the largest first.
+        diagonal: Where their diagonal entries lie in the flat vector.
+        orbit_of_diagonal: The row orbit of each of those, numbered in the order of the keys.
+        unit_diagonal: What each of those is for a row of the norm 1 that is orthogonal to its images.
         tail: Where the inequalities lie in the flat vector.
         inequality_scale: What they are multiplied by.
         box: Where the variables lie in the flat vector.
@@ -89,6 +94,7 @@ class ScaledRows:
         self._scales = {sector: _orbit_scales(sector) for sector in program.sectors}
         self._places = {sector: self._placed(sector) for sector in program.sectors}
         self.places = sorted(chain(*self._places.values()), key=lambda place: -place.block.order)
+        self._locate_diagonal()
         self._bands = workers.map(self._band, _shared_out(program.sectors, workers.count))
         self.inequality_scale = _INEQUALITY_SCALE
         self._inequalities = _INEQUALITY_SCALE * program.inequalities.toarray()
@@ -97,14 +103,14 @@ class ScaledRows:
         self.length = self.box.stop
 
         # Translates of a pair of rows share their variables, so this has far fewer entries than A itself.
-        self._of_blocks = sum(workers.map(_normal_matrix, self._bands))
-        diagonal = self._of_blocks.diagonal() + (self._inequalities**2).sum(axis=0)
+        self._of_blocks = reduce(add, workers.map(_normal_matrix, self._bands))
+        squares = self._of_blocks.diagonal() + (self._inequalities**2).sum(axis=0)
         self.box_share = box_share
-        self.box_scales = np.sqrt(box_share * diagonal)
+        self.box_scales = np.sqrt(box_share * squares)
         # Symmetry makes some variables vanish, and they enter no entry.
-        self._inverse_diagonal = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+        self._preconditioner = np.divide(1, squares, out=np.zeros(len(squares)), where=squares > 0)
         self._equalities = program.equalities.toarray()
-        weighted = self._equalities * self._inverse_diagonal
+        weighted = self._equalities * self._preconditioner
         self._right_inverse = np.linalg.pinv(weighted @ self._equalities.T) @ weighted
 
     def _placed(self, sector: Sector) -> list[BlockPlace]:
@@ -114,6 +120,15 @@ class ScaledRows:
             places.append(BlockPlace(sector, block, self._scales[sector][block.orbit], entries))
             self.length = entries.stop
         return places
+
+    def _locate_diagonal(self) -> None:
+        keys = np.sort(np.concatenate([sector.orbits.keys for sector in self.program.sectors]))
+        positions, orbits, units = [], [], []
+        for sector, block, scales, entries in self.places:
+            positions.append(np.arange(entries.start, entries.stop, block.order + 1))
+            orbits.append(np.searchsorted(keys, sector.orbits.keys[block.orbit]))
+            units.append(block.factor * sector.stabiliser_orders[block.orbit] * scales**2)
+        self.diagonal, self.orbit_of_diagonal, self.unit_diagonal = map(np.concatenate, (positions, orbits, units))
 
     def _band(self, sectors: list[Sector]) -> _Band:
         parts = []
@@ -132,8 +147,7 @@ class ScaledRows:
         """The flat vector of unit matrices."""
         flat = np.zeros(self.length, dtype=self.dtype)
         flat[self.tail] = 1
-        for place in self.places:
-            np.fill_diagonal(place.matrix(flat), 1)
+        flat[self.diagonal] = 1
         return flat
 
     def apply(self, y: np.ndarray) -> np.ndarray:
@@ -185,7 +199,7 @@ class ScaledRows:
         enough = None
         for _ in range(steps):
             residual -= (self._right_inverse @ residual) @ self._equalities
-            preconditioned = self._inverse_diagonal * residual
+            preconditioned = self._preconditioner * residual
             previous, square = square, residual @ preconditioned
             enough = reduction**2 * square if enough is None else enough
             if square <= enough:

@@ -1,8 +1,12 @@
 """Growing and pruning the set of shapes.
 
-A shape's *merit* is the weight of one of its rows in the dual, divided by what a row costs in its sector. There is one
-threshold of merit: a shape below it is dropped, and one above it gets a radius that grows with its merit. What a shape
-is worth shows only once it has been tried, so part of the room goes to the most promising `candidates`.
+A shape's *merit* is the weight of one of its rows in the dual, times the row's norm in the state, divided by the row's
+price. There is one threshold of merit: a shape below it is dropped, and one above it gets a radius that grows with its
+merit. What a shape is worth shows only once it has been tried, so part of the room goes to the most promising
+`candidates`.
+
+Many sets of rows write the same square, so a weight does not show that a row is needed. The dual therefore pays a toll
+for rows of little merit, and leaves those that it can do without.
 """
 
 from __future__ import annotations
@@ -32,6 +36,13 @@ _FOR_EACH_LETTER = 0.5
 # The price of a row is its sector's order as a share of the largest, plus the first number, to the power of the second.
 _BASE_PRICE = 0.2
 _PRICE_POWER = 2
+# It is multiplied by this for each Majorana factor. Long rows can mimic the short ones of another sector, and would
+# otherwise starve it.
+_PRICE_FOR_DEGREE = 1.35
+# The toll of a row at the threshold. It falls as the merit rises.
+_TOLL = 0.03
+# A row's size in the state counts within these limits.
+_SIZES = (1e-2, 10.0)
 # By dimension, the radius in cells of a shape at the threshold. It grows with this power of the merit.
 _LEAST_RADII = (0.0, 3.5, 1.3, 0.8)
 _RADIUS_POWER = 0.15
@@ -56,10 +67,11 @@ class Proposal(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Shapes, and their rows."""
+    """Shapes, their rows, and the toll of each row orbit."""
 
     shapes: RowOrbits
     rows: RowOrbits
+    tolls: np.ndarray
 
 
 class Selection:
@@ -96,12 +108,13 @@ class Selection:
         lacking = np.flatnonzero(~np.isin(self._essential.keys, rows.keys))
         return merged([rows, self._essential._replace(weights=weights).take(lacking)], self._space)
 
-    def learn(self, solved: RowOrbits) -> None:
-        """Take the weights that the dual gives to `rows`."""
-        weights = np.maximum(solved.weights, np.maximum(_FASTEST_FALL * self.rows.weights, _LEAST_WEIGHT))
-        self.rows = solved._replace(weights=weights)
+    def learn(self, weights: np.ndarray, sizes: np.ndarray) -> None:
+        """Take what `Splitting.weights` has found for `rows`."""
+        weights = np.maximum(weights, np.maximum(_FASTEST_FALL * self.rows.weights, _LEAST_WEIGHT))
+        self.rows = self.rows._replace(weights=weights)
         owner = owners(self.rows, self.shapes, self._space)
-        self.shapes = self.shapes._replace(weights=np.bincount(owner, weights, self.shapes.size) + _LEAST_WEIGHT)
+        totals = np.bincount(owner, weights * np.sqrt(np.clip(sizes, *_SIZES)), self.shapes.size)
+        self.shapes = self.shapes._replace(weights=totals + _LEAST_WEIGHT)
 
     def proposal(self) -> Proposal:
         space = self._space
@@ -118,7 +131,8 @@ class Selection:
         orders = sector_orders(self.rows, self._space)
         sectors = zip(charges(shapes.words, self._space).tolist(), shapes.spins.tolist(), strict=True)
         shares = np.array([orders[sector] for sector in sectors]) / max(orders.values())
-        prices = (shares + _BASE_PRICE) ** _PRICE_POWER
+        degrees = self._space.alphabet.degree[shapes.words.letters].sum(axis=0)
+        prices = (shares + _BASE_PRICE) ** _PRICE_POWER * _PRICE_FOR_DEGREE**degrees
         merits = shapes.weights / (counts * prices)
         order = np.argsort(-merits, kind="stable")
         return Ranking(shapes.take(order), counts[order], prices[order], merits[order])
@@ -135,13 +149,15 @@ class Selection:
         trials = new.shapes._replace(weights=threshold * new.counts * new.prices).take(np.arange(added))
 
         shapes = merged([old.shapes.take(kept), trials], self._space)
-        radii = np.full(shapes.size, least_radius)
-        radii[np.searchsorted(shapes.keys, old.shapes.keys[kept])] = self._radii(old.merits[kept] / threshold)
-        rows = self._with_essential(placed(shapes, radii, self._space), np.full(self._essential.size, threshold))
+        ratios = np.ones(shapes.size)
+        ratios[np.searchsorted(shapes.keys, old.shapes.keys[kept])] = old.merits[kept] / threshold
+        rows = placed(shapes, self._radii(ratios), self._space)
+        rows = self._with_essential(rows, np.full(self._essential.size, threshold))
         position, is_old = locate(self.rows.keys, rows.keys)
         measured = np.maximum(self.rows.weights[position], _FASTEST_FALL * rows.weights)
         rows = rows._replace(weights=np.where(is_old, measured, rows.weights))
-        return Choice(self._shapes_of([rows]), rows)
+        owner, is_chosen = locate(shapes.keys, as_shapes(rows, self._space).keys)
+        return Choice(self._shapes_of([rows]), rows, _TOLL / np.where(is_chosen, ratios[owner], 1))
 
     def _threshold(self, old: Ranking, room: float) -> float:
         """The lowest merit for which the old shapes fit into so many rows. The best of them always stays."""
@@ -162,4 +178,4 @@ class Selection:
 
     def accept(self, choice: Choice) -> None:
         self._rejections.update(np.setdiff1d(self.shapes.keys, choice.shapes.keys).tolist())
-        self.shapes, self.rows = choice
+        self.shapes, self.rows = choice.shapes, choice.rows

@@ -5,6 +5,9 @@ The iterate is one matrix $V = Z - X / \sigma$, whose positive part is the slack
 $$y = \operatorname{argmin}\ c \cdot y + \frac\sigma2 \big|A y - Z - X / \sigma\big|^2,
 \qquad V \to V + \beta (A y - Z).$$
 
+While rows are being chosen, the dual pays a *toll* $\tau_a X_{aa}$ for each row that it uses. That adds $\tau$ to the
+diagonal of $A y$.
+
 It works in single precision. No bound rests on that, since `certificate` judges the dual afresh.
 """
 
@@ -18,7 +21,6 @@ import numpy as np
 
 from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
-from rdmcvx.growth.rows import RowOrbits, merged
 from rdmcvx.growth.scaled import ScaledRows
 from rdmcvx.sdp.kernels.cones import THREADED_CHUNK_ENTRIES
 from rdmcvx.sdp.kernels.workers import Workers
@@ -35,7 +37,7 @@ _RELAXATION = 1.6
 _MEMORY = 6
 # Conjugate gradients for y stop when the residual has fallen by this factor, or after so many steps. A fixed three
 # steps are cheaper, but on some rows the dual equation then never converges.
-_INNER_REDUCTION = 0.1
+_INNER_REDUCTION = 0.05
 _INNER_STEPS = 20
 # See `ScaledRows`. Where the box is not reached, it only holds the variables back.
 _BOX_SHARE = 0.05
@@ -79,6 +81,7 @@ class Splitting:
         program: The program.
         workers: The threads, and the deadline.
         start: A point of this program or of another with the same letters, whose common rows carry over.
+        tolls: For each row orbit, in the order of their keys. There are none by default.
 
     Attributes:
         rows: The scaled program.
@@ -89,21 +92,29 @@ class Splitting:
         dual_residual: sigma |A y - Z| / |X| in the last step.
     """
 
-    def __init__(self, program: RowProgram, workers: Workers, start: Point | None = None) -> None:
+    def __init__(
+        self, program: RowProgram, workers: Workers, start: Point | None = None, tolls: np.ndarray | None = None
+    ) -> None:
         self.rows = ScaledRows(program, workers, np.float32, _BOX_SHARE)
         self._cost = self.rows.cost
-        self._box_limits = self.rows.box_scales * program.table.limits()
+        self._box_limits = self.rows.box_scales * program.table.limits
         self._penalty = _PENALTY
         table = program.table
         known = table.selection_from(start.program.table) @ start.y if start else np.zeros(table.variables)
         self.y = self.rows.obeying_equalities(known)
-        self._image = self.rows.apply(self.y)
+        self._tolls = 0.0 if tolls is None else tolls[self.rows.orbit_of_diagonal] * self.rows.unit_diagonal
+        self._image = self._image_of(self.y)
         self.slack = self._image.copy()
         self.dual = np.zeros_like(self.slack)
         if start:
             self._take_over(start)
         self.primal_residual = self.dual_residual = 1.0
         self._restart()
+
+    def _image_of(self, y: np.ndarray) -> np.ndarray:
+        image = self.rows.apply(y)
+        image[self.rows.diagonal] += self._tolls
+        return image
 
     def _take_over(self, start: Point) -> None:
         self.dual[self.rows.tail] = start.multipliers
@@ -120,18 +131,24 @@ class Splitting:
 
     def _restart(self) -> None:
         self._iterate = self.slack - self.dual / np.float32(self._penalty)
-        length = len(self._iterate.view(np.float32))
-        self._anderson = Anderson(_Chunks(length, self.rows.workers), _MEMORY, _RELAXATION)
+        self._anderson: Anderson | None = None
         self._least_residual = np.inf
         self._negative_parts = [NegativePart() for _ in self.rows.places]
 
     def branch(self, penalty_factor: float, cost: np.ndarray) -> Splitting:
-        """A copy that goes on with another penalty and cost."""
+        """A copy that goes on with another penalty and cost, and without tolls."""
+        # The acceleration takes most of the memory, so this one forgets its own before the copy has any.
+        self._restart()
         other = copy.copy(self)
-        other._penalty *= penalty_factor  # noqa: SLF001
-        other._cost = cost  # noqa: SLF001
-        other._restart()  # noqa: SLF001
+        other._go_on_with(penalty_factor, cost)  # noqa: SLF001
         return other
+
+    def _go_on_with(self, penalty_factor: float, cost: np.ndarray) -> None:
+        self._penalty *= penalty_factor
+        self._cost = cost
+        self._tolls = 0.0
+        self._image = self._image_of(self.y)
+        self._restart()
 
     def settled(self) -> Splitting:
         """With a lower penalty, for rows that will change no more. The dual equation then holds better."""
@@ -143,11 +160,13 @@ class Splitting:
         slack = self._iterate + negative
         gradient = self.rows.adjoint(slack + negative - self._image) - self._cost / self._penalty
         y = self.y + self.rows.solve_normal(gradient, _INNER_STEPS, _INNER_REDUCTION)
-        image = self.rows.apply(y)
+        image = self._image_of(y)
         residual = image - slack
         size = float(np.linalg.norm(residual))
         if not np.isfinite(size):
             raise np.linalg.LinAlgError("the iterate has overflowed")
+        if self._anderson is None:
+            self._anderson = Anderson(_Chunks(len(residual.view(np.float32)), self.rows.workers), _MEMORY, _RELAXATION)
         if size > _SETBACK * self._least_residual:
             self._anderson.reset()
             self._least_residual = size
@@ -184,14 +203,13 @@ class Splitting:
             duals[name] = place.matrix(self.dual) * scales
         return Point(self.rows.program, self.y, slacks, duals, self.dual[self.rows.tail].real)
 
-    def weights(self) -> RowOrbits:
-        """The rows, each orbit with the sum of its squared coefficients in the dual."""
-        program = self.rows.program
-        totals = {sector: np.zeros(sector.orbits.size) for sector in program.sectors}
-        for place in self.rows.places:
-            squares = place.matrix(self.dual).diagonal().real * place.scales**2
-            totals[place.sector] += place.block.factor * np.bincount(
-                place.block.orbit, squares, place.sector.orbits.size
-            )
-        parts = [sector.orbits._replace(weights=total * sector.stabiliser_orders) for sector, total in totals.items()]
-        return merged(parts, program.task.space)
+    def weights(self) -> tuple[np.ndarray, np.ndarray]:
+        r"""For each row orbit, in the order of their keys: its weight, and its size.
+
+        The weight is the sum of the squared coefficients of its rows B in the dual. The size is the mean of
+        $\langle B^\dagger B \rangle$ over them, which is 1 at infinite temperature.
+        """
+        dual, slack = (flat[self.rows.diagonal].real for flat in (self.dual, self.slack))
+        orbit = self.rows.orbit_of_diagonal
+        units = self.rows.unit_diagonal
+        return np.bincount(orbit, dual * units), np.bincount(orbit, slack / units) / np.bincount(orbit)

@@ -17,6 +17,7 @@ from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.scaled import ScaledRows
 from rdmcvx.growth.selection import Selection
 from rdmcvx.growth.spin import multiplets
+from rdmcvx.growth.splitting import Splitting
 from rdmcvx.sdp.kernels.single_precision import single_eigh
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.systems import data_of
@@ -87,7 +88,7 @@ def grown_program(system):
     selection = Selection(task)
     random = np.random.default_rng(5)
     for _ in range(2):
-        selection.learn(selection.rows._replace(weights=random.random(selection.rows.size) ** 4))
+        selection.learn(random.random(selection.rows.size) ** 4, np.ones(selection.rows.size))
         selection.accept(selection.choice(selection.proposal(), 1.3))
     return RowProgram(selection.rows, task, Workers()), FockSpace(task)
 
@@ -127,7 +128,7 @@ def test_the_cost_and_other_means_are_those_of_the_state(case):
     operators = [[term] for term in task.terms] + [equality.terms for equality in task.equalities]
     expected = [sum(fock.mean(fock.term(term)) for term in task.space.on_sites(terms)) for terms in operators]
     assert program.expectations(operators, y) == pytest.approx(expected)
-    assert (np.abs(y) <= program.table.limits() + 1e-12).all()
+    assert (np.abs(y) <= program.table.limits + 1e-12).all()
 
 
 def test_the_adjoint_and_the_least_squares_belong_to_the_map(case):
@@ -141,6 +142,24 @@ def test_the_adjoint_and_the_least_squares_belong_to_the_map(case):
     free = rows.obeying_equalities(first) - rows.obeying_equalities(np.zeros_like(first))
     solved = rows.solve_normal(rows.adjoint(rows.apply(free)), steps=500, reduction=1e-12)
     assert rows.apply(solved) == pytest.approx(rows.apply(free), abs=1e-7)
+
+
+def test_the_dual_avoids_a_row_with_a_toll_until_that_is_lifted():
+    task = task_for(periodic_form(data_of(rc.hubbard("infinite", density=1, U=4))))
+    program = RowProgram(Selection(task).rows, task, Workers())
+
+    def solved(splitting):
+        for _ in range(200):
+            splitting.step()
+        return splitting
+
+    free = solved(Splitting(program, Workers()))
+    weights, _ = free.weights()
+    heaviest = weights.argmax()
+    tolled = solved(Splitting(program, Workers(), tolls=1.0 * (weights == weights[heaviest])))
+    assert tolled.weights()[0][heaviest] < 0.2 * weights[heaviest]
+    assert program.cost @ tolled.y < program.cost @ free.y
+    assert program.cost @ solved(tolled.settled()).y == pytest.approx(program.cost @ free.y, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", SYSTEMS)

@@ -169,3 +169,14 @@ def test_the_command_solves_with_auto_by_default(tmp_path, capsys):
     answer = json.loads(capsys.readouterr().out)
     assert answer["status"] == "iteration_limit"
     assert -1 < answer["lower_bound"] < BETHE
+
+
+def test_a_run_that_outgrows_the_memory_keeps_its_bound(monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("rdmcvx.growth.selection.Selection.accept", fail)
+    with pytest.warns(UserWarning, match="outgrown the memory"):
+        result = rc.Model(CHAIN).solve(max_iterations=200)
+    assert result.status == "inaccurate"
+    assert -0.8 < result.lower_bound < BETHE
