@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +20,7 @@ from rdmcvx.model.local_moments import LocalMoments, Moments, average
 from rdmcvx.model.matrices import Multiplier, Slack
 from rdmcvx.model.saved_result import ResultData
 from rdmcvx.systems import data_of
-from rdmcvx.systems.infinite.terms import scaled
+from rdmcvx.systems.infinite.terms import Ladder, scaled
 from rdmcvx.systems.periodic import LocalTerm, PeriodicHamiltonian, periodic_form
 
 if TYPE_CHECKING:
@@ -54,8 +54,6 @@ class Findings:
     history: tuple[sdp.Iteration, ...]
     timings: dict[str, float]
     moments: Moments
-    blocks: dict[str, Slack] = field(default_factory=dict)
-    duals: dict[str, Multiplier] = field(default_factory=dict)
     choice: str = ""
     note: str = ""
     found: Found | None = None
@@ -80,8 +78,6 @@ def solve_auto(
     began = time.perf_counter()
     lattice = periodic_form(data_of(declaration.system))
     found = _search(declaration, lattice, None, solver, settings, start.found if start else None)
-    program = found.certificate.program
-    blocks = program.matrices(found.y)
     has_limit = settings.time_limit or settings.max_iterations
     return Findings(
         energy=found.point.energy,
@@ -93,13 +89,15 @@ def solve_auto(
         dual_residual=found.point.dual_residual,
         history=found.history,
         timings={"compile": 0.0, "solve": time.perf_counter() - began},
-        moments=lambda products: program.expectations([[LocalTerm(1.0, ladders)] for ladders in products], found.y),
-        blocks=dict(blocks),
-        duals={name: root @ root.conj().T / lattice.sites for name, root in found.certificate.factors.items()},
+        moments=partial(_moments, found),
         note="" if has_limit else _NO_LIMIT_NOTE,
         found=found,
         tol=settings.tol,
     )
+
+
+def _moments(found: Found, products: Sequence[tuple[Ladder, ...]]) -> list[complex | None]:
+    return found.certificate.program.expectations([[LocalTerm(1.0, ladders)] for ladders in products], found.y)
 
 
 def observable_minimum(
@@ -166,13 +164,16 @@ class AutoOutcome:
             details=self,
         )
 
-    @property
+    @cached_property
     def blocks(self) -> dict[str, Slack]:
-        return self.findings.blocks
+        found = self.findings.found
+        return dict(found.certificate.program.matrices(found.y)) if found else {}
 
-    @property
+    @cached_property
     def duals(self) -> dict[str, Multiplier]:
-        return self.findings.duals
+        factors = self.findings.found.certificate.factors if self.findings.found else {}
+        sites = periodic_form(data_of(self.declaration.system)).sites
+        return {name: root @ root.conj().T / sites for name, root in factors.items()}
 
     @property
     def note(self) -> str:
@@ -188,10 +189,4 @@ class AutoOutcome:
         return average(data_of(self.declaration.system), operator, self.findings.moments)
 
     def active_conditions(self) -> dict[str, float]:
-        return {AUTO: sum(map(_trace, self.duals.values()))}
-
-
-def _trace(dual: Multiplier) -> float:
-    if isinstance(dual, sdp.Factor):
-        return float((dual.columns**2).sum())
-    return float((np.trace(dual) if dual.ndim == 2 else dual.sum()).real)
+        return {AUTO: sum(float(np.trace(np.asarray(dual)).real) for dual in self.duals.values())}

@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import h5py
 import numpy as np
@@ -180,3 +181,17 @@ def test_a_run_that_outgrows_the_memory_keeps_its_bound(monkeypatch):
         result = rc.Model(CHAIN).solve(max_iterations=200)
     assert result.status == "inaccurate"
     assert -0.8 < result.lower_bound < BETHE
+
+
+def test_a_result_is_pickled_with_its_rows(short_run):
+    result, _ = short_run
+    again = pickle.loads(pickle.dumps(result))
+    assert again.lower_bound == result.lower_bound
+    assert again.expectation(DOUBLES) == pytest.approx(result.expectation(DOUBLES))
+
+
+def test_the_duals_are_complementary_to_the_blocks_and_show_as_active(short_run):
+    result, _ = short_run
+    duals = result.duals
+    assert result.active() == {"auto": pytest.approx(sum(map(np.trace, duals.values())))}
+    assert abs(sum(np.vdot(dual, result.blocks[name]) for name, dual in duals.items())) < 0.02

@@ -175,8 +175,7 @@ def test_auto_is_the_default_on_an_infinite_lattice_and_stands_alone():
 
 def findings(moment):
     numbers = {"energy": -1.0, "lower_bound": -1.1, "iterations": 1, "primal_residual": 0.0, "dual_residual": 0.0}
-    matrices = {"blocks": {"rows": np.eye(2)}, "duals": {"rows": np.eye(2)}}
-    fields = {"status": Status.TIME_LIMIT, "solver": "own", "history": (), "timings": {}, **numbers, **matrices}
+    fields = {"status": Status.TIME_LIMIT, "solver": "own", "history": (), "timings": {}, **numbers}
     return Findings(moments=lambda products: list(map(moment, products)), **fields)
 
 
@@ -194,7 +193,6 @@ def fermi_sea(ladders):
 
 def test_a_function_of_moments_makes_a_result(tmp_path):
     result = result_from(rc.Model(CHAIN), findings(fermi_sea))
-    assert result.active() == {"auto": 2}
     assert result.expectation(rc.number(0) * rc.number(4) * rc.number(8)) == pytest.approx(1 / 8)
     for state in (result, reloaded(result, tmp_path)):
         assert (state.status, state.lower_bound) == ("time_limit", -1.1)
