@@ -20,10 +20,11 @@ import scipy.sparse as sp
 
 from rdmcvx.growth.certificate import Certificate
 from rdmcvx.growth.letters import Alphabet
+from rdmcvx.growth.moments import standard_images
 from rdmcvx.growth.sectors import IrrepBlock, Sector
 from rdmcvx.growth.space import OperatorSpace
 from rdmcvx.growth.spin import multiplets
-from rdmcvx.growth.words import site_keys
+from rdmcvx.growth.words import Words
 from rdmcvx.model.declaration import Declaration
 from rdmcvx.proofs import letters
 from rdmcvx.proofs.identity import Squares, SumOfSquares, few_generators, symmetry
@@ -46,12 +47,12 @@ class _Spelling(NamedTuple):
 
     Attributes:
         strings: The verifier's, on the modes of the crystal's sites. They may repeat.
-        supports: For each string, its row's number from `_supports`.
+        families: For each string, its row's number from `_families`.
         matrix: The coefficients, of the shape (strings, window elements x rows).
     """
 
     strings: np.ndarray
-    supports: np.ndarray
+    families: np.ndarray
     matrix: sp.csr_array
 
 
@@ -74,7 +75,7 @@ def identity_of_rows(declaration: Declaration, certificate: Certificate) -> SumO
         for block in sector.blocks:
             factor = certificate.factors.get(sector.name_of(block))
             if factor is not None and factor.size:
-                roots[sector.name_of(block)] = _triangular(factor, _supports(sector, space)[block.orbit])
+                roots[sector.name_of(block)] = _triangular(factor, _families(sector, space)[block.orbit])
         for projection in range(sector.spin, -1 if flips else -sector.spin - 1, -2):
             by_change[sector.charge, projection].append(sector)
     squares = [
@@ -96,16 +97,20 @@ def _spin_flip(identity: SumOfSquares) -> Generator:
     return symmetry(modes ^ 1, 1 - 2 * (modes % 2), dimension=identity.dimension)
 
 
-def _supports(sector: Sector, space: OperatorSpace) -> np.ndarray:
-    """For each orbit of rows, a number that depends only on the sites of its words."""
+def _families(sector: Sector, space: OperatorSpace) -> np.ndarray:
+    """For each orbit of rows, a number that is the same for all rows with its strings or their images."""
+    alphabet = space.alphabet
     words = sector.orbits.words
-    keys = site_keys(space.crystal.window.images[:, words.sites], space.crystal.size)
-    return np.where(words.letters == space.alphabet.identity, np.uint64(0), keys).sum(axis=1).min(axis=0)
+    # The charge and the spin are both sums of z, and no other two letters share a string.
+    densities = np.flatnonzero((alphabet.degree == 2) & (alphabet.charge == 0))
+    alike = np.where(np.isin(words.letters, densities), densities[-1], words.letters).astype(words.letters.dtype)
+    names = standard_images(Words(alike, words.sites), space.crystal, alphabet)
+    return names.prints[names.numbers[np.unique(names.source, return_index=True)[1]]]
 
 
-def _triangular(factor: np.ndarray, supports: np.ndarray) -> np.ndarray:
-    """A factor of the same matrix that is triangular in the order of the supports. The verifier skips its zeros."""
-    order = np.argsort(supports, kind="stable")
+def _triangular(factor: np.ndarray, families: np.ndarray) -> np.ndarray:
+    """A factor of the same matrix that is triangular in the order of the families. The verifier skips its zeros."""
+    order = np.argsort(families, kind="stable")
     triangle = np.transpose(np.linalg.qr(factor[order].T, mode="r"))
     return triangle[np.argsort(order)]
 
@@ -117,7 +122,9 @@ def _squares(
     spellings = [_spelled(sector, projection, space) for sector in sectors]
     strings = stacked([spelling.strings for spelling in spellings])
     _, first, number = np.unique(hashes(strings), return_index=True, return_inverse=True)
-    order = np.argsort(np.concatenate([spelling.supports for spelling in spellings])[first], kind="stable")
+    families = np.concatenate([spelling.families for spelling in spellings])
+    # The verifier merges the translates that it finds close together.
+    order = np.lexsort([_shapes(strings[first], space), families[first]])
     merging = sp.eye_array(len(first), format="csc")[:, np.argsort(order)[number]]
 
     factors = []
@@ -139,6 +146,12 @@ def _squares(
     return Squares(words, factors)
 
 
+def _shapes(strings: np.ndarray, space: OperatorSpace) -> np.ndarray:
+    """A number for each string, which its translates share."""
+    in_cell = 4 * space.crystal.orbitals * len(space.alphabet.annihilators)
+    return hashes(np.where(strings < GAP, strings - strings[:, :1] // in_cell * in_cell, GAP))
+
+
 def _rows_of_block(matrix: sp.csr_array, block: IrrepBlock, rows: int) -> sp.csr_array:
     """The coefficients of the operators whose Gram matrix is a block, from those of the images of a sector's rows."""
     waves = block.irrep.matrices[:, 0]
@@ -155,7 +168,7 @@ def _spelled(sector: Sector, projection: int, space: OperatorSpace) -> _Spelling
     images = space.crystal.window.images
     site_modes = len(space.alphabet.annihilators)
     first_rows = np.cumsum(sector.couplings) - sector.couplings
-    supports = _supports(sector, space)
+    families = _families(sector, space)
     parts = []
     for own_letters, orbits in _by_letters(words.letters):
         kinds, values = _template(own_letters, sector.spin, projection, space.alphabet)
@@ -168,10 +181,10 @@ def _spelled(sector: Sector, projection: int, space: OperatorSpace) -> _Spelling
         columns = (element * sector.order + first_rows[orbits[orbit]])[string] + coupling
         shape = (len(listed), len(images) * sector.order)
         matrix = sp.csr_array((coefficients[string, coupling], (string, columns)), shape=shape)
-        parts.append(_Spelling(in_order(listed), supports[orbits[orbit]], matrix))
+        parts.append(_Spelling(in_order(listed), families[orbits[orbit]], matrix))
     return _Spelling(
         stacked([part.strings for part in parts]),
-        np.concatenate([part.supports for part in parts]),
+        np.concatenate([part.families for part in parts]),
         sp.vstack([part.matrix for part in parts], format="csr"),
     )
 

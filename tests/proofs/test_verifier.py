@@ -99,6 +99,30 @@ def test_folded_squares_have_the_value_of_the_squares_in_a_symmetric_state(excha
     )
 
 
+def test_merged_translates_have_the_terms_of_the_squares(monkeypatch):
+    generator = np.random.default_rng(2)
+    shapes = [(1, 0, 0), (2, 3, 0), (2, 0, 3), (3, 1, 2), (1, 2, 0)]
+    places = [(shape, x, y) for shape in shapes for x in range(-1, 2) for y in range(2) if generator.random() < 0.8]
+    cells = np.array([[(x, y), (x + 1, y), (x, y + 1)] for _, x, y in places])
+    words = letters(np.zeros(3), np.array([shape for shape, _, _ in places]), cells)
+    words = np.vstack([words, np.zeros((2, 3), dtype=int)])
+    mirrored = generator.random(len(words)) < 0.3
+    columns = generator.integers(-9, 10, size=(len(words), 2)).astype(float)
+    squares = Squares(words, [(sp.eye_array(len(words)), columns)], mirrored)
+    proof = Contents(SumOfSquares("", 1, 1, Terms.none(), None, [squares], dimension=2)).proof()
+
+    found = list(Expansion(proof.squares[0], proof.group).terms())
+    difference = [part.scaled(-1) for part in found]
+    for column in columns.T:
+        whole, part = (strings.of_words(proof.squares[0].words, values) for values in (column, column * mirrored))
+        difference += [strings.product(strings.dagger(whole), whole), strings.product(part, strings.dagger(part))]
+    terms = strings.total(difference)
+    assert not strings.total([terms._replace(strings=proof.group.at_origin(terms.strings))]).values.size
+    monkeypatch.setattr(Expansion, "_without_translates", lambda _, *pairs: pairs)
+    unmerged = Expansion(proof.squares[0], proof.group).terms()
+    assert sum(len(part.values) for part in found) < sum(len(part.values) for part in unmerged)
+
+
 # Altered files.
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +67,13 @@ class Expansion:
     """The terms of some squares, or others with the same expectation value in states that have a group's symmetries.
 
     If a symmetry g permutes the strings, the pair (g s, g t) has the expectation value of (s, t). So each row of G is
-    added to the row of the first string in its orbit, and only those strings are multiplied out.
+    added to the row of the first string in its orbit, and only those strings are multiplied out. Likewise,
+    of pairs that are translates of each other only one is, with the sum of their coefficients.
     """
 
     def __init__(self, squares: Squares, group: Group) -> None:
         self._squares = squares
+        self._group = group
         strings = np.sort(squares.words, axis=1)
         found = [_move(strings, squares.mirrored, group, 1 + n) for n in range(group.generator_count)]
         moves = [move for move in found if move]
@@ -100,11 +103,32 @@ class Expansion:
             gram = self._folded_rows([limb[:, :width] for limb in limbs], start, stop)[:, firsts - start]
             gram[:, :, stop - start :] *= 2  # These stand for the conjugate terms too, which later rows leave out.
             left, right = np.nonzero(gram.any(axis=0) & ~self._cancelling(firsts, start))
+            values = gram[-1, left, right].astype(object)
+            for piece in gram[-2::-1, left, right]:
+                values = (values << bits) + piece.astype(object)
+            left, right = firsts[left], start + right
+            if self._group.dimension:
+                left, right, values = self._without_translates(left, right, values)
             for batch in batches(len(left), _PRODUCTS_AT_ONCE):
-                values = np.zeros(len(left[batch]), dtype=object)
-                for piece in gram[::-1, left[batch], right[batch]]:
-                    values = (values << bits) + piece.astype(object)
-                yield self._multiplied(firsts[left[batch]], start + right[batch], values, 2 * exponent)
+                yield self._multiplied(left[batch], right[batch], values[batch], 2 * exponent)
+
+    @cached_property
+    def _shapes_and_offsets(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each string, a number that only its translates share, and how far it lies from the origin, in letters."""
+        at_origin = self._group.at_origin(self._strings)
+        _, shapes = np.unique(np.column_stack([at_origin, self._mirrored]), axis=0, return_inverse=True)
+        return shapes, (self._strings - at_origin)[:, :1].sum(axis=1)
+
+    def _without_translates(self, left: np.ndarray, right: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Merge the pairs whose strings have the same two shapes and the same distance."""
+        shape, offset = self._shapes_and_offsets
+        shapes = shape[left] * len(shape) + shape[right]
+        distances = offset[right] - offset[left]
+        order = np.argsort(shapes * IMAGINARY + distances)  # This may wrap, since it only sorts.
+        is_first = np.ones(len(order), dtype=bool)
+        is_first[1:] = (np.diff(shapes[order]) != 0) | (np.diff(distances[order]) != 0)
+        kept = order[is_first]
+        return left[kept], right[kept], np.add.reduceat(values[order], np.flatnonzero(is_first))
 
     def _limbs(self, bits: int) -> tuple[list[np.ndarray], int, np.ndarray]:
         """Whole numbers of at most 2**bits in size, with B = the sum of limbs[n] * 2**(exponent + n * bits).
@@ -123,11 +147,11 @@ class Expansion:
         highest = math.frexp(abs(rest).max())[1]
         np.ldexp(rest, bits - highest, out=rest)
         limbs: list[np.ndarray] = []
-        for _ in range(squares.limbs):
+        for _ in range(squares.limbs - 1):
             limbs.insert(0, np.rint(rest))
             rest -= limbs[0]
             rest *= 2**bits
-        return limbs, highest - bits * squares.limbs, np.sort(first_rows)
+        return [np.rint(rest, out=rest), *limbs], highest - bits * squares.limbs, np.sort(first_rows)
 
     def _folded_rows(self, limbs: list[np.ndarray], start: int, stop: int) -> np.ndarray:
         """The limbs of G[start:stop, start:], for rows of whole orbits. The first of each holds the orbit's sum."""
