@@ -2,7 +2,7 @@
 
 The compiler writes a fixed condition out once. Here a program of millions of entries is written anew in every round, so
 this package has a smaller language of its own: products of one-site operators, coupled to a total spin. docs/auto.md
-explains the method. Read `rounds` first. Each row imports only from the rows above it:
+explains the method. Read `rounds` first. A module imports only from those that are named before it:
 
 | module | job |
 |---|---|

@@ -160,6 +160,7 @@ class Spectators:
 
 
 def are_rows(words: Words, spins: np.ndarray, space: OperatorSpace) -> np.ndarray:
+    """Whether each word may be a row: short, with few components, near the origin, and able to have its spin."""
     is_short = words.lengths(space.alphabet) <= LONGEST_ROW
     has_few_components = (space.alphabet.spin[words.letters] + 1).prod(axis=0) <= _MOST_COMPONENTS
     is_near = space.crystal.may_hold_rows(words.sites).all(axis=0)

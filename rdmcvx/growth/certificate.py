@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdmcvx.growth.program import RowProgram
-from rdmcvx.growth.scaled import BlockPlace, ScaledRows
+from rdmcvx.growth.scaled import BlockPlace, ScaledProgram
 from rdmcvx.growth.splitting import Splitting
 from rdmcvx.tolerances import NOISE
 
@@ -44,13 +44,13 @@ class Certificate(NamedTuple):
         program: Its program.
         factors: By the name of each block, R with $X = R R^\dagger$, for the blocks of `Sector.to_blocks`.
         lower_bound: The bound, as it is reported: for each site of an infinite lattice.
-        residual: What r took off the bound for a cell.
+        loss: What r took off the bound for a cell.
     """
 
     program: RowProgram
     factors: dict[str, np.ndarray]
     lower_bound: float
-    residual: float
+    loss: float
 
 
 def judge(program: RowProgram, factors: dict[str, np.ndarray], inequality_multipliers: np.ndarray) -> Certificate:
@@ -67,39 +67,39 @@ def judge(program: RowProgram, factors: dict[str, np.ndarray], inequality_multip
     multipliers = np.linalg.lstsq((equalities @ equalities.T).toarray(), equalities @ residual)[0]
     residual -= equalities.T @ multipliers
     # The forms are only as exact as the coupling coefficients.
-    charge = float(np.abs(residual) @ program.table.limits + NOISE * size)
-    bound = float((multipliers @ program.targets - charge) / program.task.sites - program.task.neglected)
-    return Certificate(program, factors, bound if bound < np.inf else -np.inf, charge)
+    loss = float(np.abs(residual) @ program.table.limits + NOISE * size)
+    bound = float((multipliers @ program.targets - loss) / program.task.sites - program.task.neglected)
+    return Certificate(program, factors, bound if bound < np.inf else -np.inf, loss)
 
 
 def certify(splitting: Splitting) -> Certificate:
-    """The certificate of a dual point near the iterate. The run can go on from that iterate."""
-    rows = splitting.rows
+    """The certificate of a dual point near the iterate. The splitting can go on, without its acceleration."""
+    scaled = splitting.scaled
     nearly_feasible, margin = _dual_with_margin(splitting)
-    exact = ScaledRows(rows.program, rows.workers, np.float64, _CORRECTION_BOX_SHARE)
+    exact = ScaledProgram(scaled.program, scaled.workers, np.float64, _CORRECTION_BOX_SHARE)
     dual = nearly_feasible + margin * exact.identity()
     # The part of r that the box has asked for is to stay.
-    dual[exact.box] *= np.sqrt(rows.box_share / exact.box_share)
+    dual[exact.box] *= np.sqrt(scaled.box_share / exact.box_share)
     unwanted = exact.cost - exact.adjoint(dual)
     dual += exact.apply(exact.solve_normal(unwanted, _CORRECTION_STEPS, _REDUCTION))
-    unit = rows.program.task.unit
+    unit = scaled.program.task.unit
 
     def factor(place: BlockPlace) -> tuple[str, np.ndarray]:
         values, vectors = np.linalg.eigh(place.matrix(dual))
         root = vectors[:, values > 0] * np.sqrt(unit * values[values > 0])
         return place.sector.name_of(place.block), place.scales[:, None] * root
 
-    factors = dict(rows.workers.map(factor, exact.places))
-    return judge(rows.program, factors, unit * exact.inequality_scale * dual[exact.tail].real)
+    factors = dict(scaled.workers.map(factor, exact.places))
+    return judge(scaled.program, factors, unit * exact.inequality_scale * dual[exact.inequalities].real)
 
 
 def _dual_with_margin(splitting: Splitting) -> tuple[np.ndarray, float]:
-    r"""$X - \epsilon$, which is positive and flat, for an X that nearly obeys the dual equation. Also $\epsilon$."""
-    rows = splitting.rows
-    trace = rows.adjoint(rows.identity())
+    r"""$X - \epsilon \succeq 0$ as a flat vector, and $\epsilon$, for an X that nearly obeys the dual equation."""
+    scaled = splitting.scaled
+    trace = scaled.adjoint(scaled.identity())
     margin = _MARGIN_COST * min(splitting.primal_residual, 1.0) / abs(trace @ splitting.y)
     for _ in range(_MOST_STAGES):
-        splitting = splitting.branch(_PENALTY_FACTOR, rows.cost - margin * trace)
+        splitting = splitting.branch(_PENALTY_FACTOR, scaled.cost - margin * trace)
         for _ in range(_STEPS_OF_STAGE):
             splitting.step()
         if splitting.dual_residual * np.linalg.norm(splitting.dual) <= _ERROR_BESIDE_MARGIN * margin:

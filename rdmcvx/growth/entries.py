@@ -26,7 +26,7 @@ _PLACE_BITS = 4
 _RECOUPLING_CHUNK = 4_000_000
 
 
-class Terms(NamedTuple):
+class ProductTerms(NamedTuple):
     """The products of some pairs of words, before the variables are numbered. The arrays run over the terms.
 
     Attributes:
@@ -40,7 +40,7 @@ class Terms(NamedTuple):
     places: np.ndarray
 
 
-def product_terms(left: Words, right: Words, crystal: Crystal, alphabet: Alphabet) -> Terms:
+def product_terms(left: Words, right: Words, crystal: Crystal, alphabet: Alphabet) -> ProductTerms:
     """Multiply pairs of words, each of which has its doublets first and then its triplets."""
     products = multiply(left, right, alphabet)
     spins = alphabet.spin[products.words.letters]
@@ -62,7 +62,7 @@ def product_terms(left: Words, right: Words, crystal: Crystal, alphabet: Alphabe
     for slot_spins, slot_places in zip(spins[::-1], names.places[forwards][::-1], strict=True):
         places = np.where(slot_spins > 0, (places << _PLACE_BITS) | slot_places, places)
     factors = names.factors * products.factors[product]
-    return Terms(names._replace(source=pair, factors=factors, places=np.zeros((0, 0))), fusions, places)
+    return ProductTerms(names._replace(source=pair, factors=factors, places=np.zeros((0, 0))), fusions, places)
 
 
 def _fusion_numbers(left: np.ndarray, right: np.ndarray, partners: np.ndarray, results: np.ndarray) -> np.ndarray:

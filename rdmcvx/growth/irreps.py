@@ -15,7 +15,7 @@ class Irrep(NamedTuple):
 
     Attributes:
         matrices: Shape (elements, dimension, dimension).
-        copies: How often the regular representation holds it.
+        copies: How often the real regular representation holds it: its dimension, or less if it is reducible over C.
     """
 
     matrices: np.ndarray

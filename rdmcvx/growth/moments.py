@@ -42,8 +42,13 @@ class Names(NamedTuple):
     words: Words
     prints: np.ndarray
 
+    def of_each_word(self) -> np.ndarray:
+        """For each word that was named, the place of its standard image among `words`."""
+        return self.numbers[np.unique(self.source, return_index=True)[1]]
+
 
 def standard_images(words: Words, crystal: Crystal, alphabet: Alphabet) -> Names:
+    """Each word as the mean of its images of least fingerprint, under the space group and Hermitian conjugation."""
     prints = _image_fingerprints(words, crystal, alphabet)
     least = prints.min(axis=(0, 1))
     is_least = prints == least

@@ -28,25 +28,28 @@ from rdmcvx.tolerances import COINCIDENT
 
 _log = logging.getLogger(__name__)
 
-# The steps of a round. The last rows should get half as many as all before them, up to the second number.
 _ROUND_STEPS = 40
+# The last rows should get half as many steps as all rows before them, but at least a round and at most this.
 _LAST_STEPS = 100
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
-# In a round, the work of a step grows by at most the first factor, and the number of rows by the second.
+# Some steps diagonalise and others do not, so only the mean of this many tells the time of one.
+_TIMED_STEPS = 4
+# The most by which a round multiplies the work of a step, and the number of rows.
 _FASTEST_GROWTH = 1.45
 _FASTEST_ROW_GROWTH = 1.6
-# Arithmetic grows with about this power of the number of rows. A choice may take this multiple of its aim, and is
-# otherwise cut, up to so many times.
+# Arithmetic grows with about this power of the number of rows.
 _WORK_POWER = 2.5
+# A choice whose work exceeds this multiple of its aim is made again, with fewer rows.
 _TOLERATED_EXCESS = 1.1
 _ATTEMPTS = 4
 # The share of the memory that a run may plan to use.
 _MEMORY_SHARE = 0.7
-# Between two certificates lies at least this multiple of the time for one.
-_CERTIFICATE_SPACING = 3.0
-# The last certificate is begun this multiple of its expected time before the limit, and may pass that by a share.
-_RESERVE = 1.1
+# The steps between two certificates, which should be several times as many as one takes.
+_CERTIFICATE_SPACING = 160
+# The last certificate is begun this multiple of its expected time before the limit.
+_RESERVE = 1.2
+# It may pass the limit by this share of it.
 _OVERTIME = 0.1
 # Rows that cannot grow are given up when the bound has gained less than the tolerance in this many certificates.
 _PATIENCE = 3
@@ -60,7 +63,7 @@ class Found:
         certificate: The dual point with the highest bound, and its program.
         rows: The rows of that program, with their weights.
         y: Its variables at the iterate that the certificate was made from.
-        point: The energy and the residuals of that iterate.
+        entry: The energy and the residuals of that iterate.
         status: Why the search ended. It is never "optimal", since more rows might give more.
         history: One entry for each round.
     """
@@ -68,7 +71,7 @@ class Found:
     certificate: Certificate
     rows: RowOrbits
     y: np.ndarray
-    point: Iteration
+    entry: Iteration
     status: Status = Status.INTERRUPTED
     history: tuple[Iteration, ...] = ()
 
@@ -103,7 +106,7 @@ class _Search:
         self._begin()
         self._last_iteration = self._iterations + (settings.max_iterations or math.inf)
         self._bounds: list[float] = []
-        self._certified_at = time.perf_counter()
+        self._certified_at = self._iterations
         self._can_grow = True
         self._step_seconds = 0.0
 
@@ -156,16 +159,14 @@ class _Search:
             warn("the rows have outgrown the memory, so the run ends with its last certified bound")
             status = Status.INACCURATE
         if not self._history or self._history[-1].lower_bound < self._best.lower_bound:
-            self._history.append(self._best.point)
+            self._history.append(self._best.entry)
         self._save()
         return replace(self._best, status=status, history=tuple(self._history))
 
     def _rounds(self) -> Status:
         while True:
             limit = self._solve()
-            spacing = _CERTIFICATE_SPACING * CERTIFICATE_STEPS * self._step_seconds
-            is_due = spacing <= min(time.perf_counter() - self._certified_at, self._clock.remaining)
-            is_certified = bool(limit) or is_due or not self._bounds
+            is_certified = bool(limit) or self._is_certificate_due()
             if is_certified:
                 self._certify()
             if self._record():
@@ -186,20 +187,26 @@ class _Search:
         for count in range(1, _ROUND_STEPS + 1):
             self._splitting.step()
             self._iterations += 1
-            self._step_seconds = (time.perf_counter() - began) / count
+            if count % _TIMED_STEPS == 0:
+                self._step_seconds = (time.perf_counter() - began) / count
             if self._iterations >= self._last_iteration:
                 return Status.ITERATION_LIMIT
             if self._clock.remaining <= _RESERVE * CERTIFICATE_STEPS * self._step_seconds:
                 return Status.TIME_LIMIT
         return None
 
+    def _is_certificate_due(self) -> bool:
+        """Always after the first round, and never shortly before the last certificate."""
+        is_end_near = self._clock.remaining < _CERTIFICATE_SPACING * self._step_seconds
+        return not self._bounds or (self._iterations - self._certified_at >= _CERTIFICATE_SPACING and not is_end_near)
+
     def _certify(self) -> None:
         certificate = certify(self._splitting)
-        _log.info("certified %.8f, of which the residual took %.1e", certificate.lower_bound, certificate.residual)
+        _log.info("certified %.8f, of which the residual took %.1e", certificate.lower_bound, certificate.loss)
         if certificate.lower_bound > self._best.lower_bound:
             self._keep(certificate)
         self._bounds.append(self._best.lower_bound)
-        self._certified_at = time.perf_counter()
+        self._certified_at = self._iterations
 
     def _has_stalled(self) -> bool:
         recent = self._bounds[-1 - _PATIENCE :]
@@ -218,11 +225,12 @@ class _Search:
         del self._splitting
         self._selection.accept(choice)
         program = RowProgram(choice.rows, self._task, self._workers)
-        self._splitting = Splitting(program, self._workers, start, choice.tolls)
+        is_last_round = self._iterations + _ROUND_STEPS >= self._last_iteration
+        self._splitting = Splitting(program, self._workers, start, None if is_last_round else choice.tolls)
         _log.info(
             "%d shapes, blocks up to the order %d, %d variables",
             choice.shapes.size,
-            self._splitting.rows.places[0].block.order,
+            self._splitting.scaled.places[0].block.order,
             program.table.variables,
         )
         return True
@@ -246,6 +254,7 @@ class _Search:
     def _affordable_growth(self) -> float:
         """The factor by which the work may grow, if the next rows are to be the last."""
         last_steps = min(max(self._iterations // 2, _ROUND_STEPS), _LAST_STEPS)
+        # Under a limit on the steps, the last rows need no more than a third of them.
         if self._iterations + min(last_steps, (self._settings.max_iterations or 0) // 3) > self._last_iteration:
             return 0.0
         seconds = (_COMPILING_STEPS + last_steps + CERTIFICATE_STEPS) * self._step_seconds
@@ -257,9 +266,9 @@ class _Search:
         return Iteration(
             iteration=self._iterations,
             seconds=self._clock.seconds,
-            energy=float(splitting.rows.program.cost @ splitting.y) / self._task.sites,
+            energy=float(splitting.scaled.program.cost @ splitting.y) / self._task.sites,
             lower_bound=lower_bound,
-            primal_residual=splitting.primal_residual,
+            primal_residual=splitting.residual_without_tolls(),
             dual_residual=splitting.dual_residual,
         )
 

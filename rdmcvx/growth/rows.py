@@ -25,7 +25,7 @@ class RowOrbits(NamedTuple):
         words: The sorted image of least fingerprint, with `LONGEST_ROW` slots.
         spins: Twice the total spin.
         keys: Numbers that tell the orbits apart.
-        weights: The energy that the orbit's rows carry in the dual, or a guess at it.
+        weights: The sum of the squared coefficients of the orbit's rows in the dual, or a guess at it.
     """
 
     words: Words
@@ -52,6 +52,7 @@ def row_orbits(words: Words, spins: np.ndarray, weights: np.ndarray, space: Oper
 
 
 def keys_of(prints: np.ndarray, spins: np.ndarray) -> np.ndarray:
+    """The keys of the row orbits with these fingerprints and these spins, given as 2j."""
     return prints + spins.astype(np.uint64) * _SPIN_KEY
 
 

@@ -60,7 +60,7 @@ class _Band(NamedTuple):
     to_raw: np.ndarray
 
 
-class ScaledRows:
+class ScaledProgram:
     """The map A, its adjoint, and least squares with it, in one precision.
 
     Args:
@@ -73,8 +73,8 @@ class ScaledRows:
         places: The blocks, the largest first.
         diagonal: Where their diagonal entries lie in the flat vector.
         orbit_of_diagonal: The row orbit of each of those, numbered in the order of the keys.
-        unit_diagonal: What each of those is for a row of the norm 1 that is orthogonal to its images.
-        tail: Where the inequalities lie in the flat vector.
+        unit_diagonal: The value of each of those if its row had <B+ B> = 1 and were orthogonal to its images.
+        inequalities: Where the inequalities lie in the flat vector.
         inequality_scale: What they are multiplied by.
         box: Where the variables lie in the flat vector.
         box_share: As given.
@@ -97,14 +97,14 @@ class ScaledRows:
         self._locate_diagonal()
         self._bands = workers.map(self._band, _shared_out(program.sectors, workers.count))
         self.inequality_scale = _INEQUALITY_SCALE
-        self._inequalities = _INEQUALITY_SCALE * program.inequalities.toarray()
-        self.tail = slice(self.length, self.length + self._inequalities.shape[0])
-        self.box = slice(self.tail.stop, self.tail.stop + program.table.variables)
+        self._inequality_forms = _INEQUALITY_SCALE * program.inequalities.toarray()
+        self.inequalities = slice(self.length, self.length + self._inequality_forms.shape[0])
+        self.box = slice(self.inequalities.stop, self.inequalities.stop + program.table.variables)
         self.length = self.box.stop
 
-        # Translates of a pair of rows share their variables, so this has far fewer entries than A itself.
-        self._of_blocks = reduce(add, workers.map(_normal_matrix, self._bands))
-        squares = self._of_blocks.diagonal() + (self._inequalities**2).sum(axis=0)
+        # Translates of a pair of rows share their variables, so A^T A has far fewer entries than A.
+        self._normal_of_blocks = reduce(add, workers.map(_normal_matrix, self._bands))
+        squares = self._normal_of_blocks.diagonal() + (self._inequality_forms**2).sum(axis=0)
         self.box_share = box_share
         self.box_scales = np.sqrt(box_share * squares)
         # Symmetry makes some variables vanish, and they enter no entry.
@@ -146,14 +146,14 @@ class ScaledRows:
     def identity(self) -> np.ndarray:
         """The flat vector of unit matrices."""
         flat = np.zeros(self.length, dtype=self.dtype)
-        flat[self.tail] = 1
+        flat[self.inequalities] = 1
         flat[self.diagonal] = 1
         return flat
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """A y."""
         flat = np.empty(self.length, dtype=self.dtype)
-        flat[self.tail] = self._inequalities @ y
+        flat[self.inequalities] = self._inequality_forms @ y
         flat[self.box] = self.box_scales * y
         rounded = y.astype(self._precision)
 
@@ -173,12 +173,14 @@ class ScaledRows:
             raw = [sector.to_raw([place.matrix(flat) for place in self._places[sector]]) for sector in band.sectors]
             return (band.transposed_forms @ (band.to_raw * np.concatenate(raw)).conj()).real
 
-        of_rest = flat[self.tail].real @ self._inequalities + self.box_scales * flat[self.box].real
+        of_rest = flat[self.inequalities].real @ self._inequality_forms + self.box_scales * flat[self.box].real
         return sum(self.workers.map(of_band, self._bands), start=of_rest)
 
     def _normal(self, y: np.ndarray) -> np.ndarray:
         r"""$A^T A y$, which needs no blocks."""
-        return self._of_blocks @ y + (self._inequalities @ y) @ self._inequalities + self.box_scales**2 * y
+        return (
+            self._normal_of_blocks @ y + (self._inequality_forms @ y) @ self._inequality_forms + self.box_scales**2 * y
+        )
 
     def obeying_equalities(self, y: np.ndarray) -> np.ndarray:
         """The point nearest to y that obeys the equalities."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rdmcvx.growth.entries import Placed, Recouplings, Terms, entry_forms, product_terms
+from rdmcvx.growth.entries import Placed, ProductTerms, Recouplings, entry_forms, product_terms
 from rdmcvx.growth.irreps import Irrep, standard_basis
 from rdmcvx.growth.moments import MomentTable, Names, spin_classes
 from rdmcvx.growth.rows import RowOrbits, couplings, image_fingerprints
@@ -83,7 +83,7 @@ class Sector:
         self.stabiliser_orders = self._stabilisers.sum(axis=1)
         self.blocks = list(self._irrep_blocks())
         self._multiplicities = self._double_cosets()
-        self._terms: list[tuple[np.ndarray, Terms]] = []
+        self._terms: list[tuple[np.ndarray, ProductTerms]] = []
 
     @property
     def order(self) -> int:
@@ -174,6 +174,7 @@ class Sector:
         """At [g, a, b], the size of the double coset of g if g is its first element and a <= b, and otherwise 0."""
         table = self._space.crystal.window.table
         groups, kind = np.unique(self._stabilisers, axis=0, return_inverse=True)
+        kind = kind.ravel()  # NumPy 2.0.0 gives a column.
         sizes = np.zeros((len(table), len(groups), len(groups)), dtype=np.int16)
         for right, right_group in enumerate(groups):
             first_in_coset = table[:, right_group].min(axis=1)

@@ -30,10 +30,12 @@ _FASTEST_FALL = 0.1
 _LEAST_WEIGHT = 1e-12
 # The share of the rows that is given to new shapes in each round.
 _TRIAL_SHARE = 0.2
-# A candidate's promise is multiplied by the first for each time that it was dropped, and by the second for each letter.
+# What a candidate's promise is multiplied by, for each time that it was dropped and for each of its letters.
 _AFTER_REJECTION = 0.1
 _FOR_EACH_LETTER = 0.5
-# The price of a row is its sector's order as a share of the largest, plus the first number, to the power of the second.
+# Other candidates inherit their parents' weights, which far exceed their own. Advice is multiplied by this to compete.
+_TRUST_IN_ADVICE = 1e4
+# The price of a row is (the order of its sector / the largest order + _BASE_PRICE) ** _PRICE_POWER.
 _BASE_PRICE = 0.2
 _PRICE_POWER = 2
 # It is multiplied by this for each Majorana factor. Long rows can mimic the short ones of another sector, and would
@@ -41,8 +43,8 @@ _PRICE_POWER = 2
 _PRICE_FOR_DEGREE = 1.35
 # The toll of a row at the threshold. It falls as the merit rises.
 _TOLL = 0.03
-# A row's size in the state counts within these limits.
-_SIZES = (1e-2, 10.0)
+# A row's squared norm in the state counts within these limits.
+_SQUARED_NORM_LIMITS = (1e-2, 10.0)
 # By dimension, the radius in cells of a shape at the threshold. It grows with this power of the merit.
 _LEAST_RADII = (0.0, 3.5, 1.3, 0.8)
 _RADIUS_POWER = 0.15
@@ -82,15 +84,15 @@ class Selection:
         advice: Rows that served a similar task, with their weights there.
 
     Attributes:
-        shapes: The shapes, each with its weight in the last dual or a guess at it.
-        rows: Their rows, likewise.
+        shapes: The shapes. After `learn`, the weight of each is the sum over its rows of weight times norm.
+        rows: Their rows, each orbit with its weight in the last dual or a guess at it.
     """
 
     def __init__(self, task: Task, advice: RowOrbits | None = None) -> None:
         self._space = task.space
         self._commutators = Commutators(task.hamiltonian, task.space)
         self._spectators = Spectators(task.hamiltonian, task.space)
-        self._advice = [as_shapes(advice, task.space)] if advice else []
+        self._advice = [advice._replace(weights=_TRUST_IN_ADVICE * advice.weights)] if advice else []
         self._rejections: Counter[int] = Counter()
         # These rows make the objective and the constraints expressible, so they always stay.
         self._essential = first_rows([task.hamiltonian, task.objective], task.space, _FIRST_WEIGHT)
@@ -108,12 +110,13 @@ class Selection:
         lacking = np.flatnonzero(~np.isin(self._essential.keys, rows.keys))
         return merged([rows, self._essential._replace(weights=weights).take(lacking)], self._space)
 
-    def learn(self, weights: np.ndarray, sizes: np.ndarray) -> None:
+    def learn(self, weights: np.ndarray, squared_norms: np.ndarray) -> None:
         """Take what `Splitting.weights` has found for `rows`."""
         weights = np.maximum(weights, np.maximum(_FASTEST_FALL * self.rows.weights, _LEAST_WEIGHT))
         self.rows = self.rows._replace(weights=weights)
         owner = owners(self.rows, self.shapes, self._space)
-        totals = np.bincount(owner, weights * np.sqrt(np.clip(sizes, *_SIZES)), self.shapes.size)
+        norms = np.sqrt(np.clip(squared_norms, *_SQUARED_NORM_LIMITS))
+        totals = np.bincount(owner, weights * norms, self.shapes.size)
         self.shapes = self.shapes._replace(weights=totals + _LEAST_WEIGHT)
 
     def proposal(self) -> Proposal:
@@ -146,31 +149,34 @@ class Selection:
         added = min(int(np.searchsorted(trial_rows, _TRIAL_SHARE * room)) + 1, new.shapes.size)
         threshold = self._threshold(old, room - (trial_rows[added - 1] if added else 0))
         kept = np.flatnonzero(old.merits >= threshold)
+        # A new shape gets the weight that puts it just at the threshold.
         trials = new.shapes._replace(weights=threshold * new.counts * new.prices).take(np.arange(added))
 
         shapes = merged([old.shapes.take(kept), trials], self._space)
-        ratios = np.ones(shapes.size)
-        ratios[np.searchsorted(shapes.keys, old.shapes.keys[kept])] = old.merits[kept] / threshold
-        rows = placed(shapes, self._radii(ratios), self._space)
+        relative_merits = np.ones(shapes.size)
+        relative_merits[np.searchsorted(shapes.keys, old.shapes.keys[kept])] = old.merits[kept] / threshold
+        rows = placed(shapes, self._radii(relative_merits), self._space)
         rows = self._with_essential(rows, np.full(self._essential.size, threshold))
+        # A row that was in use keeps its measured weight, since that sets its scale.
         position, is_old = locate(self.rows.keys, rows.keys)
         measured = np.maximum(self.rows.weights[position], _FASTEST_FALL * rows.weights)
         rows = rows._replace(weights=np.where(is_old, measured, rows.weights))
+        # An essential row whose shape was dropped pays the full toll.
         owner, is_chosen = locate(shapes.keys, as_shapes(rows, self._space).keys)
-        return Choice(self._shapes_of([rows]), rows, _TOLL / np.where(is_chosen, ratios[owner], 1))
+        return Choice(self._shapes_of([rows]), rows, _TOLL / np.where(is_chosen, relative_merits[owner], 1))
 
     def _threshold(self, old: Ranking, room: float) -> float:
         """The lowest merit for which the old shapes fit into so many rows. The best of them always stays."""
         thresholds = np.geomspace(_LEAST_WEIGHT, old.merits[0], _THRESHOLDS)
-        ratios = old.merits / thresholds[:, None]
-        rows = np.where(ratios >= 1, self._cells_within(self._radii(ratios)), 0) @ old.counts
+        relative_merits = old.merits / thresholds[:, None]
+        rows = np.where(relative_merits >= 1, self._cells_within(self._radii(relative_merits)), 0) @ old.counts
         fitting = thresholds[min(int(np.count_nonzero(rows > room)), _THRESHOLDS - 1)]
         # Room that is left over once every shape is kept goes to the radii, if there are any.
         return float(fitting if self._space.crystal.dimension else max(fitting, old.merits[-1]))
 
-    def _radii(self, ratios: np.ndarray) -> np.ndarray:
-        """For merits that are these multiples of the threshold."""
-        return _LEAST_RADII[self._space.crystal.dimension] * ratios**_RADIUS_POWER
+    def _radii(self, relative_merits: np.ndarray) -> np.ndarray:
+        """For merits that are given as multiples of the threshold."""
+        return _LEAST_RADII[self._space.crystal.dimension] * relative_merits**_RADIUS_POWER
 
     def _cells_within(self, radii: np.ndarray | float) -> np.ndarray:
         dimension = self._space.crystal.dimension

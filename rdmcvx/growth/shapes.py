@@ -20,7 +20,7 @@ from rdmcvx.tolerances import COINCIDENT
 def as_shapes(rows: RowOrbits, space: OperatorSpace) -> RowOrbits:
     """The shape of each orbit, in their order, with its weight."""
     names = standard_images(rows.words, space.crystal, space.alphabet)
-    numbers = names.numbers[np.unique(names.source, return_index=True)[1]]
+    numbers = names.of_each_word()
     return RowOrbits(names.words.take(numbers), rows.spins, keys_of(names.prints[numbers], rows.spins), rows.weights)
 
 

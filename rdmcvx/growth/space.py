@@ -48,7 +48,7 @@ class OperatorSpace:
 
     def has_words_of(self, other: OperatorSpace) -> bool:
         """Whether the numbers of letters and sites mean the same in another space."""
-        return self.alphabet is other.alphabet and all(
+        return len(self.alphabet) == len(other.alphabet) and all(
             getattr(self.crystal, size) == getattr(other.crystal, size) for size in ("dimension", "orbitals")
         )
 

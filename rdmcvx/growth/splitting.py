@@ -5,8 +5,9 @@ The iterate is one matrix $V = Z - X / \sigma$, whose positive part is the slack
 $$y = \operatorname{argmin}\ c \cdot y + \frac\sigma2 \big|A y - Z - X / \sigma\big|^2,
 \qquad V \to V + \beta (A y - Z).$$
 
-While rows are being chosen, the dual pays a *toll* $\tau_a X_{aa}$ for each row that it uses. That adds $\tau$ to the
-diagonal of $A y$.
+While rows are being chosen, the dual pays a *toll* $\tau_a X_{aa}$ for each row a, so the constraint is the weaker
+$A y + \operatorname{diag} \tau \succeq 0$. The dual equation is the same, so X still gives a bound. But y belongs to
+the weaker program.
 
 It works in single precision. No bound rests on that, since `certificate` judges the dual afresh.
 """
@@ -21,7 +22,7 @@ import numpy as np
 
 from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
-from rdmcvx.growth.scaled import ScaledRows
+from rdmcvx.growth.scaled import ScaledProgram
 from rdmcvx.sdp.kernels.cones import THREADED_CHUNK_ENTRIES
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.methods.boundary_point.anderson import Anderson
@@ -39,7 +40,7 @@ _MEMORY = 6
 # steps are cheaper, but on some rows the dual equation then never converges.
 _INNER_REDUCTION = 0.05
 _INNER_STEPS = 20
-# See `ScaledRows`. Where the box is not reached, it only holds the variables back.
+# See `ScaledProgram`. Where the box is not reached, it only holds the variables back.
 _BOX_SHARE = 0.05
 # The acceleration starts afresh when the residual has grown to this multiple of its least.
 _SETBACK = 2.0
@@ -84,7 +85,7 @@ class Splitting:
         tolls: For each row orbit, in the order of their keys. There are none by default.
 
     Attributes:
-        rows: The scaled program.
+        scaled: The scaled program.
         y: The variables.
         slack: Z, scaled and flat.
         dual: X, scaled and flat.
@@ -95,14 +96,14 @@ class Splitting:
     def __init__(
         self, program: RowProgram, workers: Workers, start: Point | None = None, tolls: np.ndarray | None = None
     ) -> None:
-        self.rows = ScaledRows(program, workers, np.float32, _BOX_SHARE)
-        self._cost = self.rows.cost
-        self._box_limits = self.rows.box_scales * program.table.limits
+        self.scaled = ScaledProgram(program, workers, np.float32, _BOX_SHARE)
+        self._cost = self.scaled.cost
+        self._box_limits = self.scaled.box_scales * program.table.limits
         self._penalty = _PENALTY
         table = program.table
         known = table.selection_from(start.program.table) @ start.y if start else np.zeros(table.variables)
-        self.y = self.rows.obeying_equalities(known)
-        self._tolls = 0.0 if tolls is None else tolls[self.rows.orbit_of_diagonal] * self.rows.unit_diagonal
+        self.y = self.scaled.obeying_equalities(known)
+        self._tolls = 0.0 if tolls is None else tolls[self.scaled.orbit_of_diagonal] * self.scaled.unit_diagonal
         self._image = self._image_of(self.y)
         self.slack = self._image.copy()
         self.dual = np.zeros_like(self.slack)
@@ -112,16 +113,16 @@ class Splitting:
         self._restart()
 
     def _image_of(self, y: np.ndarray) -> np.ndarray:
-        image = self.rows.apply(y)
-        image[self.rows.diagonal] += self._tolls
+        image = self.scaled.apply(y)
+        image[self.scaled.diagonal] += self._tolls
         return image
 
     def _take_over(self, start: Point) -> None:
-        self.dual[self.rows.tail] = start.multipliers
+        self.dual[self.scaled.inequalities] = start.multipliers
         earlier = {sector.name_of(block): sector.row_keys(block) for sector, block in start.program.blocks()}
-        for place in self.rows.places:
+        for place in self.scaled.places:
             name = place.sector.name_of(place.block)
-            if name not in earlier:
+            if name not in start.duals:
                 continue
             _, own, theirs = np.intersect1d(place.sector.row_keys(place.block), earlier[name], return_indices=True)
             scales = np.outer(place.scales[own], place.scales[own])
@@ -133,12 +134,11 @@ class Splitting:
         self._iterate = self.slack - self.dual / np.float32(self._penalty)
         self._anderson: Anderson | None = None
         self._least_residual = np.inf
-        self._negative_parts = [NegativePart() for _ in self.rows.places]
+        self._negative_parts = [NegativePart() for _ in self.scaled.places]
 
     def branch(self, penalty_factor: float, cost: np.ndarray) -> Splitting:
-        """A copy that goes on with another penalty and cost, and without tolls."""
-        # The acceleration takes most of the memory, so this one forgets its own before the copy has any.
-        self._restart()
+        """A copy that goes on with another penalty and cost, and without tolls. This one loses its acceleration."""
+        self._restart()  # The acceleration takes most of the memory, which is too little for two.
         other = copy.copy(self)
         other._go_on_with(penalty_factor, cost)  # noqa: SLF001
         return other
@@ -151,22 +151,24 @@ class Splitting:
         self._restart()
 
     def settled(self) -> Splitting:
-        """With a lower penalty, for rows that will change no more. The dual equation then holds better."""
+        """Without tolls, for rows that will change no more. A lower penalty makes the dual equation hold better."""
         return self.branch(_SETTLING, self._cost) if self._penalty > _SETTLED_PENALTY else self
 
     def step(self) -> None:
         """One iteration. If time runs out in it, `y`, `slack` and `dual` are those of the last."""
         negative = self._negative_part(self._iterate)
         slack = self._iterate + negative
-        gradient = self.rows.adjoint(slack + negative - self._image) - self._cost / self._penalty
-        y = self.y + self.rows.solve_normal(gradient, _INNER_STEPS, _INNER_REDUCTION)
+        gradient = self.scaled.adjoint(slack + negative - self._image) - self._cost / self._penalty
+        y = self.y + self.scaled.solve_normal(gradient, _INNER_STEPS, _INNER_REDUCTION)
         image = self._image_of(y)
         residual = image - slack
         size = float(np.linalg.norm(residual))
         if not np.isfinite(size):
             raise np.linalg.LinAlgError("the iterate has overflowed")
         if self._anderson is None:
-            self._anderson = Anderson(_Chunks(len(residual.view(np.float32)), self.rows.workers), _MEMORY, _RELAXATION)
+            self._anderson = Anderson(
+                _Chunks(len(residual.view(np.float32)), self.scaled.workers), _MEMORY, _RELAXATION
+            )
         if size > _SETBACK * self._least_residual:
             self._anderson.reset()
             self._least_residual = size
@@ -175,41 +177,47 @@ class Splitting:
 
         self.primal_residual = size / float(np.linalg.norm(slack))
         self.dual_residual = size / float(np.linalg.norm(negative) or 1.0)
-        self._iterate = advanced.astype(np.float32, copy=False).view(self.rows.dtype)
+        self._iterate = advanced.astype(np.float32, copy=False).view(self.scaled.dtype)
         self.y, self._image, self.slack = y, image, slack
         self.dual = negative * np.float32(self._penalty)
 
     def _negative_part(self, flat: np.ndarray) -> np.ndarray:
         """What the projection adds. For a block, that is positive semidefinite."""
         negative = np.empty_like(flat)
-        negative[self.rows.tail] = np.maximum(-flat[self.rows.tail].real, 0)
-        variables = flat[self.rows.box].real
-        negative[self.rows.box] = np.clip(variables, -self._box_limits, self._box_limits) - variables
+        negative[self.scaled.inequalities] = np.maximum(-flat[self.scaled.inequalities].real, 0)
+        variables = flat[self.scaled.box].real
+        negative[self.scaled.box] = np.clip(variables, -self._box_limits, self._box_limits) - variables
 
         def project(number: int) -> None:
-            place = self.rows.places[number]
+            place = self.scaled.places[number]
             place.matrix(negative)[:] = self._negative_parts[number](place.matrix(flat))
 
-        self.rows.workers.map(project, range(len(self.rows.places)))
+        self.scaled.workers.map(project, range(len(self.scaled.places)))
         return negative
+
+    def residual_without_tolls(self) -> float:
+        """|A y - Z| / |Z| for the true constraint."""
+        residual = self._image - self.slack
+        residual[self.scaled.diagonal] -= self._tolls
+        return max(float(np.linalg.norm(residual) / np.linalg.norm(self.slack)), self.primal_residual)
 
     def point(self) -> Point:
         slacks = {}
         duals = {}
-        for place in self.rows.places:
+        for place in self.scaled.places:
             name = place.sector.name_of(place.block)
             scales = np.outer(place.scales, place.scales).astype(np.float32)
             slacks[name] = place.matrix(self.slack) / scales
             duals[name] = place.matrix(self.dual) * scales
-        return Point(self.rows.program, self.y, slacks, duals, self.dual[self.rows.tail].real)
+        return Point(self.scaled.program, self.y, slacks, duals, self.dual[self.scaled.inequalities].real)
 
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
-        r"""For each row orbit, in the order of their keys: its weight, and its size.
+        r"""For each row orbit, in the order of their keys: its weight, and its squared norm in the state.
 
-        The weight is the sum of the squared coefficients of its rows B in the dual. The size is the mean of
-        $\langle B^\dagger B \rangle$ over them, which is 1 at infinite temperature.
+        The weight is the sum of the squared coefficients of its rows B in the dual. The squared norm is the mean of
+        $\langle B^\dagger B \rangle$ over them, which is 1 at infinite temperature, plus the toll.
         """
-        dual, slack = (flat[self.rows.diagonal].real for flat in (self.dual, self.slack))
-        orbit = self.rows.orbit_of_diagonal
-        units = self.rows.unit_diagonal
+        dual, slack = (flat[self.scaled.diagonal].real for flat in (self.dual, self.slack))
+        orbit = self.scaled.orbit_of_diagonal
+        units = self.scaled.unit_diagonal
         return np.bincount(orbit, dual * units), np.bincount(orbit, slack / units) / np.bincount(orbit)

@@ -35,7 +35,7 @@ _NO_LIMIT_NOTE = f'"{AUTO}" had no time_limit, and took {_DEFAULT_SECONDS:g} s. 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """All that makes a result, however it was obtained. Fields that `SavedResult` has too mean the same.
+    """What a search has found, as a result needs it. Fields that `SavedResult` has too mean the same.
 
     Attributes:
         moments: The expectation values of ladders in the form of `systems.periodic`. They are asked for any degree
@@ -54,7 +54,6 @@ class Findings:
     history: tuple[sdp.Iteration, ...]
     timings: dict[str, float]
     moments: Moments
-    choice: str = ""
     note: str = ""
     found: Found | None = None
     tol: float = 1e-6
@@ -80,13 +79,13 @@ def solve_auto(
     found = _search(declaration, lattice, None, solver, settings, start.found if start else None)
     has_limit = settings.time_limit or settings.max_iterations
     return Findings(
-        energy=found.point.energy,
+        energy=found.entry.energy,
         lower_bound=found.lower_bound,
         status=found.status,
         solver=_SOLVER,
         iterations=found.history[-1].iteration,
-        primal_residual=found.point.primal_residual,
-        dual_residual=found.point.dual_residual,
+        primal_residual=found.entry.primal_residual,
+        dual_residual=found.entry.dual_residual,
         history=found.history,
         timings={"compile": 0.0, "solve": time.perf_counter() - began},
         moments=partial(_moments, found),
@@ -155,7 +154,7 @@ class AutoOutcome:
             lower_bound=findings.lower_bound,
             status=findings.status,
             solver=findings.solver,
-            choice=findings.choice,
+            choice="",
             iterations=findings.iterations,
             primal_residual=findings.primal_residual,
             dual_residual=findings.dual_residual,
@@ -171,9 +170,10 @@ class AutoOutcome:
 
     @cached_property
     def duals(self) -> dict[str, Multiplier]:
-        factors = self.findings.found.certificate.factors if self.findings.found else {}
-        sites = periodic_form(data_of(self.declaration.system)).sites
-        return {name: root @ root.conj().T / sites for name, root in factors.items()}
+        if self.findings.found is None:
+            return {}
+        program, factors, *_ = self.findings.found.certificate
+        return {name: root @ root.conj().T / program.task.sites for name, root in factors.items()}
 
     @property
     def note(self) -> str:

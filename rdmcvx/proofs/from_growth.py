@@ -47,12 +47,12 @@ class _Spelling(NamedTuple):
 
     Attributes:
         strings: The verifier's, on the modes of the crystal's sites. They may repeat.
-        families: For each string, its row's number from `_families`.
+        kinships: For each string, its row's number from `_kinships`.
         matrix: The coefficients, of the shape (strings, window elements x rows).
     """
 
     strings: np.ndarray
-    families: np.ndarray
+    kinships: np.ndarray
     matrix: sp.csr_array
 
 
@@ -75,7 +75,7 @@ def identity_of_rows(declaration: Declaration, certificate: Certificate) -> SumO
         for block in sector.blocks:
             factor = certificate.factors.get(sector.name_of(block))
             if factor is not None and factor.size:
-                roots[sector.name_of(block)] = _triangular(factor, _families(sector, space)[block.orbit])
+                roots[sector.name_of(block)] = _triangular(factor, _kinships(sector, space)[block.orbit])
         for projection in range(sector.spin, -1 if flips else -sector.spin - 1, -2):
             by_change[sector.charge, projection].append(sector)
     squares = [
@@ -97,20 +97,20 @@ def _spin_flip(identity: SumOfSquares) -> Generator:
     return symmetry(modes ^ 1, 1 - 2 * (modes % 2), dimension=identity.dimension)
 
 
-def _families(sector: Sector, space: OperatorSpace) -> np.ndarray:
-    """For each orbit of rows, a number that is the same for all rows with its strings or their images."""
+def _kinships(sector: Sector, space: OperatorSpace) -> np.ndarray:
+    """For each row orbit, a number that it shares with all orbits whose strings are images of its own."""
     alphabet = space.alphabet
     words = sector.orbits.words
     # The charge and the spin are both sums of z, and no other two letters share a string.
     densities = np.flatnonzero((alphabet.degree == 2) & (alphabet.charge == 0))
     alike = np.where(np.isin(words.letters, densities), densities[-1], words.letters).astype(words.letters.dtype)
     names = standard_images(Words(alike, words.sites), space.crystal, alphabet)
-    return names.prints[names.numbers[np.unique(names.source, return_index=True)[1]]]
+    return names.prints[names.of_each_word()]
 
 
-def _triangular(factor: np.ndarray, families: np.ndarray) -> np.ndarray:
-    """A factor of the same matrix that is triangular in the order of the families. The verifier skips its zeros."""
-    order = np.argsort(families, kind="stable")
+def _triangular(factor: np.ndarray, kinships: np.ndarray) -> np.ndarray:
+    """A factor of the same matrix that is triangular in the order of the kinships. The verifier skips its zeros."""
+    order = np.argsort(kinships, kind="stable")
     triangle = np.transpose(np.linalg.qr(factor[order].T, mode="r"))
     return triangle[np.argsort(order)]
 
@@ -122,9 +122,9 @@ def _squares(
     spellings = [_spelled(sector, projection, space) for sector in sectors]
     strings = stacked([spelling.strings for spelling in spellings])
     _, first, number = np.unique(hashes(strings), return_index=True, return_inverse=True)
-    families = np.concatenate([spelling.families for spelling in spellings])
-    # The verifier merges the translates that it finds close together.
-    order = np.lexsort([_shapes(strings[first], space), families[first]])
+    kinships = np.concatenate([spelling.kinships for spelling in spellings])
+    # The verifier merges translates only within one band of its Gram matrix, so they must be neighbours.
+    order = np.lexsort([_translation_classes(strings[first], space), kinships[first]])
     merging = sp.eye_array(len(first), format="csc")[:, np.argsort(order)[number]]
 
     factors = []
@@ -146,7 +146,7 @@ def _squares(
     return Squares(words, factors)
 
 
-def _shapes(strings: np.ndarray, space: OperatorSpace) -> np.ndarray:
+def _translation_classes(strings: np.ndarray, space: OperatorSpace) -> np.ndarray:
     """A number for each string, which its translates share."""
     in_cell = 4 * space.crystal.orbitals * len(space.alphabet.annihilators)
     return hashes(np.where(strings < GAP, strings - strings[:, :1] // in_cell * in_cell, GAP))
@@ -168,7 +168,7 @@ def _spelled(sector: Sector, projection: int, space: OperatorSpace) -> _Spelling
     images = space.crystal.window.images
     site_modes = len(space.alphabet.annihilators)
     first_rows = np.cumsum(sector.couplings) - sector.couplings
-    families = _families(sector, space)
+    kinships = _kinships(sector, space)
     parts = []
     for own_letters, orbits in _by_letters(words.letters):
         kinds, values = _template(own_letters, sector.spin, projection, space.alphabet)
@@ -181,10 +181,10 @@ def _spelled(sector: Sector, projection: int, space: OperatorSpace) -> _Spelling
         columns = (element * sector.order + first_rows[orbits[orbit]])[string] + coupling
         shape = (len(listed), len(images) * sector.order)
         matrix = sp.csr_array((coefficients[string, coupling], (string, columns)), shape=shape)
-        parts.append(_Spelling(in_order(listed), families[orbits[orbit]], matrix))
+        parts.append(_Spelling(in_order(listed), kinships[orbits[orbit]], matrix))
     return _Spelling(
         stacked([part.strings for part in parts]),
-        np.concatenate([part.families for part in parts]),
+        np.concatenate([part.kinships for part in parts]),
         sp.vstack([part.matrix for part in parts], format="csr"),
     )
 

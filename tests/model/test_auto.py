@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+import time
 
 import h5py
 import numpy as np
@@ -190,8 +191,22 @@ def test_a_result_is_pickled_with_its_rows(short_run):
     assert again.expectation(DOUBLES) == pytest.approx(result.expectation(DOUBLES))
 
 
+def test_the_rows_of_a_start_give_a_better_bound_sooner():
+    start = pickle.loads(pickle.dumps(rc.Model(CHAIN).solve(max_iterations=280)))
+    model = rc.Model(rc.hubbard("infinite", density=1, U=5))
+    cold, warm = (model.solve(max_iterations=160, start=given).lower_bound for given in (None, start))
+    assert cold + 0.003 < warm < rc.properties.lieb_wu_energy(None, U=5)
+
+
 def test_the_duals_are_complementary_to_the_blocks_and_show_as_active(short_run):
     result, _ = short_run
     duals = result.duals
     assert result.active() == {"auto": pytest.approx(sum(map(np.trace, duals.values())))}
     assert abs(sum(np.vdot(dual, result.blocks[name]) for name, dual in duals.items())) < 0.02
+
+
+def test_a_run_without_a_time_limit_does_not_depend_on_the_clock():
+    delays = iter([0.4])
+    slow = rc.Model(CHAIN).solve(max_iterations=220, callback=lambda _: time.sleep(next(delays, 0)))
+    quick = rc.Model(CHAIN).solve(max_iterations=220)
+    assert [row.lower_bound for row in slow.history] == [row.lower_bound for row in quick.history]

@@ -118,7 +118,7 @@ def test_merged_translates_have_the_terms_of_the_squares(monkeypatch):
         difference += [strings.product(strings.dagger(whole), whole), strings.product(part, strings.dagger(part))]
     terms = strings.total(difference)
     assert not strings.total([terms._replace(strings=proof.group.at_origin(terms.strings))]).values.size
-    monkeypatch.setattr(Expansion, "_without_translates", lambda _, *pairs: pairs)
+    monkeypatch.setattr(Expansion, "_without_translates", lambda _, pairs: pairs)
     unmerged = Expansion(proof.squares[0], proof.group).terms()
     assert sum(len(part.values) for part in found) < sum(len(part.values) for part in unmerged)
 

@@ -31,6 +31,7 @@ from rdmcvx.proofs.verifier.symmetry import Group
 
 # These sizes only set the speed and the memory.
 _ROWS_AT_ONCE = 384
+_PAIRS_AT_ONCE = 1_000_000
 _PRODUCTS_AT_ONCE = 10_000
 
 
@@ -63,12 +64,20 @@ class _Move(NamedTuple):
     signs: np.ndarray
 
 
+class _Pairs(NamedTuple):
+    """The numbers of two strings s and t, and $G_{st}$ as one of Python's integers."""
+
+    left: np.ndarray
+    right: np.ndarray
+    values: np.ndarray
+
+
 class Expansion:
     """The terms of some squares, or others with the same expectation value in states that have a group's symmetries.
 
     If a symmetry g permutes the strings, the pair (g s, g t) has the expectation value of (s, t). So each row of G is
-    added to the row of the first string in its orbit, and only those strings are multiplied out. Likewise,
-    of pairs that are translates of each other only one is, with the sum of their coefficients.
+    added to the row of the first string in its orbit, and only those strings are multiplied out. Pairs that are
+    translates of each other have one expectation value too, so one of them is multiplied out with the sum of their G.
     """
 
     def __init__(self, squares: Squares, group: Group) -> None:
@@ -103,32 +112,38 @@ class Expansion:
             gram = self._folded_rows([limb[:, :width] for limb in limbs], start, stop)[:, firsts - start]
             gram[:, :, stop - start :] *= 2  # These stand for the conjugate terms too, which later rows leave out.
             left, right = np.nonzero(gram.any(axis=0) & ~self._cancelling(firsts, start))
-            values = gram[-1, left, right].astype(object)
-            for piece in gram[-2::-1, left, right]:
-                values = (values << bits) + piece.astype(object)
-            left, right = firsts[left], start + right
-            if self._group.dimension:
-                left, right, values = self._without_translates(left, right, values)
-            for batch in batches(len(left), _PRODUCTS_AT_ONCE):
-                yield self._multiplied(left[batch], right[batch], values[batch], 2 * exponent)
+            for some in batches(len(left), _PAIRS_AT_ONCE):
+                pieces = gram[::-1, left[some], right[some]]
+                values = pieces[0].astype(object)
+                for piece in pieces[1:]:
+                    values = (values << bits) + piece.astype(object)
+                pairs = _Pairs(firsts[left[some]], start + right[some], values)
+                pairs = self._without_translates(pairs) if self._group.dimension else pairs
+                for batch in batches(len(pairs.values), _PRODUCTS_AT_ONCE):
+                    yield self._multiplied(_Pairs(*(column[batch] for column in pairs)), 2 * exponent)
 
     @cached_property
-    def _shapes_and_offsets(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each string, a number that only its translates share, and how far it lies from the origin, in letters."""
-        at_origin = self._group.at_origin(self._strings)
-        _, shapes = np.unique(np.column_stack([at_origin, self._mirrored]), axis=0, return_inverse=True)
-        return shapes, (self._strings - at_origin)[:, :1].sum(axis=1)
+    def _classes_and_offsets(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each string, a number that it shares only with its translates, and what its letters gained by the move.
 
-    def _without_translates(self, left: np.ndarray, right: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Merge the pairs whose strings have the same two shapes and the same distance."""
-        shape, offset = self._shapes_and_offsets
-        shapes = shape[left] * len(shape) + shape[right]
-        distances = offset[right] - offset[left]
-        order = np.argsort(shapes * IMAGINARY + distances)  # This may wrap, since it only sorts.
+        A mirrored string and a plain one never share a number. A string on no mode has the offset 0.
+        """
+        at_origin = self._group.at_origin(self._strings)
+        _, classes = np.unique(np.column_stack([at_origin, self._mirrored]), axis=0, return_inverse=True)
+        return classes.ravel(), (self._strings - at_origin)[:, :1].sum(axis=1)
+
+    def _without_translates(self, pairs: _Pairs) -> _Pairs:
+        """Merge the pairs that one translation takes into each other."""
+        left, right, values = pairs
+        classes, offsets = self._classes_and_offsets
+        both_classes = classes[left] * len(classes) + classes[right]
+        distances = offsets[right] - offsets[left]
+        # This key may wrap. It only brings equal pairs together, and the next lines compare them.
+        order = np.argsort((both_classes << 30) + distances)
         is_first = np.ones(len(order), dtype=bool)
-        is_first[1:] = (np.diff(shapes[order]) != 0) | (np.diff(distances[order]) != 0)
+        is_first[1:] = (np.diff(both_classes[order]) != 0) | (np.diff(distances[order]) != 0)
         kept = order[is_first]
-        return left[kept], right[kept], np.add.reduceat(values[order], np.flatnonzero(is_first))
+        return _Pairs(left[kept], right[kept], np.add.reduceat(values[order], np.flatnonzero(is_first)))
 
     def _limbs(self, bits: int) -> tuple[list[np.ndarray], int, np.ndarray]:
         """Whole numbers of at most 2**bits in size, with B = the sum of limbs[n] * 2**(exponent + n * bits).
@@ -176,7 +191,8 @@ class Expansion:
                 cancels &= left[:, own, None] != self._strings[start:, other] >> 2
         return cancels
 
-    def _multiplied(self, left: np.ndarray, right: np.ndarray, values: np.ndarray, exponent: int) -> Polynomial:
+    def _multiplied(self, pairs: _Pairs, exponent: int) -> Polynomial:
+        left, right, values = pairs
         conjugates, signs = adjoints(self._strings[left])
         terms = Polynomial(conjugates, values * signs, exponent)
         products, _ = times(terms, self._strings[right])
