@@ -30,6 +30,9 @@ _FASTEST_FALL = 0.1
 _LEAST_WEIGHT = 1e-12
 # The share of the rows that is given to new shapes in each round.
 _TRIAL_SHARE = 0.2
+# Their merit is guessed to be this share of the threshold, which sets their scale. Their new variables start at 0, far
+# from their values. At a larger scale that throws the solver off for more than a round, and the weights are then noise.
+_TRIAL_MERIT = 0.04
 # What a candidate's promise is multiplied by, for each time that it was dropped and for each of its letters.
 _AFTER_REJECTION = 0.1
 _FOR_EACH_LETTER = 0.5
@@ -149,8 +152,8 @@ class Selection:
         added = min(int(np.searchsorted(trial_rows, _TRIAL_SHARE * room)) + 1, new.shapes.size)
         threshold = self._threshold(old, room - (trial_rows[added - 1] if added else 0))
         kept = np.flatnonzero(old.merits >= threshold)
-        # A new shape gets the weight that puts it just at the threshold.
-        trials = new.shapes._replace(weights=threshold * new.counts * new.prices).take(np.arange(added))
+        guesses = _TRIAL_MERIT * threshold * new.counts * new.prices
+        trials = new.shapes._replace(weights=guesses).take(np.arange(added))
 
         shapes = merged([old.shapes.take(kept), trials], self._space)
         relative_merits = np.ones(shapes.size)
