@@ -219,7 +219,7 @@ def test_grown_rows(case, tmp_path):
     result = Model(GROWN[case](), "auto").solve(max_iterations=40)
     statement = proved(result, tmp_path)
     # The proof charges the remainder string by string, and may so regain part of what the certificate charged for it.
-    charged = findings_of(result).found.certificate.residual
+    charged = findings_of(result).found.certificate.loss
     assert -10 * TOL <= statement.lower_bound - result.lower_bound <= charged + 10 * TOL
     assert statement.assumptions == ()
 
