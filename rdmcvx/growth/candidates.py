@@ -130,8 +130,6 @@ class Spectators:
         starts, ends = (sites.ravel() for sites in np.broadcast_arrays(words.sites[:, None], words.sites[None, :]))
         bonds = np.unique([starts % space.crystal.orbitals, ends - starts], axis=1)
         self._orbital, self._step = bonds[:, bonds[1] != 0]
-        alphabet = space.alphabet
-        self._letters = np.flatnonzero((alphabet.degree == 2) & (alphabet.charge == 0))
 
     def __call__(self, rows: RowOrbits) -> list[RowOrbits]:
         alphabet = self._space.alphabet
@@ -147,7 +145,7 @@ class Spectators:
         sites[changed] = targets
         is_even = ~alphabet.is_odd[parents.words.letters[changed]]
         found = [self._as_rows(Words(parents.words.letters, sites), parents, _MOVED * is_even)]
-        for added in self._letters:
+        for added in alphabet.densities:
             letters = np.vstack([parents.words.letters, np.full(parents.size, added, dtype=np.int8)])
             found.append(self._as_rows(Words(letters, np.vstack([parents.words.sites, targets])), parents, _ADDED))
         return found

@@ -51,6 +51,7 @@ class Alphabet:
         charge: What each letter adds to the number of electrons.
         degree: Each letter's number of Majorana factors.
         is_odd: Whether a letter anticommutes with the odd letters of other orbitals.
+        densities: The letters of the spin and of the charge.
         norm: For each letter, the largest sum of the moduli of a component's coefficients on products of $a$,
             $a^\dagger$ and $z$. It limits the operator norm.
         identity: The number of the identity.
@@ -68,6 +69,7 @@ class Alphabet:
         self.charge = np.array([letter.charge for letter in letters], dtype=np.int8)
         self.degree = np.array([letter.degree for letter in letters], dtype=np.int8)
         self.is_odd = self.degree % 2 == 1
+        self.densities = np.flatnonzero((self.degree == 2) & (self.charge == 0))
         self.norm = np.array([max(map(self._coefficient_sum, matrices)) for matrices in self.components])
         self.identity = len(letters) - 1
 

@@ -16,7 +16,7 @@ import numpy as np
 from rdmcvx.sdp.kernels.single_precision import single_eigh
 
 # Eigenvectors serve for so many steps. With four the method converges as fast as with one, and with eight it does not.
-_STEPS_FOR_EIGENVECTORS = 4
+STEPS_FOR_EIGENVECTORS = 4
 # But they are new in each of the first steps, which are long, and always in a block below this order.
 _FIRST_STEPS = 2
 _SMALLEST_ORDER = 150
@@ -30,7 +30,7 @@ class NegativePart:
 
     def __call__(self, matrix: np.ndarray) -> np.ndarray:
         """N, which is positive semidefinite up to the error of the first order."""
-        is_due = self._steps < _FIRST_STEPS or self._steps % _STEPS_FOR_EIGENVECTORS == 0
+        is_due = self._steps < _FIRST_STEPS or self._steps % STEPS_FOR_EIGENVECTORS == 0
         self._steps += 1
         if is_due or len(matrix) < _SMALLEST_ORDER:
             self._values, self._vectors = single_eigh(matrix)

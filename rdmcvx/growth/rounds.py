@@ -15,6 +15,7 @@ from rdmcvx.errors import memory_limit, require_memory, warn
 from rdmcvx.growth import checkpoint
 from rdmcvx.growth.certificate import CERTIFICATE_STEPS, Certificate, certify, judge
 from rdmcvx.growth.costs import bytes_needed, work_of_step
+from rdmcvx.growth.negative_part import STEPS_FOR_EIGENVECTORS
 from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.rows import RowOrbits
 from rdmcvx.growth.selection import Choice, Selection
@@ -33,8 +34,6 @@ _ROUND_STEPS = 40
 _LAST_STEPS = 100
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
-# Some steps diagonalise and others do not, so only the mean of this many tells the time of one.
-_TIMED_STEPS = 4
 # The most by which a round multiplies the work of a step, and the number of rows.
 _FASTEST_GROWTH = 1.45
 _FASTEST_ROW_GROWTH = 1.6
@@ -187,7 +186,8 @@ class _Search:
         for count in range(1, _ROUND_STEPS + 1):
             self._splitting.step()
             self._iterations += 1
-            if count % _TIMED_STEPS == 0:
+            # A step that diagonalises takes longer, so only a whole cycle tells the mean.
+            if count % STEPS_FOR_EIGENVECTORS == 0:
                 self._step_seconds = (time.perf_counter() - began) / count
             if self._iterations >= self._last_iteration:
                 return Status.ITERATION_LIMIT

@@ -60,7 +60,7 @@ class _Band(NamedTuple):
     to_raw: np.ndarray
 
 
-class ScaledProgram:
+class ScaledRowProgram:
     """The map A, its adjoint, and least squares with it, in one precision.
 
     Args:

@@ -22,7 +22,7 @@ import numpy as np
 
 from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
-from rdmcvx.growth.scaled import ScaledProgram
+from rdmcvx.growth.scaled import ScaledRowProgram
 from rdmcvx.sdp.kernels.cones import THREADED_CHUNK_ENTRIES
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.methods.boundary_point.anderson import Anderson
@@ -40,7 +40,7 @@ _MEMORY = 6
 # steps are cheaper, but on some rows the dual equation then never converges.
 _INNER_REDUCTION = 0.05
 _INNER_STEPS = 20
-# See `ScaledProgram`. Where the box is not reached, it only holds the variables back.
+# See `ScaledRowProgram`. Where the box is not reached, it only holds the variables back.
 _BOX_SHARE = 0.05
 # The acceleration starts afresh when the residual has grown to this multiple of its least.
 _SETBACK = 2.0
@@ -96,7 +96,7 @@ class Splitting:
     def __init__(
         self, program: RowProgram, workers: Workers, start: Point | None = None, tolls: np.ndarray | None = None
     ) -> None:
-        self.scaled = ScaledProgram(program, workers, np.float32, _BOX_SHARE)
+        self.scaled = ScaledRowProgram(program, workers, np.float32, _BOX_SHARE)
         self._cost = self.scaled.cost
         self._box_limits = self.scaled.box_scales * program.table.limits
         self._penalty = _PENALTY
@@ -196,7 +196,7 @@ class Splitting:
         return negative
 
     def residual_without_tolls(self) -> float:
-        """|A y - Z| / |Z| for the true constraint."""
+        """|A y - Z| / |Z| for the true constraint. It is at least `primal_residual`, which is 1 before any step."""
         residual = self._image - self.slack
         residual[self.scaled.diagonal] -= self._tolls
         return max(float(np.linalg.norm(residual) / np.linalg.norm(self.slack)), self.primal_residual)

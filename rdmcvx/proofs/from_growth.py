@@ -72,10 +72,11 @@ def identity_of_rows(declaration: Declaration, certificate: Certificate) -> SumO
     roots = {}
     by_change = defaultdict(list)
     for sector in program.sectors:
+        kinships = _kinships(sector, space)
         for block in sector.blocks:
             factor = certificate.factors.get(sector.name_of(block))
             if factor is not None and factor.size:
-                roots[sector.name_of(block)] = _triangular(factor, _kinships(sector, space)[block.orbit])
+                roots[sector.name_of(block)] = _triangular(factor, kinships[block.orbit])
         for projection in range(sector.spin, -1 if flips else -sector.spin - 1, -2):
             by_change[sector.charge, projection].append(sector)
     squares = [
@@ -102,7 +103,7 @@ def _kinships(sector: Sector, space: OperatorSpace) -> np.ndarray:
     alphabet = space.alphabet
     words = sector.orbits.words
     # The charge and the spin are both sums of z, and no other two letters share a string.
-    densities = np.flatnonzero((alphabet.degree == 2) & (alphabet.charge == 0))
+    densities = alphabet.densities
     alike = np.where(np.isin(words.letters, densities), densities[-1], words.letters).astype(words.letters.dtype)
     names = standard_images(Words(alike, words.sites), space.crystal, alphabet)
     return names.prints[names.of_each_word()]
