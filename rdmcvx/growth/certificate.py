@@ -76,7 +76,7 @@ def certify(splitting: Splitting) -> Certificate:
     """The certificate of a dual point near the iterate. The splitting can go on, without its acceleration."""
     scaled = splitting.scaled
     nearly_feasible, margin = _dual_with_margin(splitting)
-    exact = ScaledRowProgram(scaled.program, scaled.workers, np.float64, _CORRECTION_BOX_SHARE)
+    exact = ScaledRowProgram(scaled.program, scaled.workers, scaled.scaling, np.float64, _CORRECTION_BOX_SHARE)
     dual = nearly_feasible + margin * exact.identity()
     # The part of r that the box has asked for is to stay.
     dual[exact.box] *= np.sqrt(scaled.box_share / exact.box_share)

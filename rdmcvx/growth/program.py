@@ -23,7 +23,7 @@ class RowProgram:
     The expectation value of 1 is a variable too, and the first equality fixes it.
 
     Args:
-        orbits: The rows. Their products must have all the words of the task, as those of `first_rows` do.
+        rows: In the order of their keys. Their products must have all the words of the task, as `first_rows` do.
         task: What to minimise, and what is known of the state.
         workers: The threads, and the deadline.
 
@@ -36,10 +36,11 @@ class RowProgram:
         inequalities: G, sparse.
     """
 
-    def __init__(self, orbits: RowOrbits, task: Task, workers: Workers) -> None:
+    def __init__(self, rows: RowOrbits, task: Task, workers: Workers) -> None:
+        self.rows = rows
         self.task = task
         space = task.space
-        self.sectors = _sectors(orbits, space)
+        self.sectors = _sectors(rows, space)
         batches = workers.map(lambda sector: sector.multiply(workers.check_time), self.sectors)
         self.table = MomentTable(list(chain(*batches)), space.alphabet, space.is_complex)
         waiting = iter(self.table.first_variables)

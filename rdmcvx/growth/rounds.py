@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 _ROUND_STEPS = 40
 # The last rows should get half as many steps as all rows before them, but at least a round and at most this.
-_LAST_STEPS = 100
+_LAST_STEPS = 140
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
 # The most by which a round multiplies the work of a step, and the number of rows.

@@ -22,11 +22,15 @@ from rdmcvx.growth.program import RowProgram
 from rdmcvx.growth.sectors import IrrepBlock, Sector
 from rdmcvx.sdp.kernels.workers import Workers
 
-# d is this power of a row's weight. The power 1/4 would equalise the two diagonals, but a row would then take hundreds
-# of iterations to gain weight. `validation.auto_tuning` compares other values of any constant in this package.
-_WEIGHT_POWER = 0.18
 # The scale of an inequality, beside rows whose largest d is about 1.
 _INEQUALITY_SCALE = 3.0
+
+
+class Scaling(NamedTuple):
+    """d is a power of a row's weight. The weights are given for each row orbit, in the order of their keys."""
+
+    weights: np.ndarray
+    power: float
 
 
 class BlockPlace(NamedTuple):
@@ -66,6 +70,7 @@ class ScaledRowProgram:
     Args:
         program: The program.
         workers: The threads, and the deadline.
+        scaling: What sets the scales of the rows.
         precision: The type of real numbers.
         box_share: The weight of a variable's square in the box, beside its weight in all blocks.
 
@@ -84,14 +89,17 @@ class ScaledRowProgram:
         cost: The cost, in the task's unit.
     """
 
-    def __init__(self, program: RowProgram, workers: Workers, precision: type[np.floating], box_share: float) -> None:
+    def __init__(
+        self, program: RowProgram, workers: Workers, scaling: Scaling, precision: type[np.floating], box_share: float
+    ) -> None:
         self.program = program
         self.workers = workers
+        self.scaling = scaling
         self.cost = program.cost / program.task.unit
         self._precision = precision
         self.dtype = np.result_type(precision, np.complex64 if program.table.is_complex else precision)
         self.length = 0
-        self._scales = {sector: _orbit_scales(sector) for sector in program.sectors}
+        self._scales = {sector: self._orbit_scales(sector) for sector in program.sectors}
         self._places = {sector: self._placed(sector) for sector in program.sectors}
         self.places = sorted(chain(*self._places.values()), key=lambda place: -place.block.order)
         self._locate_diagonal()
@@ -113,6 +121,15 @@ class ScaledRowProgram:
         weighted = self._equalities * self._preconditioner
         self._right_inverse = np.linalg.pinv(weighted @ self._equalities.T) @ weighted
 
+    def _orbit_numbers(self, sector: Sector) -> np.ndarray:
+        return np.searchsorted(self.program.rows.keys, sector.orbits.keys)
+
+    def _orbit_scales(self, sector: Sector) -> np.ndarray:
+        """d for each orbit. In a block, a row stands once for each element of its stabiliser."""
+        orders = sector.stabiliser_orders
+        weights = self.scaling.weights[self._orbit_numbers(sector)]
+        return (weights * orders / sector.couplings) ** self.scaling.power / np.sqrt(orders)
+
     def _placed(self, sector: Sector) -> list[BlockPlace]:
         places = []
         for block in sector.blocks:
@@ -122,11 +139,10 @@ class ScaledRowProgram:
         return places
 
     def _locate_diagonal(self) -> None:
-        keys = np.sort(np.concatenate([sector.orbits.keys for sector in self.program.sectors]))
         positions, orbits, units = [], [], []
         for sector, block, scales, entries in self.places:
             positions.append(np.arange(entries.start, entries.stop, block.order + 1))
-            orbits.append(np.searchsorted(keys, sector.orbits.keys[block.orbit]))
+            orbits.append(self._orbit_numbers(sector)[block.orbit])
             units.append(block.factor * sector.stabiliser_orders[block.orbit] * scales**2)
         self.diagonal, self.orbit_of_diagonal, self.unit_diagonal = map(np.concatenate, (positions, orbits, units))
 
@@ -220,12 +236,6 @@ def _normal_matrix(band: _Band) -> sp.csr_array:
     r"""A band's part of $A^T A$, in double precision."""
     forms = band.forms.astype(np.result_type(band.forms.dtype, float))
     return sp.csr_array((forms.T.tocsr() @ forms.conj(copy=False)).real)
-
-
-def _orbit_scales(sector: Sector) -> np.ndarray:
-    """d for each orbit. In a block, a row stands once for each element of its stabiliser."""
-    orders = sector.stabiliser_orders
-    return (sector.orbits.weights * orders / sector.couplings) ** _WEIGHT_POWER / np.sqrt(orders)
 
 
 def _shared_out(sectors: list[Sector], threads: int) -> list[list[Sector]]:

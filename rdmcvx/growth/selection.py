@@ -38,9 +38,10 @@ _AFTER_REJECTION = 0.1
 _FOR_EACH_LETTER = 0.5
 # Other candidates inherit their parents' weights, which far exceed their own. Advice is multiplied by this to compete.
 _TRUST_IN_ADVICE = 1e4
-# The price of a row is (the order of its sector / the largest order + _BASE_PRICE) ** _PRICE_POWER.
+# The price of a row is (the order of its sector / the largest order + _BASE_PRICE) ** _PRICE_POWER. Its arithmetic
+# grows only with the square. But a small sector is worth more than its weights show, and would often never get going.
 _BASE_PRICE = 0.2
-_PRICE_POWER = 2
+_PRICE_POWER = 3
 # It is multiplied by this for each Majorana factor. Long rows can mimic the short ones of another sector, and would
 # otherwise starve it.
 _PRICE_FOR_DEGREE = 1.35

@@ -22,17 +22,23 @@ import numpy as np
 
 from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
-from rdmcvx.growth.scaled import ScaledRowProgram
+from rdmcvx.growth.scaled import ScaledRowProgram, Scaling
 from rdmcvx.sdp.kernels.cones import THREADED_CHUNK_ENTRIES
 from rdmcvx.sdp.kernels.workers import Workers
 from rdmcvx.sdp.methods.boundary_point.anderson import Anderson
 
 Value = TypeVar("Value")
 
-# sigma, which lets new rows gain weight quickly. For the last rows it falls by a factor in each round, to a floor.
+# sigma, and the power of a row's weight that is its scale. These let new rows gain weight quickly.
+# `validation.auto_tuning` compares other values of any constant in this package.
 _PENALTY = 1.5
-_SETTLING = 0.6
-_SETTLED_PENALTY = 0.2
+_WEIGHT_POWER = 0.18
+# The same for the last rows. The power 1/4 equalises the diagonals of X and Z. With more weight on the many light rows,
+# y is slow along the largest eigenvectors of Z, such as an antiferromagnet's order, and the certificate pays for that.
+_SETTLED_PENALTY = 0.7
+_SETTLED_WEIGHT_POWER = 0.25
+# Their weights are the measured ones, but at least this share of those that set the scales before.
+_LEAST_SETTLED_SHARE = 0.1
 # beta, and the iterations that Anderson acceleration remembers.
 _RELAXATION = 1.6
 _MEMORY = 6
@@ -83,6 +89,7 @@ class Splitting:
         workers: The threads, and the deadline.
         start: A point of this program or of another with the same letters, whose common rows carry over.
         tolls: For each row orbit, in the order of their keys. There are none by default.
+        settled_weights: See `settled`. By default, the weights of the program's rows set their scales.
 
     Attributes:
         scaled: The scaled program.
@@ -94,12 +101,21 @@ class Splitting:
     """
 
     def __init__(
-        self, program: RowProgram, workers: Workers, start: Point | None = None, tolls: np.ndarray | None = None
+        self,
+        program: RowProgram,
+        workers: Workers,
+        start: Point | None = None,
+        tolls: np.ndarray | None = None,
+        settled_weights: np.ndarray | None = None,
     ) -> None:
-        self.scaled = ScaledRowProgram(program, workers, np.float32, _BOX_SHARE)
+        self._is_settled = settled_weights is not None
+        if settled_weights is None:
+            scaling, self._penalty = Scaling(program.rows.weights, _WEIGHT_POWER), _PENALTY
+        else:
+            scaling, self._penalty = Scaling(settled_weights, _SETTLED_WEIGHT_POWER), _SETTLED_PENALTY
+        self.scaled = ScaledRowProgram(program, workers, scaling, np.float32, _BOX_SHARE)
         self._cost = self.scaled.cost
         self._box_limits = self.scaled.box_scales * program.table.limits
-        self._penalty = _PENALTY
         table = program.table
         known = table.selection_from(start.program.table) @ start.y if start else np.zeros(table.variables)
         self.y = self.scaled.obeying_equalities(known)
@@ -151,8 +167,13 @@ class Splitting:
         self._restart()
 
     def settled(self) -> Splitting:
-        """Without tolls, for rows that will change no more. A lower penalty makes the dual equation hold better."""
-        return self.branch(_SETTLING, self._cost) if self._penalty > _SETTLED_PENALTY else self
+        """For rows that will change no more: without tolls, and scaled by the weights that they have reached."""
+        if self._is_settled:
+            return self
+        self._restart()  # As in `branch`.
+        scaled = self.scaled
+        weights = np.maximum(self.weights()[0], _LEAST_SETTLED_SHARE * scaled.scaling.weights)
+        return Splitting(scaled.program, scaled.workers, self.point(), settled_weights=weights)
 
     def step(self) -> None:
         """One iteration. If time runs out in it, `y`, `slack` and `dual` are those of the last."""

@@ -14,7 +14,7 @@ from rdmcvx.growth.certificate import judge
 from rdmcvx.growth.irreps import standard_basis
 from rdmcvx.growth.negative_part import NegativePart
 from rdmcvx.growth.program import RowProgram
-from rdmcvx.growth.scaled import ScaledRowProgram
+from rdmcvx.growth.scaled import ScaledRowProgram, Scaling
 from rdmcvx.growth.selection import Selection
 from rdmcvx.growth.spin import multiplets
 from rdmcvx.growth.splitting import Splitting
@@ -133,7 +133,7 @@ def test_the_cost_and_other_means_are_those_of_the_state(case):
 
 def test_the_adjoint_and_the_least_squares_belong_to_the_map(case):
     program, _, _ = case
-    rows = ScaledRowProgram(program, Workers(), np.float64, box_share=0.1)
+    rows = ScaledRowProgram(program, Workers(), Scaling(program.rows.weights, 0.2), np.float64, box_share=0.1)
     random = np.random.default_rng(2)
     first, second = random.normal(size=(2, program.table.variables))
     assert np.vdot(rows.apply(first), rows.apply(second)).real == pytest.approx(
