@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import aslinearoperator, lsmr
 
 from rdmcvx.algebra import constraint_of
 from rdmcvx.compiler import Compiled
@@ -38,6 +38,8 @@ _AFFORDABLE = 3
 _SHARES = (*(10.0**-power for power in range(3, 12)), 0.0)
 # The weights to try for the witness of a face, beside a dual point of size 1.
 _WITNESS_WEIGHTS = 10.0 ** np.arange(-1, 11)
+# The witness covers multipliers within its range at no loss, so those count as this many times smaller.
+_PREFERENCE_WITHIN = 100.0
 # The multipliers of a face are found to the precision of floats, since any error is charged to the bound.
 _LEAST_SQUARES = {"atol": 1e-14, "btol": 1e-14, "maxiter": 5000}
 
@@ -192,8 +194,9 @@ def _off_the_faces(multipliers: Multipliers, original: Program, record: Record) 
     size = max(abs(packed).max(), abs(program.cost).max(initial=0.0))
     for last in reversed(range(len(forced))):
         earlier = _with_equalities(program, forced[:last])
-        packed = packed + _multipliers_of(forced[last], earlier, packed)
-        witness = record.faces[last][0].witness @ placements[last]
+        face, _ = record.faces[last]
+        packed = _with_multipliers(packed, forced[last], face.within, earlier)
+        witness = face.witness @ placements[last]
         repairer = _Repairer(earlier)
         trials = (Dual(program.blocks, packed + weight * size / witness.max() * witness) for weight in _WITNESS_WEIGHTS)
         best = _Repaired(Dual(program.blocks, packed), -math.inf)
@@ -210,10 +213,15 @@ def _with_equalities(program: Program, forced: list[sp.csr_array]) -> Program:
     return replace(program, equalities=equalities, targets=targets)
 
 
-def _multipliers_of(forced: sp.csr_array, program: Program, packed: np.ndarray) -> np.ndarray:
-    """The packed Y, among the combinations of some rows, with which X obeys the dual equation."""
-    columns = sp.vstack([forced @ program.matrix, program.equalities], format="csr").T
-    residual = program.cost - program.adjoint(packed)
-    size = abs(residual).max(initial=0.0) or 1.0
-    solution = size * lsmr(columns, residual / size, **_LEAST_SQUARES)[0]
-    return solution[: forced.shape[0]] @ forced
+def _with_multipliers(packed: np.ndarray, forced: sp.csr_array, within: sp.csr_array, program: Program) -> np.ndarray:
+    """X + Y, which obeys the dual equation. Y combines the `forced` rows of a face, preferably as `within` does."""
+    rows = sp.eye_array(forced.shape[0])
+    columns = aslinearoperator(sp.vstack([forced @ program.matrix, program.equalities], format="csr").T)
+    # The preference spoils the condition number, so a second pass without it removes the error of the first.
+    for combinations in (sp.vstack([rows, _PREFERENCE_WITHIN * within]), rows):
+        unknowns = sp.block_diag([combinations.T, sp.eye_array(len(program.targets))], format="csr")
+        residual = program.cost - program.adjoint(packed)
+        size = abs(residual).max(initial=0.0) or 1.0
+        solution = unknowns @ lsmr(columns @ aslinearoperator(unknowns), residual / size, **_LEAST_SQUARES)[0]
+        packed = packed + size * solution[: forced.shape[0]] @ forced
+    return packed

@@ -55,6 +55,7 @@ FINITE = {
     "singlet pair": lambda: Model(ring(4, 2), spin=0),
     "highest weight": lambda: Model(ring(4, 4), spin=1, spin_mode="highest-weight"),
     "triplet ensemble": lambda: Model(ring(4, 4), spin=1),
+    "no hole of one spin": lambda: Model(hubbard(4, electrons=5, U=100), spin=1.5, spin_mode="highest-weight"),
     "one electron": lambda: Model(ring(3, 1)),
     "empty": lambda: Model(ring(2, 0)),
     "full": lambda: Model(ring(2, 4)),

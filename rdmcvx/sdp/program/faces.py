@@ -45,11 +45,13 @@ class _Candidate(NamedTuple):
         where: The block's place in a packed vector.
         trace: One row over the packed block, which gives tr(W Z).
         products: Rows over the packed block that vanish together exactly when Z W = 0.
+        within: The combinations of those rows that are the entries of W Z W.
     """
 
     where: slice
     trace: sp.csr_array
     products: sp.csr_array
+    within: sp.csr_array
 
 
 class _Traces(NamedTuple):
@@ -64,10 +66,14 @@ class _Traces(NamedTuple):
 
 
 class Face(NamedTuple):
-    """A packed W >= 0, the `witness`, with W . Z = 0 on the equalities. So the `forced` rows over Z vanish."""
+    """A packed W >= 0, the `witness`, with W . Z = 0 on the equalities. So the `forced` rows over Z vanish.
+
+    The entries of Z between vectors in the range of W are `within` @ `forced`.
+    """
 
     witness: np.ndarray
     forced: sp.csr_array
+    within: sp.csr_array
 
 
 def forced_entries(program: Program, space: AffineSpace, centre: list[np.ndarray], generic: np.ndarray) -> Face | None:
@@ -101,22 +107,24 @@ def forced_entries(program: Program, space: AffineSpace, centre: list[np.ndarray
     if not _sum_vanishes(traces.take(used), weights[used], space, generic):
         return None
     forced = sp.vstack([_placed(candidates[n].products, candidates[n].where, program) for n in used], format="csr")
-    return Face(weights[used] @ traces.rows[used], forced)
+    within = sp.block_diag([candidates[n].within for n in used], format="csr")
+    return Face(weights[used] @ traces.rows[used], forced, within)
 
 
 def _candidates(block: Block, where: slice, centre: np.ndarray) -> list[_Candidate]:
     """Each linear inequality; or the whole block, and its null space at the centre."""
     if block.diagonal:
         unit_rows = [identity(block.size)[[n]] for n in range(block.size)]
-        return [_Candidate(where, row, row) for row in unit_rows]
-    whole = _Candidate(where, sp.csr_array(block.identity()[None]), identity(block.length))
+        return [_Candidate(where, row, row, identity(1)) for row in unit_rows]
+    whole = _Candidate(where, sp.csr_array(block.identity()[None]), identity(block.length), identity(block.length))
     _, null_vectors = component_eigh(pruned(centre, _ZERO_ENTRY), between=(-_NULL_EIGENVALUE, _NULL_EIGENVALUE))
     if null_vectors.shape[0] in (0, block.size):
         return [whole]
     projector = (null_vectors.T @ null_vectors).toarray()
     unpacking = sp.diags_array(1 / triangle(block.size).scale, format="csr")[packed_positions(block.size).ravel()]
     products = sp.kron(null_vectors, identity(block.size), format="csr") @ unpacking
-    return [whole, _Candidate(where, sp.csr_array(block.pack(projector)[None]), products)]
+    within = sp.kron(identity(null_vectors.shape[0]), null_vectors, format="csr")
+    return [whole, _Candidate(where, sp.csr_array(block.pack(projector)[None]), products, within)]
 
 
 def _placed(rows: sp.csr_array, where: slice, program: Program) -> sp.csr_array:
