@@ -38,10 +38,12 @@ _AFTER_REJECTION = 0.1
 _FOR_EACH_LETTER = 0.5
 # Other candidates inherit their parents' weights, which far exceed their own. Advice is multiplied by this to compete.
 _TRUST_IN_ADVICE = 1e4
-# The price of a row is (the order of its sector / the largest order + _BASE_PRICE) ** _PRICE_POWER. Its arithmetic
-# grows only with the square. But a small sector is worth more than its weights show, and would often never get going.
+# The price of a row is (the order of its sector / the largest order + _BASE_PRICE) ** _PRICE_POWER.
 _BASE_PRICE = 0.2
-_PRICE_POWER = 3
+_PRICE_POWER = 2
+# A small sector is worth more than its weights show, and would often never get going. So there is one more such factor,
+# in which no order counts as more than this.
+_MATURE_ORDER = 800
 # It is multiplied by this for each Majorana factor. Long rows can mimic the short ones of another sector, and would
 # otherwise starve it.
 _PRICE_FOR_DEGREE = 1.35
@@ -137,9 +139,12 @@ class Selection:
         counts = rows_in_cell(shapes, self._space)
         orders = sector_orders(self.rows, self._space)
         sectors = zip(charges(shapes.words, self._space).tolist(), shapes.spins.tolist(), strict=True)
-        shares = np.array([orders[sector] for sector in sectors]) / max(orders.values())
+        own_orders = np.array([orders[sector] for sector in sectors])
+        largest = max(orders.values())
+        shares = own_orders / largest
+        maturities = np.minimum(own_orders / min(largest, _MATURE_ORDER), 1)
         degrees = self._space.alphabet.degree[shapes.words.letters].sum(axis=0)
-        prices = (shares + _BASE_PRICE) ** _PRICE_POWER * _PRICE_FOR_DEGREE**degrees
+        prices = (shares + _BASE_PRICE) ** _PRICE_POWER * (maturities + _BASE_PRICE) * _PRICE_FOR_DEGREE**degrees
         merits = shapes.weights / (counts * prices)
         order = np.argsort(-merits, kind="stable")
         return Ranking(shapes.take(order), counts[order], prices[order], merits[order])
