@@ -44,8 +44,8 @@ _PRICE_POWER = 2
 # A small sector is worth more than its weights show, and would often never get going. So there is one more such factor,
 # in which no order counts as more than this.
 _MATURE_ORDER = 800
-# It is multiplied by this for each Majorana factor. Long rows can mimic the short ones of another sector, and would
-# otherwise starve it.
+# The price is multiplied by this for each Majorana factor. Long rows can mimic the short ones of another sector, and
+# would otherwise starve it.
 _PRICE_FOR_DEGREE = 1.35
 # The toll of a row at the threshold. It falls as the merit rises.
 _TOLL = 0.03

@@ -114,9 +114,11 @@ def forced_entries(program: Program, space: AffineSpace, centre: list[np.ndarray
 def _candidates(block: Block, where: slice, centre: np.ndarray) -> list[_Candidate]:
     """Each linear inequality; or the whole block, and its null space at the centre."""
     if block.diagonal:
-        unit_rows = [identity(block.size)[[n]] for n in range(block.size)]
-        return [_Candidate(where, row, row, identity(1)) for row in unit_rows]
-    whole = _Candidate(where, sp.csr_array(block.identity()[None]), identity(block.length), identity(block.length))
+        inequalities, one = identity(block.size), identity(1)
+        unit_rows = [inequalities[[n]] for n in range(block.size)]
+        return [_Candidate(where, row, row, one) for row in unit_rows]
+    entries = identity(block.length)
+    whole = _Candidate(where, sp.csr_array(block.identity()[None]), products=entries, within=entries)
     _, null_vectors = component_eigh(pruned(centre, _ZERO_ENTRY), between=(-_NULL_EIGENVALUE, _NULL_EIGENVALUE))
     if null_vectors.shape[0] in (0, block.size):
         return [whole]
