@@ -32,6 +32,9 @@ _log = logging.getLogger(__name__)
 _ROUND_STEPS = 40
 # The last rows should get half as many steps as all rows before them, but at least a round and at most this.
 _LAST_STEPS = 140
+# Once settled, the energy swings for longer the larger a block is, and a certificate in mid-swing is poor. So that
+# limit is at least this multiple of the largest order.
+_LAST_STEPS_FOR_ORDER = 0.125
 # Choosing and compiling rows takes about as long as this many steps.
 _COMPILING_STEPS = 20
 # The most by which a round multiplies the work of a step, and the number of rows.
@@ -196,8 +199,8 @@ class _Search:
         return None
 
     def _is_certificate_due(self) -> bool:
-        """Always after the first round, and never shortly before the last certificate."""
-        is_end_near = self._clock.remaining < _CERTIFICATE_SPACING * self._step_seconds
+        """Always after the first round, and never out of the time that the last rows and their certificate need."""
+        is_end_near = self._clock.remaining < (self._last_steps() + 2 * CERTIFICATE_STEPS) * self._step_seconds
         return not self._bounds or (self._iterations - self._certified_at >= _CERTIFICATE_SPACING and not is_end_near)
 
     def _certify(self) -> None:
@@ -230,7 +233,7 @@ class _Search:
         _log.info(
             "%d shapes, blocks up to the order %d, %d variables",
             choice.shapes.size,
-            self._splitting.scaled.places[0].block.order,
+            self._largest_order(),
             program.table.variables,
         )
         return True
@@ -251,9 +254,17 @@ class _Search:
             growth /= excess ** (1 / _WORK_POWER)
         return choice if chosen.total <= _TOLERATED_EXCESS * affordable * work.total else None
 
+    def _largest_order(self) -> int:
+        return self._splitting.scaled.places[0].block.order
+
+    def _last_steps(self) -> int:
+        """The steps that are kept for the last rows."""
+        most = max(_LAST_STEPS, int(_LAST_STEPS_FOR_ORDER * self._largest_order()))
+        return min(max(self._iterations // 2, _ROUND_STEPS), most)
+
     def _affordable_growth(self) -> float:
         """The factor by which the work may grow, if the next rows are to be the last."""
-        last_steps = min(max(self._iterations // 2, _ROUND_STEPS), _LAST_STEPS)
+        last_steps = self._last_steps()
         # Under a limit on the steps, the last rows need no more than a third of them.
         if self._iterations + min(last_steps, (self._settings.max_iterations or 0) // 3) > self._last_iteration:
             return 0.0
