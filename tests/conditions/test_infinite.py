@@ -238,7 +238,7 @@ MODELS = {
 }
 
 
-@pytest.mark.slow_except("chain", "field", "ground state", "own*", "no doubles", "sites", "flux", "oblong")
+@pytest.mark.slow_except("chain", "ground state", "own*", "flux", "oblong")
 @pytest.mark.parametrize("name", MODELS)
 def test_neither_symmetry_nor_a_larger_torus_changes_the_optimum(name, monkeypatch):
     system, conditions = MODELS[name]()

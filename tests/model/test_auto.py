@@ -191,6 +191,7 @@ def test_a_result_is_pickled_with_its_rows(short_run):
     assert again.expectation(DOUBLES) == pytest.approx(result.expectation(DOUBLES))
 
 
+@pytest.mark.slow
 def test_the_rows_of_a_start_give_a_better_bound_sooner():
     start = pickle.loads(pickle.dumps(rc.Model(CHAIN).solve(max_iterations=280)))
     model = rc.Model(rc.hubbard("infinite", density=1, U=5))

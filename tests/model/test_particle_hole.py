@@ -50,7 +50,7 @@ HOLDS = {
 
 
 @pytest.mark.parametrize("case", HOLDS)
-@pytest.mark.slow_except("chain", "spinless", "T2'")
+@pytest.mark.slow_except("chain", "T2'")
 def test_the_symmetry_saves_work_and_changes_no_optimum(case):
     reduced, plain = HOLDS[case]()
     assert reduced.program.variables < plain.program.variables

@@ -34,6 +34,7 @@ def test_the_gradient_is_the_slope_of_a_relaxed_energy(mean_field):
     assert middle.nuc_grad_method().kernel()[3, 2] == pytest.approx(slope, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_one_state_of_an_average(mean_field):
     field = mean_field("H2", "6-31g")
 

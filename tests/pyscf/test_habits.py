@@ -202,6 +202,7 @@ def test_max_memory_steers_auto(mean_field):
         assert casci.run().ci.solver == "boundary-point"
 
 
+@pytest.mark.slow
 def test_a_checkpoint_serves_other_orbitals_and_another_solver(mean_field, tmp_path):
     field = mean_field("H2", "6-31g")
     path = tmp_path / "solve.h5"
